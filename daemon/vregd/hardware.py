@@ -17,6 +17,7 @@ class BusSpec(NamedTuple):
     adapter: str | None = None
     path: str | None = None
     number: int | None = None
+    timeout: float = 2.0  # seconds for which a transfer may hang
 
     @property
     def identity(self) -> str:

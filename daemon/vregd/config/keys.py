@@ -185,6 +185,10 @@ BUS_KEYS = {
     "adapter": Key(TEXT, "The adapter's name, as i2cdetect -l shows it"),
     "path": Key(TEXT, "The sysfs or device-tree path of the adapter or its controller"),
     "number": Key(whole(0, 1 << 20), "The N of /dev/i2c-N, which may change between boots"),
+    "timeout": Key(
+        measure(quantity.DURATION, "10 ms"),
+        "How long a transfer may hang before the bus is given up",
+    ),
 }
 
 RAIL_KEYS = {

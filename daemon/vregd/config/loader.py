@@ -16,6 +16,7 @@ from vregd.text import quoted, suggest
 
 MOST_TABLES = 512  # rails; and as many buses, and profiles
 KINDS = ("bus", "rail", "profile")
+_ADAPTER_KEYS = {"adapter", "path", "number"}
 
 
 class Verdict(NamedTuple):
@@ -95,9 +96,9 @@ def _read_keys(section: Section, known: Mapping[str, keys.Key], *others: str) ->
 
 def _bus(section: Section) -> BusSpec | None:
     _read_keys(section, keys.BUS_KEYS)
-    if len(section.given.keys() & keys.BUS_KEYS.keys()) != 1:
+    if len(section.given.keys() & _ADAPTER_KEYS) != 1:
         section.error("", "this does not single out an adapter", "give adapter, path or number")
-    elif section.values:
+    elif section.values.keys() & _ADAPTER_KEYS:
         return BusSpec(section.name, **section.values)
     return None
 

@@ -1,0 +1,112 @@
+"""Taking a rail over as it is found: when the daemon starts, and when a lost switch returns.
+
+Looking moves nothing. Whether a rail runs is judged by its supply first, then by power-good, and
+last by its switch, which may be an input that floats. Where the daemon was not in the middle of
+switching the rail, the hardware has the last word on whether it should run.
+"""
+
+from vregd.core import doubt, memory, voltage
+from vregd.core.known import OFF, ON, STARTING, Feed
+from vregd.core.rail import Rail, every
+from vregd.errors import IO
+
+
+def adopt(rail: Rail) -> None:
+    """Leave the phase UNKNOWN, once enough has been read."""
+    chip, feed = rail.chip, rail.above.feed
+    parts = [part for part in rail.parts if not (part is chip and rail.unpowered)]
+    if not every(rail.has_read(part, rail.since) for part in parts) or feed is Feed.UNSEEN:
+        return
+    if rail.switch and (rail.switch.lost or rail.switch.on is None):
+        return
+    readout = chip.readout if chip else None
+    if chip and rail.config.software_enable and not readout:
+        if feed is not Feed.UP:
+            doubt.expect_silence(rail)
+        if feed is Feed.UP or chip.lost:
+            chip.lost = chip.error is not None
+            return
+        chip.bit = None  # it may be silent because it has no input
+
+    good = None
+    if feed is Feed.UP:
+        good = readout.power_good if readout else None
+        good = rail.pin.good if rail.pin and rail.pin.good is not None else good
+    # A pin floats up when its supply fails unseen, so it does not outweigh a switch that we opened.
+    if rail.switched is False and rail.supply and not rail.switch_on and not readout:
+        good = None
+    running = not rail.unpowered and bool(good or rail.switch_on)
+    if rail.config.has_switch:
+        rail.trace.note("enable", bool(good or rail.switch_on), rail.agenda.now)
+        _reconcile(rail, running, good)
+    elif rail.standing.enabled is None:
+        rail.want(enabled=True)
+
+    reason = "can be reached again" if rail.adopted else "found on"
+    if not running:
+        rail.switched, rail.parked, rail.victim_of = False, False, None
+        rail.enter(OFF, rail.supply.as_cause() if rail.supply and rail.unpowered else "found off")
+        doubt.went_off(rail)
+    else:
+        _take_running(rail, good, reason)
+    rail.adopted, rail.terms, rail.needed_by = True, memory.terms(rail), memory.needed_by(rail)
+
+
+def _reconcile(rail: Rail, running: bool, good: bool | None) -> None:
+    """Square what is wanted with what was found."""
+    standing = rail.standing
+    if standing.enabled is None:
+        rail.want(enabled=running)
+    elif rail.switched is None:  # the daemon was switching it, and will now finish that
+        if rail.switched_at:
+            rail.switched_at = rail.agenda.now
+        if running and not rail.switch_on and rail.switched_at and rail.can_switch_off:
+            rail.victim_of = rail.victim_of or rail
+    elif running and not rail.switched:
+        if standing.latch and good and not rail.adopted:
+            rail.event("adopted", f"runs again, so its latch is dropped ({standing.latch})")
+            rail.want(latch="")
+        if not rail.should_run and not rail.standing.latch:
+            rail.event("adopted", "was left off, but has come on while it was out of our hands")
+            rail.want(enabled=True)
+    elif rail.switched and not running and not rail.unpowered and standing.enabled:
+        # Driving a line is for a daemon that lost it, not for one that has just started.
+        returns = rail.adopted or rail.held or standing.latch or rail.config.software_enable
+        if not returns:
+            rail.event("adopted", "was left on, but has gone off while it was out of our hands")
+            rail.want(enabled=False)
+
+
+def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
+    chip, now, was_left_on = rail.chip, rail.agenda.now, rail.switched is True
+    if rail.switched is not None or not rail.victim_of:
+        rail.switched = True
+    # What it was on for may have left the configuration, and that turns no rail off.
+    unlinked = rail.needed_by not in ("", memory.needed_by(rail)) and not rail.should_run
+    if rail.config.always_on or (unlinked and was_left_on and not rail.below.staying):
+        rail.want(enabled=True)
+    if chip and rail.switch and rail.config.part.has_enable_bit and not chip.readout:
+        chip.bit = None
+    rail.on_arrival = ("", reason)
+    may_be_starting = rail.switched_at and now < rail.switched_at + rail.config.timing.longest_start
+    silent = chip and isinstance(chip.error, IO) and good is None and rail.above.feed is Feed.UP
+    if (silent and not may_be_starting) or (rail.error and good is not False):
+        rail.enter(ON, reason)  # nothing says otherwise, and it will be found unavailable
+        if rail.pin:
+            rail.pin.dropped = False
+    else:
+        rail.enter(STARTING, "found switched on; waiting for power-good")
+    if chip and rail.repark and not rail.adopted:
+        rail.parked = _is_at_rest(rail)
+
+
+def _is_at_rest(rail: Rail) -> bool:
+    """Under new limits or couplings: whether the last daemon had left nothing to be done."""
+    chip, wanted = rail.chip, rail.wanted
+    if not chip or chip.pending or chip.suspected_at is not None:
+        return False
+    if chip.assumed or (rail.parked and rail.terms):  # format 1 has no terms, and parks every rail
+        return rail.parked
+    if voltage.demand(rail, chip, wanted).target() == chip.level:
+        return bool(rail.links)
+    return wanted.request in (None, chip.level) and not wanted.holds and not wanted.for_boot

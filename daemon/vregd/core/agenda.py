@@ -1,0 +1,86 @@
+"""What the rails of a board share: the time, the work that is left, and what is to go out."""
+
+import heapq
+import itertools
+from collections import OrderedDict
+from math import inf
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from vregd.core.orders import Order
+from vregd.errors import VregError
+
+if TYPE_CHECKING:
+    from vregd.core.rail import Rail
+
+
+class News(NamedTuple):
+    rail: str  # empty for the whole board
+    kind: str
+    message: str
+    details: dict[str, str | int]
+
+
+class Reply(NamedTuple):
+    token: Any  # as it came with the call
+    value: object
+    error: VregError | None
+
+
+class Output:
+    """The runtime carries these out from top to bottom: a change is recorded before it is made."""
+
+    def __init__(self) -> None:
+        self.records: dict[str, tuple[object, ...]] = {}  # by rail, or "" for the board's
+        self.halts: list[Order] = []
+        self.orders: list[Order] = []
+        self.changed: list[str] = []  # the rails whose properties may have changed
+        self.board_changed = False
+        self.news: list[News] = []
+        self.replies: list[Reply] = []
+
+
+class Agenda:
+    """A rail is only on it while something concerns that rail, so a board's size costs nothing."""
+
+    def __init__(self, now: float) -> None:
+        self.now = now
+        self.out = Output()
+        self.asleep = self.shutting_down = False
+        # Dictionaries serve as sets that keep their order, so that a run can be replayed.
+        #: Their neighbours have not heard of a change.
+        self.unspread: OrderedDict[Rail, None] = OrderedDict()
+        self.mishaps: list[tuple[Rail, VregError]] = []  # fail the calls that wait for the rail
+        self.undecided: list[tuple[int, int, Rail]] = []  # a heap, in power-up order
+        #: A call may have its answer, or its turn.
+        self.unreviewed: OrderedDict[Rail, None] = OrderedDict()
+        self.touched: OrderedDict[Rail, None] = OrderedDict()  # to be recorded and published
+        self.alarms: list[tuple[float, int, Rail]] = []  # a heap
+        self._count = itertools.count()
+
+    def stir(self, rail: "Rail") -> None:
+        """Have the rail, and the calls that wait for it, looked at again."""
+        if not rail.stirred:
+            rail.stirred = True
+            heapq.heappush(self.undecided, (rail.position, next(self._count), rail))
+
+    def wake(self, rail: "Rail", when: float) -> None:
+        """Stir the rail no later than then."""
+        if when < rail.alarm:
+            rail.alarm = when
+            heapq.heappush(self.alarms, (when, next(self._count), rail))
+
+    def advance(self, now: float) -> None:
+        self.now = now
+        alarms = self.alarms
+        while alarms and alarms[0][0] <= now:
+            when, _, rail = heapq.heappop(alarms)
+            if when == rail.alarm:
+                rail.alarm = inf
+                self.stir(rail)
+
+    @property
+    def deadline(self) -> float:
+        alarms = self.alarms
+        while alarms and alarms[0][0] != alarms[0][2].alarm:
+            heapq.heappop(alarms)
+        return alarms[0][0] if alarms else inf

@@ -1,0 +1,199 @@
+"""What a call waits for on one rail.
+
+An aim gives True once it holds, False while it may still come, and an error if it will not. It
+looks only at how things are, so it does not matter what brought them about.
+"""
+
+from collections.abc import Callable
+
+from vregd.core import arbiter, faults, polling, voltage
+from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN
+from vregd.core.rail import Rail
+from vregd.errors import Conflict, NotPermitted, VregError
+
+Verdict = bool | VregError
+#: The second argument is when the call began. No older evidence counts.
+Aim = Callable[[Rail, float], Verdict]
+
+
+def regulating(rail: Rail, since: float) -> Verdict:
+    """On at its target, by all the evidence there is, and the coupled rails at theirs."""
+    if rail.phase is OFF and rail.config.has_switch and not rail.should_run:
+        return True  # a later call has turned it off
+    if error := faults.trouble(rail) or rail.obstacle:
+        return error
+    if not rail.settled:
+        return False
+    for partner in voltage.partners(rail) if rail.links else ():
+        stays = partner.settled or partner.obstacle or partner.error or partner.phase is not ON
+        if not stays and (partner.ramping or not partner.victim_of):
+            return False
+    if chip := rail.chip:
+        if rail.readable and not rail.has_read(chip, since):
+            return False
+        if rail.polled_witness is not chip:  # a ramp reads the chip itself after its last wait
+            since = max(since, chip.ready_at)
+    return faults.vouches(rail, since, rail)
+
+
+def at_voltage(rail: Rail, since: float) -> Verdict:
+    """A rail that is off keeps its request for the next start."""
+    if rail.phase is OFF:
+        return faults.trouble(rail) or off(rail, since)
+    return regulating(rail, since)
+
+
+def started(rail: Rail, since: float) -> Verdict:
+    """For a rail that another one needs: that one's own start checks the evidence."""
+    return rail.phase is ON or faults.trouble(rail) or rail.obstacle or False
+
+
+def off(rail: Rail, since: float) -> Verdict:
+    if rail.phase is OFF:
+        if error := rail.bit_trouble:
+            gauge = rail.gauges.get("voltage_sensor")
+            return rail.named(error) if not gauge or rail.has_read(gauge, rail.since) else False
+        return not rail.may_run_by_its_bit and not rail.is_being_switched
+    if rail.phase is STOPPING:
+        return rail.obstacle or False
+    if rail.should_run:
+        return True  # holds count, and so does a later call
+    if not rail.can_switch_off:
+        return NotPermitted(f"{rail.name}: a reload has made it always_on")
+    if rail.below.staying:
+        return Conflict(f"{rail.name}: must stay on, for {user(rail)}")
+    if not rail.switch_works and (error := rail.error):
+        return rail.named(error)
+    return False
+
+
+def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> str:
+    """Who needs the rail to stay on, if anyone does."""
+    if rail.wanted.holds:
+        return f"it is {arbiter.describe(rail.wanted.holds[0])}"
+    lowers = [*rail.below.holding, *rail.below.staying]
+    seen = set(lowers)
+    for lower in lowers:
+        if lower in leaving:  # it is checked in its own right
+            continue
+        if lower.wanted.holds:
+            return f"its dependant {lower.name} is {arbiter.describe(lower.wanted.holds[0])}"
+        if lower.will_not_stop:
+            return f"{lower.name} needs it and has not gone off"
+        if lower.wanted.starting:
+            return f"{lower.name} needs it and is being started"
+        runs = lower.phase is not OFF and lower.can_switch_off and not lower.victim_of
+        if runs and lower.wanted.enabled is not False:
+            return f"{lower.name} needs it and is on; disable that first"
+        further = [r for r in (*lower.below.holding, *lower.below.staying) if r not in seen]
+        seen.update(further)
+        lowers += further
+    return ""
+
+
+def configured(rail: Rail, since: float) -> Verdict:
+    """A chip that is off, or silent in a fault, gets its options when it comes up."""
+    chip = rail.chip
+    if error := rail.error:
+        return rail.named(error)
+    awake = rail.phase in (ON, FAULT) or (rail.phase is OFF and rail.config.software_enable)
+    if not chip or not awake or rail.unpowered or rail.victim_of:
+        return rail.phase not in (UNKNOWN, STARTING, STOPPING) or rail.will_not_stop
+    if not rail.has_read(chip, since):
+        return False
+    if not chip.readout:
+        return rail.phase is FAULT or (rail.phase is OFF and rail.above.culprit is not None)
+    return rail.options.items() <= chip.readout.options.items() or bool(rail.above.culprit)
+
+
+def released(rail: Rail, since: float) -> Verdict:
+    """It is not on its way off, as a rail is that was on only for a hold or a dependant."""
+    if rail.phase is OFF or rail.will_not_stop:
+        return True
+    return rail.phase is not STOPPING and not (rail.should_stop and rail.switch_works)
+
+
+def at_rest(rail: Rail, since: float) -> Verdict:
+    """It is as it is wanted, or as close to that as it can get for now."""
+    if not released(rail, since):
+        return False
+    if faults.trouble(rail) or rail.obstacle:
+        return True
+    if rail.phase is OFF:
+        follows = rail.switch_on and not rail.can_switch_off
+        return not follows and not rail.should_run
+    return rail.settled
+
+
+def followed(rail: Rail, since: float) -> Verdict:
+    """After a hold has ended: off, or at its voltage."""
+    if not released(rail, since):
+        return False
+    return rail.phase is OFF or regulating(rail, since)
+
+
+def cleared(rail: Rail, since: float) -> Verdict:
+    """It has been off since its fault, and is back if it should run."""
+    if rail.victim_of is rail:
+        return False if rail.switch_works else faults.trouble(rail) or False
+    return regulating(rail, since)
+
+
+def sound(rail: Rail, since: float) -> Verdict:
+    return faults.trouble(rail) or True
+
+
+def unwatched(rail: Rail, since: float) -> Verdict:
+    """No other call waits for it."""
+    return all(rail not in call.unmet or call.aims[rail] is unwatched for call in rail.goals)
+
+
+def nothing(rail: Rail, since: float) -> Verdict:
+    return True
+
+
+def looked_at(rail: Rail, since: float) -> Verdict:
+    """Every part has been read, and a chip's silence has been judged."""
+    if not polling.look(rail, since):
+        return False
+    if rail.phase is UNKNOWN:
+        return rail.error is not None
+    judged_while_off = rail.phase is OFF and faults.is_silent(rail) and rail.inquiry is not None
+    return not faults.is_being_judged(rail) and not judged_while_off
+
+
+def measured(rail: Rail, since: float) -> Verdict:
+    sensors = [rail.has_read(gauge, since) for gauge in rail.gauges.values()]
+    return looked_at(rail, since) and all(sensors)
+
+
+def checked(rail: Rail, since: float) -> Verdict:
+    """After a sleep: looked at, and back where it is wanted unless it is down anyway."""
+    if not looked_at(rail, since):
+        return False
+    if rail.phase is not OFF and (error := rail.error):
+        return rail.named(error)
+    return rail.phase in (OFF, FAULT, STARVED) or at_rest(rail, since)
+
+
+def ready_for_boot(rail: Rail, since: float) -> Verdict:
+    chip = rail.chip
+    if not chip or rail.phase is OFF or rail.config.on_shutdown == "keep":
+        return not rail.ramping or rail.error is not None
+    if (verdict := regulating(rail, since)) is not True:
+        return verdict
+    if chip.level.voltage < voltage.demand(rail, chip, rail.wanted).target().voltage:
+        return Conflict(f"{rail.name}: a coupled rail's limits keep it below its boot voltage")
+    return True
+
+
+def both(first: Aim, second: Aim) -> Aim:
+    def aim(rail: Rail, since: float) -> Verdict:
+        verdict = first(rail, since)
+        return second(rail, since) if verdict is True else verdict
+
+    return aim
+
+
+#: These only wait. What goes wrong on their rail is no failure of the call.
+CANNOT_FAIL = (nothing, unwatched, released, at_rest, looked_at, measured)

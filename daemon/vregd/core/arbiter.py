@@ -1,0 +1,155 @@
+"""Arbitration: where rails belong, given requests, holds and couplings. Pure.
+
+Limits and holds count most, then couplings, then requests.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from vregd.chips.part import Grid
+from vregd.core.ramp import Level
+from vregd.core.wanted import Hold
+from vregd.errors import Conflict
+from vregd.text import quoted, volts
+
+#: The lowest and the highest voltage that a rail may be at.
+Span = tuple[int, int]
+
+
+class Link(NamedTuple):
+    """`rail` may lie at most `spread` below `other`. A coupling is one of these each way."""
+
+    rail: str
+    other: str
+    spread: int
+
+
+def both_ways(rail: str, other: str, spread: int) -> list[Link]:
+    return [Link(rail, other, spread), Link(other, rail, spread)]
+
+
+class Demand(NamedTuple):
+    """All that bears on one rail's voltage."""
+
+    grid: Grid
+    low: int  # the configured limits
+    high: int
+    request: Level
+    holds: Sequence[Hold] = ()
+
+    def window(self) -> Span:
+        low, high = self.low, self.high
+        for hold in self.holds:
+            low, high = max(low, hold.floor), min(high, hold.ceiling or high)
+        return low, high
+
+    def target(self) -> Level:
+        """The standing request, brought inside the window."""
+        low, high = self.window()
+        if low <= self.request.voltage <= high:
+            return self.request
+        return Level(self.grid.up(low) if self.request.voltage < low else self.grid.down(high))
+
+
+def bounds(floor: int, ceiling: int) -> str:
+    if floor and ceiling:
+        return f"between {volts(floor)} and {volts(ceiling)}"
+    if floor or ceiling:
+        return f"at {volts(floor or ceiling)} or {'more' if floor else 'less'}"
+    return "on"
+
+
+def describe(hold: Hold) -> str:
+    where = bounds(hold.floor, hold.ceiling)
+    return f"held {where} by uid {hold.uid}, pid {hold.pid} for {quoted(hold.reason, 256)}"
+
+
+def obstacle(holds: Sequence[Hold], low: int, high: int) -> Hold | None:
+    """A hold that allows no voltage from `low` to `high`."""
+    return next((h for h in holds if h.floor > high or 0 < h.ceiling < low), None)
+
+
+def attainable(demands: Mapping[str, Demand], links: Sequence[Link]) -> dict[str, Demand]:
+    """The demands, with each request cut to what the coupled rails' ceilings leave room for."""
+    highs = {name: demand.window()[1] for name, demand in demands.items()}
+    lowered = True
+    while lowered:
+        lowered = False
+        for name, other, spread in links:
+            if name in highs and other in highs:
+                demand = demands[other]
+                room = max(demand.grid.down(highs[name] + spread), demand.window()[0])
+                if room < highs[other]:
+                    highs[other], lowered = room, True
+    return {
+        name: demand._replace(request=Level(demand.grid.down(highs[name])))
+        if demand.target().voltage > highs[name]
+        else demand
+        for name, demand in demands.items()
+    }
+
+
+def targets(
+    demands: Mapping[str, Demand], links: Sequence[Link]
+) -> tuple[dict[str, Level], Conflict | None]:
+    """The lowest levels that meet every demand. A coupling only ever raises a rail.
+
+    If a ceiling stops a rail from being raised far enough, it stays at that ceiling, and the
+    Conflict says so.
+    """
+    levels = {name: demand.target() for name, demand in demands.items()}
+    conflict, raised = None, True
+    while raised:
+        raised = False
+        for name, other, spread in links:
+            if name not in levels or other not in levels:
+                continue
+            demand, least = demands[name], levels[other].voltage - spread
+            if levels[name].voltage >= least:
+                continue
+            needed, most = demand.grid.up(least), demand.grid.down(demand.window()[1])
+            if needed > most and not conflict:
+                hold = obstacle(demand.holds, needed, needed)
+                limit = describe(hold) if hold else f"limited to {volts(demand.high)}"
+                conflict = Conflict(
+                    f"{other} at {volts(levels[other].voltage)} needs the coupled rail {name} at "
+                    f"{volts(needed)}, but that is {limit}"
+                )
+            if min(needed, most) > levels[name].voltage:
+                levels[name], raised = Level(min(needed, most)), True
+    return levels, conflict
+
+
+def room(name: str, spans: Mapping[str, Span], links: Sequence[Link]) -> Span:
+    """The voltages that keep a rail's links, wherever in their spans the others are."""
+    lows = [spans[k.other][1] - k.spread for k in links if k.rail == name and k.other in spans]
+    highs = [spans[k.rail][0] + k.spread for k in links if k.other == name and k.rail in spans]
+    return max(lows, default=0), min(highs, default=2**32)
+
+
+def stride(here: Level, goal: Level, grid: Grid, within: Span) -> Level:
+    """How far a rail can go toward its goal without widening a gap past its link."""
+    low, high = within
+    if goal.voltage > max(high, here.voltage):
+        return Level(grid.down(high)) if grid.down(high) > here.voltage else here
+    if goal.voltage < min(low, here.voltage):
+        return Level(grid.up(low)) if grid.up(low) < here.voltage else here
+    return goal
+
+
+def route(
+    start: Mapping[str, Level],
+    goals: Mapping[str, Level],
+    grids: Mapping[str, Grid],
+    links: Sequence[Link],
+) -> Iterator[tuple[str, Level]]:
+    """The strides, one rail at a time, that take the rails as close to their goals as they get."""
+    at, moved = dict(start), True
+    while moved:
+        moved = False
+        for name, goal in goals.items():
+            spans = {other: (level.voltage, level.voltage) for other, level in at.items()}
+            level = stride(at[name], goal, grids[name], room(name, spans, links))
+            if level != at[name]:
+                at[name], moved = level, True
+                yield name, level

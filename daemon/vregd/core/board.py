@@ -1,0 +1,233 @@
+"""The board: the core's one way in and one way out.
+
+The runtime sets the time with `advance`, reports what has happened, and then calls `settle`, which
+gives all that is to be done. Nothing else changes a rail.
+"""
+
+import heapq
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Mapping
+
+from vregd.config.model import BoardConfig
+from vregd.core import aims, evidence, guard, holds, memory, polling, reload, report, starting, tree
+from vregd.core.agenda import Agenda, News, Output
+from vregd.core.decide import decide
+from vregd.core.goals import Call, Desk, Plan
+from vregd.core.known import Part
+from vregd.core.memory import BoardRecord, Found
+from vregd.core.orders import Order, Ramp, Ramped, Result
+from vregd.core.profiles import Profiles
+from vregd.core.rail import Rail
+from vregd.errors import InvalidConfig, NotFound, NotPermitted, VregError
+from vregd.hardware import Edge
+from vregd.text import quoted, suggest
+
+_STOPPING = "the daemon is stopping, and takes no more changes"
+
+
+class Board:
+    def __init__(self, record: BoardRecord, now: float) -> None:
+        self.config = BoardConfig({}, {})
+        self.rails: dict[str, Rail] = {}
+        self.agenda = Agenda(now)
+        self.desk = Desk(self.agenda)
+        self.holders = holds.Holders(now)
+        self.profiles = Profiles(self.agenda, record.profile)
+        self.profile_before_sleep = record.profile_before_sleep
+        self.sleeps: list[Call] = []  # a resume ends those that are still under way
+        #: Changes are refused: by this daemon, and by the next one too.
+        self.closing = self.stays_closed = self.agenda.shutting_down = record.shutting_down
+        self.agenda.asleep = record.profile_before_sleep is not None
+        self._recorded = record
+
+    def rail(self, name: str) -> Rail:
+        if name not in self.rails:
+            raise NotFound(f"there is no rail {quoted(name)}; {suggest(name, self.rails)}")
+        return self.rails[name]
+
+    def event(self, kind: str, message: str) -> None:
+        self.agenda.out.news.append(News("", kind, message, {}))
+
+    # Configuration
+
+    def check_reload(self, config: BoardConfig) -> None:
+        if self.closing:
+            raise NotPermitted(_STOPPING)
+        if obstacles := list(reload.obstacles(self.rails, config)):
+            raise InvalidConfig("\n".join(obstacles))
+
+    def install(self, config: BoardConfig, found: Mapping[str, Found]) -> Call:
+        """Make the rails match a configuration. `found` has the records of the new ones.
+
+        The call that this returns is answered when those have come to rest.
+        """
+        old, self.config = self.rails, config
+        removed = [rail for name, rail in old.items() if name not in config.rails]
+        for rail in removed:
+            self.desk.drop(rail)
+        while self.agenda.unspread:
+            _with_first(self.agenda.unspread, tree.spread_change)
+        were_leaving = {name: rail.should_stop for name, rail in old.items()}
+        for rail in removed:
+            self._remove(rail)
+        for rail in old.values():
+            if not rail.removed and rail.config != config.rails[rail.name]:
+                reload.reconfigure(rail, config.rails[rail.name])
+        self.rails = {n: old.get(n) or Rail(c, self.agenda) for n, c in config.rails.items()}
+        added = [rail for name, rail in self.rails.items() if name not in old]
+        tree.link(self.rails)
+        for rail in added:
+            memory.restore(rail, found[rail.name])
+            for hold in rail.standing.holds:
+                self.holders.note(hold.owner, rail)
+        tree.inform(self.rails)
+        # A start that a dead daemon had accepted stands, so that what it was part of ends whole.
+        starting.keep_on([r for r in added if memory.was_starting(found[r.name])], 0)
+        while self.agenda.unspread:
+            _with_first(self.agenda.unspread, tree.spread_change)
+        for name, rail in self.rails.items():
+            if name in old:
+                reload.stay_put(rail, were_leaving[name])
+        self.profiles.configure(config, self.rails)
+        if old:
+            self.event("reload", "the configuration was reloaded")
+            self.desk.retry_all()
+        return Call(
+            (), lambda call: Plan(dict.fromkeys(added, aims.at_rest)), survives_closing=True
+        )
+
+    def _remove(self, rail: Rail) -> None:
+        rail.removed = True
+        self.agenda.out.records[rail.name] = memory.record(
+            rail
+        )  # without the calls that have failed
+        for part in rail.parts:
+            rail.halt(part)
+
+    # What happens
+
+    def advance(self, now: float) -> None:
+        self.agenda.advance(now)
+
+    def submit(self, call: Call, token: object) -> None:
+        """The answer will be a `Reply` with this token."""
+        if self.closing and not call.survives_closing:
+            self.desk.refuse(token, NotPermitted(_STOPPING))
+        else:
+            self.desk.submit(call, token)
+
+    def forget(self, owner: str) -> None:
+        """A client has disconnected."""
+        for rail in self.holders.rails.pop(owner, ()):
+            if not rail.removed:
+                self.submit(holds.abandon(rail, owner), None)
+
+    def close(self, abort: bool) -> None:
+        """Refuse further changes. Those under way are finished, or with `abort` taken back."""
+        self.closing = True
+        for call in list(self.desk.calls):
+            if call in self.desk.calls and not call.survives_closing and (abort or not call.plan):
+                self.desk.abort(call, NotPermitted(_STOPPING))
+
+    def take_result(self, result: Result) -> None:
+        if found := self._owner(result.order):
+            evidence.take_result(*found, result)
+
+    def take_progress(self, order: Order, progress: Ramped) -> None:
+        found = self._owner(order)
+        if found and (chip := found[0].chip) and isinstance(order.task, Ramp):
+            evidence.take_progress(found[0], chip, order, order.task, progress)
+
+    def take_edges(self, name: str, edges: Iterable[Edge] | VregError) -> None:
+        if (rail := self.rails.get(name)) and rail.pin:
+            if isinstance(edges, VregError):
+                evidence.lose_pin(rail, rail.pin, edges)
+            else:
+                evidence.take_edges(rail, rail.pin, edges)
+
+    def take_stall(self, name: str, key: str, error: VregError | None) -> None:
+        """A part's device has outlasted its time-out, or with no `error` has returned."""
+        if (rail := self.rails.get(name)) and (part := _part(rail, key)):
+            evidence.take_stall(rail, part, error)
+
+    def devices_changed(self) -> None:
+        for rail in self.rails.values():
+            polling.look(rail, self.agenda.now)
+
+    def _owner(self, order: Order) -> tuple[Rail, Part] | None:
+        """None if a reload has removed the part that the order was for."""
+        rail = self.rails.get(order.rail)
+        part = rail and _part(rail, order.part)
+        return (rail, part) if rail and part and part.order is order else None
+
+    # What follows from it
+
+    @property
+    def deadline(self) -> float:
+        """When `settle` must be called again, if nothing happens before."""
+        return self.agenda.deadline
+
+    def settle(self) -> Output:
+        """Work until nothing changes. Each step sees all the effects of the ones before it."""
+        agenda = self.agenda
+        while True:
+            if agenda.unspread:
+                _with_first(agenda.unspread, tree.spread_change)
+            elif agenda.mishaps:
+                self.desk.mishap(*agenda.mishaps.pop(0))
+            elif agenda.undecided:
+                self._decide(heapq.heappop(agenda.undecided)[2])
+            elif agenda.unreviewed:
+                _with_first(agenda.unreviewed, self.desk.review)
+            else:
+                return self._wrap_up()
+
+    def _decide(self, rail: Rail) -> None:
+        rail.stirred = False
+        if rail.removed:
+            return
+        orders = self.agenda.out.orders
+        count = len(orders)
+        decide(rail)
+        for order in orders[count:]:
+            if objection := guard.objection(rail, order):
+                orders.remove(order)
+                self._refuse(rail, order, objection)
+        if rail.goals or rail.blocked:
+            self.agenda.unreviewed[rail] = None
+
+    def _refuse(self, rail: Rail, order: Order, objection: str) -> None:
+        error = VregError(f"internal error: an order was stopped, for it would break {objection}")
+        value = Ramped((), False, order.time) if isinstance(order.task, Ramp) else None
+        self.take_result(Result(order, value, error))
+        rail.event("failed", str(error))
+
+    def _wrap_up(self) -> Output:
+        agenda = self.agenda
+        out = agenda.out
+        while agenda.touched:
+            if (rail := agenda.touched.popitem(last=False)[0]).removed:
+                continue
+            if (record := memory.record(rail)) != rail.recorded:
+                rail.recorded = out.records[rail.name] = record
+            if report.refresh(rail):
+                out.changed.append(rail.name)
+                self.profiles.compare(rail)
+        board = BoardRecord(self.profiles.recorded, self.profile_before_sleep, self.stays_closed)
+        if board != self._recorded:
+            self._recorded = out.records[""] = board
+        agenda.out = Output()
+        return out
+
+
+def _part(rail: Rail, key: str) -> Part | None:
+    for part in rail.parts:
+        if part.key == key:
+            return part
+    return rail.gauges.get(key)
+
+
+def _with_first(rails: OrderedDict[Rail, None], action: Callable[[Rail], None]) -> None:
+    rail = rails.popitem(last=False)[0]
+    if not rail.removed:
+        action(rail)

@@ -1,0 +1,204 @@
+"""What a client can ask of one rail.
+
+Each function makes a `Call`. What is wrong with a call in any state raises at once, so that it
+takes no place in the rail's queue. The rest is checked when its turn has come.
+"""
+
+from collections.abc import Sequence
+
+from vregd.core import aims, checks, faults, report, switching, voltage
+from vregd.core.goals import Call, Plan
+from vregd.core.known import FAULT, OFF, STARVED
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level, Step
+from vregd.core.wanted import Caller, Change, Requests, changed
+from vregd.errors import InvalidArgs, NotPermitted, NotSupported, VregError
+from vregd.names import FAULT_RESPONSES
+from vregd.text import quoted, suggest
+
+
+def _level_plan(rail: Rail, level: Level, who: str) -> Plan:
+    change = Change(who, Requests(request=level))
+    checks.check_request(rail, level)
+    if rail.links:
+        voltage.check_coupling({rail: changed(rail.wanted, change, settled=False)})
+    return Plan(
+        {rail: aims.at_voltage},
+        {rail: change},
+        commit=lambda: ask_for_voltage(rail),
+        relies_on=(rail, *voltage.neighbours(rail)),
+        requires=(rail,),
+    )
+
+
+def ask_for_voltage(rail: Rail) -> None:
+    """A request moves a rail that was left as it was found, and tries the record again."""
+    rail.parked = False
+    for member in rail.group:
+        if member.chip:
+            member.chip.unrecorded = None
+
+
+def set_voltage(rail: Rail, microvolts: int, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        level = checks.level_for_voltage(rail, microvolts)  # a reload may have come between
+        return _level_plan(rail, level, f"SetVoltage by {caller}")._replace(
+            conclude=lambda: report.voltage(rail)
+        )
+
+    checks.level_for_voltage(rail, microvolts)
+    return Call((rail,), plan)
+
+
+def plan_voltage(rail: Rail, microvolts: int) -> list[Step]:
+    change = _level_plan(rail, checks.level_for_voltage(rail, microvolts), "").changes[rail]
+    if error := faults.trouble(rail):
+        raise error
+    if rail.phase is OFF:
+        return []
+    return voltage.preview(rail, checks.adjustable(rail), changed(rail.wanted, change, False))
+
+
+def set_regulation_mode(rail: Rail, mode: str, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        level = checks.level_for_mode(rail, mode)
+        return _level_plan(rail, level, f"SetRegulationMode by {caller}")._replace(
+            conclude=lambda: rail.event("setting", f"regulation mode {mode.lower()}, by {caller}")
+        )
+
+    checks.level_for_mode(rail, mode)
+    return Call((rail,), plan)
+
+
+def _option_plan(rail: Rail, key: str, change: Change, news: str) -> Plan:
+    in_chip = key in rail.config.part.options
+    return Plan(
+        {rail: aims.configured if in_chip else aims.nothing},
+        {rail: change},
+        relies_on=(rail,) if in_chip and rail.error else (),
+        conclude=lambda: rail.event("setting", news),
+    )
+
+
+def set_fault_response(rail: Rail, response: str, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        _check_fault_response(rail, response)
+        change = Change(f"SetFaultResponse by {caller}", fault_response=response)
+        news = f"fault response {response}, by {caller}"
+        return _option_plan(rail, "fault_response", change, news)
+
+    response = response.lower()
+    _check_fault_response(rail, response)
+    return Call((rail,), plan)
+
+
+def _check_fault_response(rail: Rail, response: str) -> None:
+    config = rail.config
+    if response not in FAULT_RESPONSES:
+        raise InvalidArgs(
+            f"{rail.name}: {quoted(response)} is no fault response; "
+            f"{suggest(response, FAULT_RESPONSES)}"
+        )
+    if response == "hiccup" or response in config.part.options.get("fault_response", ()):
+        return
+    if response != "latchoff":
+        raise NotSupported(f"{rail.name}: a {config.part.name} offers only hiccup and latchoff")
+    if config.always_on:
+        raise NotPermitted(f"{rail.name}: is always_on, so the daemon never latches it off")
+    if not config.has_switch:
+        raise NotSupported(f"{rail.name}: the daemon's latch-off needs an enable_gpio")
+
+
+def set_eco_mode(rail: Rail, on: bool, caller: Caller) -> Call:
+    if "eco_mode" not in rail.config.part.options:
+        raise NotSupported(f"{rail.name}: software cannot set a {rail.config.part.name}'s eco mode")
+    change = Change(f"SetEcoMode by {caller}", Requests(eco_mode=on))
+    news = f"eco mode {'on' if on else 'off'}, by {caller}"
+    return Call((rail,), lambda call: _option_plan(rail, "eco_mode", change, news))
+
+
+def enable(rail: Rail, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        change = Change(f"Enable by {caller}", Requests(enabled=True))
+        return switching.start_plan(rail, change, str(caller))
+
+    return Call((rail,), plan)
+
+
+def disable(rail: Rail, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        switching.check_stop(rail)
+        part = rail.switch_part
+        return Plan(
+            {**switching.on_loan([rail]), rail: aims.off},
+            {rail: Change(f"Disable by {caller}", Requests(enabled=False))},
+            commit=lambda: switching.name_actor(rail, str(caller), on=False),
+            # A chip that has stopped answering can still be turned off by its pin.
+            relies_on=(rail,) if part and part.lost else (),
+            restores=(rail,),
+        )
+
+    switching.check_switch(rail)
+    return Call((rail,), plan)
+
+
+def clear_fault(rail: Rail, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        by_chip = rail.phase is FAULT and faults.chip_may_latch(rail) and not rail.error
+        if not rail.wanted.latch and not by_chip:
+            return _nothing_to_clear(rail)
+        _check_clear(rail)
+        reason = f"its latch was cleared by {caller}"
+
+        def commit() -> None:
+            if rail.phase is not OFF:  # it goes off first, after its dependants
+                rail.victim_of = rail
+            if not rail.standing.latch:  # so that it stays off if it does not come back
+                rail.want(latch=rail.reason)
+            rail.recent_faults.clear()
+            rail.actor = f"ClearFault, from {caller}"
+
+        def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
+            text = str(errors[0]).removeprefix(f"{rail.name}: ")
+            return rail.fault(f"{text}; it stays latched off")
+
+        return Plan(
+            {rail: aims.cleared},
+            {rail: Change(f"ClearFault by {caller}", clears_latch=True)},
+            commit=commit,
+            restores=(rail,),
+            conclude=lambda: rail.event("cleared", reason),
+            explain=explain,
+        )
+
+    return Call((rail,), plan)
+
+
+def _nothing_to_clear(rail: Rail) -> Plan:
+    def aim(rail: Rail, since: float) -> aims.Verdict:
+        waiting = rail.phase is OFF and rail.obstacle
+        if not rail.error and (rail.phase in (FAULT, STARVED) or rail.victim_of or waiting):
+            cause = rail.victim_of.as_cause() if rail.victim_of else rail.reason
+            return rail.fault(f"is not latched, and returns by itself ({cause})")
+        return (aims.regulating if rail.should_run else aims.at_voltage)(rail, since)
+
+    return Plan({rail: aim}, relies_on=(rail,))
+
+
+def _check_clear(rail: Rail) -> None:
+    needed = "the chip's latch clears only with an off-on cycle"
+    if rail.config.always_on:
+        raise NotPermitted(f"{rail.name}: {needed}, and it is always_on; power-cycle the board")
+    if not rail.config.has_switch:
+        raise NotSupported(f"{rail.name}: {needed}, and it has no enable; cycle its supply")
+    if error := faults.too_hot(rail):
+        raise error
+    for need in rail.needs if rail.should_run else ():
+        if faults.trouble(need) or (need.phase is OFF and (need.obstacle or not need.should_run)):
+            state = report.state(need)
+            raise rail.fault(f"needs {need.name}, which is {state}; see to that first")
+
+
+def refresh(rail: Rail) -> Call:
+    """Read the hardware. This takes no turn, and those who ask at the same time share a reading."""
+    return Call((), lambda call: Plan({rail: aims.measured}), survives_closing=True)

@@ -1,0 +1,82 @@
+"""What a voltage, a mode or a window means on a rail, and whether the rail can have it."""
+
+from vregd.core import arbiter
+from vregd.core.known import Chip
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level
+from vregd.core.wanted import Hold
+from vregd.errors import Conflict, InvalidArgs, NotSupported, OutOfRange
+from vregd.text import quoted, volts
+
+
+def adjustable(rail: Rail) -> Chip:
+    if rail.chip is None:
+        raise NotSupported(
+            f"{rail.name}: its resistor divider fixes it at {volts(rail.config.external_voltage)}"
+        )
+    return rail.chip
+
+
+def _limits(rail: Rail) -> str:
+    return f"{volts(rail.config.min_voltage)} to {volts(rail.config.max_voltage)}"
+
+
+def level_for_voltage(rail: Rail, microvolts: int) -> Level:
+    grid = adjustable(rail).control.grid
+    if not rail.config.min_voltage <= microvolts <= rail.config.max_voltage:
+        key = "min_voltage" if microvolts < rail.config.min_voltage else "max_voltage"
+        raise OutOfRange(
+            f"{rail.name}: {volts(microvolts)} is past its {key}; ask for {_limits(rail)}"
+        )
+    return Level(grid.up(microvolts))
+
+
+def level_for_mode(rail: Rail, mode: str) -> Level:
+    if mode.lower() not in ("internal", "external"):
+        raise InvalidArgs(f"{rail.name}: {quoted(mode)} is no mode; choose internal or external")
+    chip, config = adjustable(rail), rail.config
+    if mode.lower() == "internal":
+        standing = chip.control.grid.nearest((rail.wanted.request or chip.level).voltage)
+        return Level(min(max(standing, config.min_voltage), config.max_voltage))
+    if not config.min_voltage <= config.external_voltage <= config.max_voltage:
+        raise OutOfRange(
+            f"{rail.name}: external mode gives {volts(config.external_voltage)}, "
+            f"which is outside its limits of {_limits(rail)}"
+        )
+    return chip.divider
+
+
+def check_request(rail: Rail, level: Level) -> None:
+    """A floor raises a request for a voltage, but the divider's voltage cannot be raised."""
+    highest = rail.config.max_voltage if level.internal else level.voltage
+    if hold := arbiter.obstacle(rail.wanted.holds, level.voltage, highest):
+        raise Conflict(
+            f"{rail.name}: cannot go to {volts(level.voltage)}, for it is {arbiter.describe(hold)}"
+        )
+
+
+def window(rail: Rail, floor: int, ceiling: int) -> tuple[int, int]:
+    """The window that was asked for, snapped inward to the chip's grid."""
+    config = rail.config
+    if ceiling and floor > ceiling:
+        raise InvalidArgs(
+            f"{rail.name}: the minimum, {volts(floor)}, is above the maximum, {volts(ceiling)}"
+        )
+    low = max(floor, config.min_voltage)
+    high = min(ceiling or config.max_voltage, config.max_voltage)
+    offer = f"it is fixed at {volts(config.external_voltage)}"
+    snapped = floor, ceiling
+    if rail.chip:
+        grid = rail.chip.control.grid
+        low, high = grid.up(low), grid.down(high)
+        offer = f"it offers {_limits(rail)} in steps of {volts(grid.step)}"
+        snapped = floor and max(grid.up(floor), 0), ceiling and grid.down(ceiling)
+    if low > high:
+        raise OutOfRange(f"{rail.name}: cannot be held {arbiter.bounds(floor, ceiling)}; {offer}")
+    return snapped
+
+
+def check_hold(rail: Rail, new: Hold) -> None:
+    others = [hold for hold in rail.wanted.holds if hold.id != new.id]
+    if other := arbiter.obstacle(others, new.floor, new.ceiling or rail.config.max_voltage):
+        raise Conflict(f"{rail.name}: that window cannot be met: it is {arbiter.describe(other)}")

@@ -1,0 +1,163 @@
+"""What a rail does next, from what is wanted, what is known, its neighbours and the time.
+
+`decide` is called whenever one of those has changed. It gives at most one order to each part, or
+changes the phase, and returns. It waits for nothing, so the daemon's start, a resume, a returning
+device and a reload need nothing of their own: they only change what is known or wanted.
+
+    UNKNOWN   to OFF or STARTING  as it is found
+    OFF       to STARTING         it should run, its needs are good, and its neighbours are ready
+    STARTING  to ON               its witnesses say "good"
+              to FAULT            they have not within startup_timeout
+    ON        to FAULT            they say "bad", and its supplies are not to blame
+    FAULT     to ON               they say "good" again
+    STARVED   to STARTING         its supply is back (`tree` starves a rail whose supply fails)
+    any       to STOPPING         it should stop, and its dependants have
+              to OFF              its supply is off
+    STOPPING  to OFF              its switch is open, and its witnesses agree
+              to STARTING         it will not go off, and it should run again
+"""
+
+from vregd.core import adoption, doubt, faults, polling, starting, stopping, voltage
+from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
+from vregd.core.orders import Probe
+from vregd.core.rail import Rail
+from vregd.text import celsius
+
+
+def decide(rail: Rail) -> None:
+    phase, before = rail.phase, (rail.settled, rail.obstacle is None, rail.preparing)
+    rail.settled, rail.obstacle = False, None
+
+    if rail.victim_of:
+        stopping.spare_if_pointless(rail)
+
+    if phase is UNKNOWN:
+        adoption.adopt(rail)
+    elif phase is OFF:
+        starting.while_off(rail)
+    elif rail.unpowered:
+        stopping.lose_supply(rail)
+    elif phase is STOPPING:
+        stopping.while_stopping(rail)
+    elif rail.heat == "shutdown" and not rail.standing.latch and rail.can_switch_off:
+        value = rail.gauges["temperature_sensor"].value
+        heat = "the temperature" if value is None else celsius(value)
+        faults.latch(rail, f"{heat} is past critical_temperature")
+    elif rail.should_stop and rail.switch_works and not rail.below.running:
+        stopping.stop(rail)
+    elif rail.is_giving_way:
+        rail.halt(rail.chip if rail.ramping else None)  # its own dependants go first
+    elif phase is ON:
+        _while_on(rail)
+    elif phase is STARTING:
+        starting.while_starting(rail)
+    elif phase is FAULT:
+        _while_in_fault(rail)
+    elif rail.above.feed is not Feed.FAILED:  # STARVED
+        starting.come_up_with_supply(rail, ("", "its supply is back"))
+
+    if rail.phase is not ON and rail.ramping:
+        rail.halt(rail.chip)
+    if rail.standing.starting:
+        starting.conclude(rail)
+    if rail.phase is phase:
+        polling.read_what_is_due(rail)
+    faults.report_glitches(rail)
+    if before != (rail.settled, rail.obstacle is None, rail.preparing):
+        rail.notify()
+
+
+def _while_on(rail: Rail) -> None:
+    chip = rail.chip
+    if chip and rail.pin and faults.is_silent(rail) and chip.read_at < rail.pin.rose_at:
+        chip.error = None  # it was silent in a gap that has ended
+    cause, silent = faults.loss(rail), faults.is_silent(rail)
+    if cause or silent or rail.shaky or rail.above.feed is not Feed.UP:
+        if rail.ramping:
+            rail.halt(chip)
+        if (cause or silent) and rail.above.feed is Feed.UP and faults.find_blame(rail):
+            if cause:
+                faults.fail(rail, cause)
+            elif chip:
+                chip.lost, rail.inquiry = True, None
+                rail.touch()
+        return
+    rail.inquiry = None
+    if rail.error:
+        if rail.ramping:
+            rail.halt(chip)
+        return
+
+    arrived = True
+    if chip:
+        if not _is_located(rail, chip) or not polling.is_configured(rail, chip):
+            return
+        if rail.standing.request is None:
+            rail.want(request=chip.level)
+        arrived = voltage.approach(rail, chip)
+    if not rail.ready and (arrived or rail.obstacle):
+        kind, rail.reason = rail.on_arrival or ("", "started")
+        rail.ready, rail.on_arrival = True, None
+        rail.touch()
+        if kind:
+            rail.event(kind, "back in regulation" if kind == "recovered" else rail.reason)
+    rail.settled = arrived and not (chip and rail.wait_until(chip.ready_at))
+
+
+def _is_located(rail: Rail, chip: Chip) -> bool:
+    """End any doubt about a restart, by the evidence or else by a guess."""
+    if chip.probe_since is not None:
+        if chip.suspected_at is None:
+            chip.probe_since = None
+        elif chip.order is None:
+            polling.give_probe(rail, chip)
+    if chip.order and isinstance(chip.order.task, Probe):
+        rail.halt(chip)
+        return False
+    if rail.readable:
+        if chip.doubted_since is not None and not rail.has_read(chip, chip.doubted_since):
+            rail.halt(chip if rail.ramping else None)
+            return False
+        chip.doubted_since = None
+        if chip.readout is None:
+            rail.has_read(chip, max(rail.since, chip.polled_at))
+        return chip.readout is not None
+    gauge = rail.gauges.get("voltage_sensor")
+    if chip.suspected_at is not None:
+        since = max(rail.since, chip.suspected_at, chip.ready_at)
+        if chip.order or (gauge and (rail.wait_until(since) or not rail.has_read(gauge, since))):
+            return False
+        doubt.choose_place(rail, chip, gauge.value if gauge else None)
+    return not (gauge and chip.assumed and not rail.ready) or rail.has_read(gauge, 0.0)
+
+
+def _while_in_fault(rail: Rail) -> None:
+    chip, pin = rail.chip, rail.pin
+    readout = chip and chip.readout
+    if cause := faults.latch_cause(rail):
+        faults.latch(rail, cause)
+    elif rail.above.feed is not Feed.UP or rail.above.shaky:
+        pass
+    elif faults.looks_good(rail, rail.since) and faults.supplies_vouch(rail, rail.since, rail):
+        rail.on_arrival = ("recovered", "recovered")
+        starting.regulate(rail)
+    elif rail.switch_on is False and rail.config.part.has_enable_bit and not (chip and chip.bit):
+        if rail.config.software_enable:
+            rail.event("restart", "the chip has restarted, which cleared its enable bit")
+        stopping.now_off(rail, "the chip has restarted")
+    elif chip and rail.readable and chip.error:
+        if not pin and not chip.lost:  # nothing else can tell how it is
+            chip.lost = True
+            rail.touch()
+    elif chip and readout and polling.is_configured(rail, chip):
+        _notice_chip_latch(rail, readout.overheated)
+
+
+def _notice_chip_latch(rail: Rail, overheated: bool) -> None:
+    if not faults.chip_may_latch(rail) or rail.chip_latched or overheated:
+        return
+    if not rail.wait_until(rail.since + rail.config.startup_timeout):
+        rail.chip_latched = True
+        rail.reason = f"the chip has latched itself off after {rail.reason}"
+        rail.event("latched", rail.reason)
+        rail.touch()

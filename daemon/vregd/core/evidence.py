@@ -1,0 +1,297 @@
+"""Turns results and edges into what is known of a rail. What follows from it is for `decide`."""
+
+from collections.abc import Iterable
+from math import inf
+from typing import Any
+
+from vregd.chips.part import Readout
+from vregd.core import doubt, sensors, tree
+from vregd.core.known import OFF, ON, UNKNOWN, Chip, Feed, Gauge, Part, Pin, Switch
+from vregd.core.orders import (
+    Drive,
+    Inspect,
+    Order,
+    Probe,
+    Ramp,
+    Ramped,
+    Result,
+    Sensed,
+    SetBit,
+    Unrecorded,
+)
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level
+from vregd.errors import IO, VregError
+from vregd.hardware import Edge
+from vregd.text import volts
+
+
+def take_result(rail: Rail, part: Part, result: Result) -> None:
+    order, error = result.order, result.error
+    value: Any = result.value
+    was_halted, part.order, part.halted = part.halted, None, False
+    if isinstance(part, Chip):
+        _chip_result(rail, part, order, value, error, was_halted)
+    elif isinstance(part, Gauge):
+        _note_reading(rail, part, order)
+        if not was_halted:  # a reading that comes after its time-out is too old to count
+            sensors.take_reading(rail, part, value, error)
+    else:
+        _note_reading(rail, part, order)
+        if error or value is not None:
+            part.error, part.lost = error, error is not None
+        if isinstance(part, Switch):
+            _switch_result(rail, part, order, value)
+        elif isinstance(part, Pin):
+            _pin_result(rail, part, order, value)
+    rail.touch()
+
+
+def take_stall(rail: Rail, part: Part, error: VregError | None) -> None:
+    """The part's device has outlasted its time-out, or with no `error` has returned at last."""
+    part.stuck = error is not None
+    if error is None:
+        if not isinstance(part, Gauge):
+            rail.has_read(part, rail.agenda.now)
+    elif isinstance(part, Gauge):
+        rail.halt(part)
+        sensors.take_reading(rail, part, None, error)
+    else:
+        part.error, part.lost = error, True
+        rail.halt(part)
+        if rail.is_being_switched and part is rail.switch_part:
+            _look_again(rail)
+            if rail.chip and part is rail.chip:
+                rail.chip.readout = None
+    rail.touch()
+
+
+def _note_reading(rail: Rail, part: Part, order: Order) -> None:
+    part.read_at, part.polled_at = order.time, rail.agenda.now
+
+
+# The switch
+
+
+def _switch_result(rail: Rail, switch: Switch, order: Order, on: bool | None) -> None:
+    if on is None and not isinstance(order.task, Drive):
+        return  # it is taken to be as it was, until it can be read again
+    before, switch.on = switch.on, on
+    if isinstance(order.task, Drive) and on is not None:
+        _note_switched(rail, order, on)
+    elif on != before or isinstance(order.task, Drive):
+        _look_again(rail)
+
+
+def _note_switched(rail: Rail, order: Order, on: bool) -> None:
+    rail.trace.note("enable", on, order.time)
+    if rail.phase is not OFF:
+        rail.switched_at = rail.agenda.now
+
+
+def _look_again(rail: Rail) -> None:
+    """The switch is not as it was left, so the rail's phase is no longer known."""
+    if rail.phase is not UNKNOWN:
+        rail.enter(UNKNOWN, "its switch is being read again")
+
+
+# The chip
+
+
+def _chip_result(
+    rail: Rail, chip: Chip, order: Order, value: Any, error: VregError | None, was_halted: bool
+) -> None:
+    task, stale = order.task, order.epoch < chip.reset_epoch
+    if isinstance(task, Probe):
+        if value:
+            doubt.kept_answering(chip, task.since)
+        return
+    if isinstance(task, Ramp):
+        _ramp_result(rail, chip, order, task, value)
+    if isinstance(error, Unrecorded):
+        chip.unrecorded, chip.polled_at = IO(f"{rail.name}: {error}"), rail.agenda.now
+    elif error:
+        _note_reading(rail, chip, order)
+        chip.readout = None
+        # Silence keeps a lost chip lost, but only `decide` knows whether it makes one so.
+        chip.lost = (chip.lost and isinstance(chip.error, IO)) or not isinstance(error, IO)
+        chip.error = error
+    elif isinstance(task, Inspect) and not was_halted and not stale:
+        _note_reading(rail, chip, order)
+        chip.error, chip.lost = None, False
+        if value:
+            _believe(rail, chip, value)
+        elif task.options is not None and order.epoch == chip.epoch:
+            chip.given = task.options
+    if isinstance(task, SetBit):
+        _bit_result(rail, chip, order, value)
+
+
+def _bit_result(rail: Rail, chip: Chip, order: Order, on: bool | None) -> None:
+    chip.bit, chip.bit_written_at = on, rail.agenda.now
+    if on is not None:
+        chip.error, chip.lost = None, False
+    if rail.config.software_enable:
+        if on is not None:
+            _note_switched(rail, order, on)
+        elif rail.phase is not OFF and rail.above.feed is Feed.UP:
+            chip.lost = chip.error is not None
+            _look_again(rail)
+
+
+def _believe(rail: Rail, chip: Chip, readout: Readout) -> None:
+    before, level = chip.readout, chip.divider
+    if readout.setpoint is not None:
+        level = Level(readout.setpoint)
+    if rail.phase is ON and rail.ready and readout.power_good and not chip.assumed:
+        _report_surprises(rail, chip, level, before, readout)
+    if (
+        rail.config.software_enable
+        and rail.phase is OFF
+        and readout.enable_bit
+        and chip.bit is False
+    ):
+        _look_again(rail)
+    chip.readout, chip.bit = readout, readout.enable_bit
+    chip.level, chip.assumed, chip.pending = level, False, None
+    latches = readout.options.get("fault_response") != "hiccup"
+    chip.may_latch = latches or (chip.may_latch and not readout.power_good)
+    if rail.found_options is None:
+        rail.found_options = dict(readout.options)
+        rail.reoption()
+
+
+def _report_surprises(
+    rail: Rail, chip: Chip, level: Level, before: Readout | None, readout: Readout
+) -> None:
+    surprises = [
+        key
+        for key, value in rail.options.items()
+        if before and before.options.get(key) == value != readout.options.get(key)
+    ]
+    if level not in chip.places:
+        surprises.insert(0, f"{volts(level.voltage)} in place of {volts(chip.level.voltage)}")
+        rail.parked = False
+    if surprises:
+        rail.event(
+            "restart",
+            f"the chip has restarted or was written by someone else ({', '.join(surprises)}); "
+            "setting it up again",
+        )
+
+
+def take_progress(rail: Rail, chip: Chip, order: Order, task: Ramp, progress: Ramped) -> None:
+    times = progress.times
+    if order.epoch < chip.reset_epoch or len(times) == chip.steps_seen:
+        return
+    for index in range(chip.steps_seen, len(times)):
+        rail.trace.note("voltage", task.steps[index].level.voltage, times[index])
+    chip.steps_seen = len(times)
+    chip.level, chip.pending = task.steps[len(times) - 1].level, None
+    chip.assumed = chip.guessed = False
+    if order.epoch == chip.epoch:
+        chip.doubted_since = None
+
+
+def _ramp_result(rail: Rail, chip: Chip, order: Order, task: Ramp, ramped: Ramped) -> None:
+    take_progress(rail, chip, order, task, ramped)
+    count, chip.steps_seen = len(ramped.times), 0
+    chip.ready_at = max(chip.ready_at, ramped.ready_at)
+    if ramped.bit_cleared:
+        chip.bit = False
+    if order.epoch < chip.reset_epoch:
+        return
+    if ramped.in_doubt and task.steps[count].level != chip.level:
+        chip.pending = task.steps[count]
+        if rail.readable:  # so it is asked where it is
+            chip.doubted_since = rail.agenda.now
+    if ramped.readout:
+        _note_reading(rail, chip, order)
+        _believe(rail, chip, ramped.readout)
+        if count and ramped.readout.power_good:
+            rail.agenda.mishaps.append((rail, rail.fault("the chip restarted during the ramp")))
+    elif count == len(task.steps):
+        chip.read_at = order.time if rail.readable else chip.read_at
+    if rail.phase is OFF:
+        doubt.went_off(rail)  # it has stayed off, so whatever was written is gone
+
+
+# The power-good pin
+
+
+def _pin_result(rail: Rail, pin: Pin, order: Order, sensed: Sensed | None) -> None:
+    if sensed is None:
+        if pin.lost:
+            lose_pin(rail, pin, pin.error)
+        return
+    pin.polled = sensed.polled
+    take_edges(rail, pin, sensed.edges)
+    if sensed.level is not None and pin.seen_at <= order.time:  # no edge has overtaken the reading
+        seen_at, pin.seen_at = pin.seen_at, order.time
+        if pin.good is None:
+            _first_level(rail, pin, sensed.level)
+        elif sensed.level != pin.good:
+            # It changed at some time since it was last seen: take the longest gap.
+            _edge(rail, pin, rail.agenda.now if sensed.level else seen_at, sensed.level, False)
+    if pin.good is False and order.time >= pin.decided_at:
+        pin.dropped = True
+
+
+def lose_pin(rail: Rail, pin: Pin, error: VregError | None) -> None:
+    pin.error, pin.lost, pin.good, pin.polled = error, True, None, True
+    rail.touch()
+
+
+def take_edges(rail: Rail, pin: Pin, edges: Iterable[Edge]) -> None:
+    for when, good in edges:
+        if when >= pin.seen_at:
+            if pin.good is None:  # from before this daemon's time
+                _first_level(rail, pin, not good)
+            pin.seen_at = when
+            _edge(rail, pin, when, good, timed=True)
+            rail.touch()
+
+
+def _first_level(rail: Rail, pin: Pin, good: bool) -> None:
+    pin.good, pin.fell_at, pin.decided_at = good, -inf, -inf
+    pin.dropped = pin.dropped or not good
+
+
+def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
+    config, agenda = rail.config, rail.agenda
+    if good == pin.good:
+        if good:  # too short for the interrupt handler to see the line low
+            _glitch(rail, pin, 0.0)
+        return
+    pin.good = good
+    shown = good and rail.above.feed is Feed.UP and rail.phase is not OFF
+    rail.trace.note("power_good", shown, when if timed else agenda.now)
+    if not good:
+        pin.fell_at = when
+        pin.decided_at = (when if timed else agenda.now) + config.debounce
+        if rail.chip and not rail.readable:
+            rail.chip.epoch += 1  # so that a daemon that dies now leaves the doubt in its record
+        return
+    pin.rose_at, length = when, when - pin.fell_at
+    # The monotonic clock stands still in suspend, so there the length says nothing.
+    if agenda.asleep or length >= config.timing.shortest_start:
+        _suspect_restarts(rail, -inf if agenda.asleep else pin.fell_at, length)
+    if timed and length >= config.debounce:
+        pin.dropped = True
+    elif not pin.dropped:
+        _glitch(rail, pin, length)
+
+
+def _suspect_restarts(rail: Rail, since: float, length: float) -> None:
+    """The gap may have been a restart of the rail, and so of the chips that it feeds."""
+    doubt.suspect_restart(rail, since)
+    config = rail.config
+    if rail.phase in (ON, UNKNOWN) and length >= (config.timing.shortest_start or config.debounce):
+        for fed in tree.fed_by(rail):
+            if fed is not rail and not (fed.pin and fed.adopted and not fed.pin.polled):
+                doubt.suspect_restart(fed, since)
+
+
+def _glitch(rail: Rail, pin: Pin, length: float) -> None:
+    if rail.phase is ON and rail.above.feed is Feed.UP and not rail.victim_of:
+        pin.glitches, pin.glitch_length = pin.glitches + 1, length

@@ -1,0 +1,349 @@
+"""The life of a call: it waits for its turn, is checked whole, is committed, and is answered.
+
+A call never touches hardware. It changes what is wanted, and leaves an aim on each rail that it
+concerns. `review` is the one place that answers it: when all aims hold, or one never will.
+
+Calls on one rail take turns in the order of their arrival. A call gives up its turn on a rail as
+soon as its aim there holds. A call on several rails begins when the earlier calls on all of them
+are done, and holds up none of them until then: a later call passes it, and what that one asks
+counts as newer. So no call waits behind another for a rail that only the other one needs.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+from vregd.core import aims, faults, voltage
+from vregd.core.agenda import Agenda, Reply
+from vregd.core.aims import Aim
+from vregd.core.known import FAULT, STARVED, UNKNOWN
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level
+from vregd.core.starting import keep_on
+from vregd.core.wanted import Change, Requests, changed
+from vregd.errors import NotFound, VregError
+
+
+def _nothing() -> None:
+    return None
+
+
+def _first(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
+    return errors[0]
+
+
+class Plan(NamedTuple):
+    """A call that has passed its checks. Making one changes nothing."""
+
+    aims: Mapping[Rail, Aim]
+    #: These are taken back if the call fails, and it fails with the first aim that does.
+    changes: Mapping[Rail, Change] = MappingProxyType({})
+    #: Makes the changes that stand whatever happens. With no `changes`, every aim is seen through.
+    commit: Callable[[], None] = _nothing
+    #: The call does not begin yet, and is planned again when something happens on this rail.
+    #: It keeps no place in the rail's queue, for it may be waiting on account of other rails.
+    waits_for: Rail | None = None
+    #: If one of these was last seen in trouble, it is looked at again before anything moves.
+    relies_on: Sequence[Rail] = ()
+    #: The call is refused if one of these is still in trouble then.
+    requires: Sequence[Rail] = ()
+    #: A failure is not reported until these have come to rest again.
+    restores: Sequence[Rail] = ()
+    #: Called on success. Gives the reply.
+    conclude: Callable[[], object] = _nothing
+    #: Called on failure, with what went wrong and what went wrong in taking the changes back.
+    explain: Callable[[Sequence[VregError], Sequence[VregError]], VregError] = _first
+
+
+class Call:
+    def __init__(
+        self, rails: Sequence[Rail], plan: Callable[["Call"], Plan], survives_closing: bool = False
+    ) -> None:
+        """`plan` raises if the call is refused. It may be asked several times."""
+        self.rails = rails  # whose turn it needs
+        self.make_plan = plan
+        self.survives_closing = survives_closing  # it is served while the daemon stops
+        self.token: object = None  # None if nobody waits for the answer
+        self.serial = 0
+
+        self.blocker: Rail | None = None
+        self.asked_at: float | None = None  # when it first had rails looked at
+
+        self.plan: Plan | None = None
+        self.began = 0.0
+        self.aims: dict[Rail, Aim] = {}
+        self.unmet: dict[Rail, None] = {}
+        self.errors: list[VregError] = []
+        self.undoing = False
+
+    def unsuperseded(self, rail: Rail, requests: Requests) -> Requests:
+        """Less those that a later call has made while this one waited."""
+        serial, floor = rail.lost_floor
+        if serial > self.serial and requests.request and requests.request.voltage < floor:
+            requests = requests._replace(request=Level(floor))
+        return Requests._make(
+            None if rail.serials.get(field, 0) > self.serial else value
+            for field, value in zip(Requests._fields, requests, strict=True)
+        )
+
+
+class Desk:
+    """All calls that have not been answered."""
+
+    def __init__(self, agenda: Agenda) -> None:
+        self.calls: dict[Call, None] = {}
+        self._agenda = agenda
+        self._serial = 0
+
+    def submit(self, call: Call, token: object) -> None:
+        self._serial += 1
+        call.token, call.serial = token, self._serial
+        self.calls[call] = None
+        if len(call.rails) == 1:
+            call.rails[0].queue.append(call)
+        self._try(call)
+
+    def refuse(self, token: object, error: VregError) -> None:
+        if token is not None:
+            self._agenda.out.replies.append(Reply(token, None, error))
+
+    def review(self, rail: Rail) -> None:
+        """Answer the calls that can be answered, or else begin those that waited for the rail."""
+        for call in list(rail.goals):
+            if rail in call.aims:
+                self._judge(call, rail, call.aims[rail](rail, call.began))
+                if self._agenda.undecided or self._agenda.unspread:
+                    self._agenda.unreviewed[rail] = None  # go on once that has had its effect
+                    return
+        for call in sorted(rail.blocked, key=lambda call: call.serial):
+            if _is_earlier(rail.turn, call) and rail in call.rails:
+                return
+            self._try(call)
+            if call.blocker is not rail:
+                self._agenda.unreviewed[rail] = None
+                return
+
+    def mishap(self, rail: Rail, error: VregError) -> None:
+        """Something has gone wrong that the rail's state will not show for long."""
+        for call in list(rail.goals):
+            if rail in call.unmet and call.aims[rail] not in aims.CANNOT_FAIL:
+                self._judge(call, rail, error)
+
+    def abort(self, call: Call, error: VregError) -> None:
+        """End a call now, and take back its changes."""
+        self._drop_changes(call)
+        if call.plan:
+            error = call.plan.explain([*call.errors, error], ())
+        self._answer(call, None, error)
+
+    def drop(self, rail: Rail) -> None:
+        """A reload has removed the rail."""
+        error = NotFound(f"{rail.name}: a reload has removed it")
+        for call in list(self.calls):
+            aim = call.aims.get(rail)
+            if rail in call.rails or (aim and len(call.aims) == 1 and not call.undoing):
+                self.abort(call, error)
+            elif aim:
+                self._judge(call, rail, True)
+                _unwatch(call, rail)
+
+    def retry_all(self) -> None:
+        for call in list(self.calls):
+            if call.blocker:
+                self._try(call)
+            for rail in call.aims:
+                self._agenda.unreviewed[rail] = None
+
+    # Before it begins
+
+    def _try(self, call: Call) -> None:
+        try:
+            blocker = _busy_rail(call)
+            if not blocker:
+                plan = call.make_plan(call)
+                if plan.waits_for and call in plan.waits_for.queue:
+                    self._leave_queue(call)
+                blocker = (
+                    plan.waits_for or _being_switched_off(plan) or self._unexamined(call, plan)
+                )
+            if not blocker:
+                for rail in plan.requires:
+                    if error := faults.trouble(rail):
+                        raise plan.explain([error], ())
+        except VregError as error:
+            self._answer(call, None, error)
+            return
+        if blocker is not call.blocker:
+            _unblock(call)
+            if blocker:
+                call.blocker = blocker
+                blocker.blocked.append(call)
+        if not blocker:
+            self._begin(call, plan)
+
+    def _unexamined(self, call: Call, plan: Plan) -> Rail | None:
+        waiting = None
+        for rail in plan.relies_on:
+            if _may_be_stale(rail):
+                if call.asked_at is None:
+                    call.asked_at = self._agenda.now
+                if not aims.looked_at(rail, call.asked_at):
+                    waiting = waiting or rail
+        return waiting
+
+    def _begin(self, call: Call, plan: Plan) -> None:
+        call.plan, call.began = plan, self._agenda.now
+        self._leave_queue(call)
+        for rail in call.rails:
+            if rail in plan.aims and not rail.turn:
+                rail.turn = call
+                _hand_over(rail)
+        for rail, change in plan.changes.items():
+            rail.changes[call] = change
+            if len(rail.changes) > 1:
+                rail.changes = dict(sorted(rail.changes.items(), key=lambda item: item[0].serial))
+            rail.rewant()
+        plan.commit()
+        self._watch(call, plan.aims)
+
+    def _leave_queue(self, call: Call) -> None:
+        for rail in call.rails:
+            if call in rail.queue:
+                rail.queue.remove(call)
+            if rail.blocked:
+                self._agenda.unreviewed[rail] = None
+
+    # While it runs
+
+    def _watch(self, call: Call, wanted: Mapping[Rail, Aim]) -> None:
+        call.aims, call.unmet = dict(wanted), dict.fromkeys(wanted)
+        for rail in wanted:
+            rail.goals[call] = self._agenda.unreviewed[rail] = None
+        if not wanted:
+            self._finish(call)
+
+    def _judge(self, call: Call, rail: Rail, verdict: aims.Verdict) -> None:
+        if verdict is False:
+            call.unmet[rail] = None
+            return
+        assert call.plan
+        if verdict is not True and not call.undoing:
+            call.errors.append(verdict)
+            if call.plan.changes:
+                self._undo(call)
+                return
+            _unwatch(call, rail)
+        call.unmet.pop(rail, None)
+        self._give_up_turn(call, rail)
+        if not call.unmet:
+            self._finish(call)
+
+    def _give_up_turn(self, call: Call, rail: Rail) -> None:
+        if rail.turn is call:
+            rail.turn, rail.actor = None, ""
+            if rail.blocked:
+                self._agenda.unreviewed[rail] = None
+
+    def _undo(self, call: Call) -> None:
+        assert call.plan
+        call.undoing = True
+        self._drop_changes(call)
+        self._release(call)
+        self._watch(call, {rail: aims.at_rest for rail in call.plan.restores if not rail.removed})
+
+    def _drop_changes(self, call: Call) -> None:
+        for rail in call.plan.changes if call.plan else ():
+            if rail.changes.pop(call, None):
+                rail.rewant()
+
+    def _finish(self, call: Call) -> None:
+        plan = call.plan
+        assert plan
+        if call.errors:
+            undoing = [e for r in plan.changes if r in call.aims and (e := faults.trouble(r))]
+            self._answer(call, None, plan.explain(call.errors, undoing))
+            return
+        started = []
+        for rail in plan.changes:
+            change = _make_standing(call, rail)
+            if change.requests.enabled:
+                started.append(rail)
+        if started:
+            keep_on(started, call.serial)
+        self._answer(call, plan.conclude(), None)
+
+    def _release(self, call: Call) -> None:
+        for rail in list(call.aims):
+            _unwatch(call, rail)
+        for rail in call.rails:
+            self._give_up_turn(call, rail)
+
+    def _answer(self, call: Call, value: object, error: VregError | None) -> None:
+        _unblock(call)
+        self._leave_queue(call)
+        self._release(call)
+        del self.calls[call]
+        if call.token is not None:
+            self._agenda.out.replies.append(Reply(call.token, value, error))
+
+
+def _hand_over(rail: Rail) -> None:
+    """An earlier call that is done here no longer waits for the rail, but still minds a fault."""
+    for call in [call for call in rail.goals if rail not in call.unmet]:
+        if call.aims[rail] in (aims.off, *aims.CANNOT_FAIL):
+            _unwatch(call, rail)
+        else:
+            call.aims[rail] = aims.sound
+
+
+def _unblock(call: Call) -> None:
+    if call.blocker:
+        call.blocker.blocked.remove(call)
+        call.blocker = None
+
+
+def _unwatch(call: Call, rail: Rail) -> None:
+    call.aims.pop(rail, None)
+    call.unmet.pop(rail, None)
+    rail.goals.pop(call, None)
+
+
+def _is_earlier(other: Call | None, call: Call) -> bool:
+    return other is not None and other.serial < call.serial
+
+
+def _busy_rail(call: Call) -> Rail | None:
+    for rail in call.rails:
+        if _is_earlier(rail.turn, call) or (rail.queue and _is_earlier(rail.queue[0], call)):
+            return rail
+        for partner in voltage.partners(rail) if rail.links and voltage.binds(rail) else ():
+            if _is_earlier(partner.turn, call):
+                return partner
+    return None
+
+
+def _being_switched_off(plan: Plan) -> Rail | None:
+    """A rail that the call needs on, while an earlier call is turning it off."""
+    for rail in plan.requires:
+        if rail.turn and rail.turn.aims.get(rail) is aims.off:
+            return rail
+    return None
+
+
+def _may_be_stale(rail: Rail) -> bool:
+    """Whether the rail is in trouble that may have ended since it was last read."""
+    if rail.phase is UNKNOWN or rail.error:
+        return True
+    return rail.phase in (FAULT, STARVED) and rail.polled_witness is not None
+
+
+def _make_standing(call: Call, rail: Rail) -> Change:
+    change = rail.changes.pop(call)
+    rail.supersede(change.requests, call.serial)
+    if rail.changes or change.hold or change.requests.enabled or rail.standing.before_sleep:
+        rail.standing = changed(rail.standing, change, settled=True)
+        rail.rewant()
+    else:  # the usual case: what is wanted stays as it is
+        rail.standing = rail.wanted
+        rail.agenda.touched[rail] = None
+    return change

@@ -1,0 +1,70 @@
+"""The last look at each order before it leaves.
+
+It repeats the promises of range, step and order in their barest form, and shares no reasoning with
+`decide`. Nothing should ever be stopped here, so a refusal is reported as a bug.
+"""
+
+from vregd.core import ramp, voltage
+from vregd.core.known import OFF, ON, Chip
+from vregd.core.orders import Drive, Order, Ramp, SetBit
+from vregd.core.rail import Rail
+
+
+def objection(rail: Rail, order: Order) -> str:
+    """The promise that the order would break, if any."""
+    task = order.task
+    if isinstance(task, Ramp):
+        return _to_ramp(rail, rail.chip, task) if rail.chip else "it has no chip"
+    if isinstance(task, Drive) or (isinstance(task, SetBit) and rail.config.software_enable):
+        return _to_starting(rail) if task.on else _to_stopping(rail)
+    return ""
+
+
+def _to_starting(rail: Rail) -> str:
+    for need in rail.needs:
+        if need.phase is not ON:
+            return f"in order: {need.name} is not on"
+    return ""
+
+
+def _to_stopping(rail: Rail) -> str:
+    if rail.config.always_on:
+        return "in order: it is always_on"
+    for lower in () if rail.phase is OFF else rail.dependants:
+        if lower.phase is ON and lower.switch_works:
+            return f"in order: {lower.name} is still on"
+    return ""
+
+
+def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
+    config, grid = rail.config, chip.control.grid
+    if rail.phase is not ON:
+        return "in order: it is not on"
+    if task.not_before < chip.ready_at:
+        return "in steps: the last wait would be cut short"
+    low, high = voltage.demand(rail, chip, rail.wanted).window()
+
+    def outside(microvolts: int) -> int:
+        return max(low - microvolts, microvolts - high, 0)
+
+    old = task.start
+    for new, wait_us in task.steps:
+        if old is None:
+            if not wait_us and low != high:
+                return "in steps: a write to a chip that may be anywhere has no wait"
+            if task.guessed and new.voltage > high:
+                return f"in range: the guess {new.voltage} is above {high}"
+        else:
+            # A change of mode passes through the code that is closest to the divider's voltage.
+            rounding = grid.step // 2 * (new.voltage == grid.nearest(chip.divider.voltage))
+            repeats = new in chip.places
+            if outside(new.voltage) > outside(old.voltage) + rounding and not repeats:
+                return f"in range: {new.voltage} leaves {low} to {high}"
+            if not repeats and not ramp.is_one_step(
+                old.voltage, new.voltage, chip.control, config.max_step
+            ):
+                return f"in steps: {old.voltage} to {new.voltage} is too far"
+            if not repeats and wait_us * config.slew_rate < abs(new.voltage - old.voltage) * 10**6:
+                return f"in steps: the wait after {new.voltage} is too short"
+        old = new
+    return ""

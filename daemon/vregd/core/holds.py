@@ -1,0 +1,150 @@
+"""Holds: a client's claim that a rail stay on, and inside a window."""
+
+from collections.abc import Iterable
+
+from vregd.core import aims, checks, faults, report, switching, voltage
+from vregd.core.calls import ask_for_voltage
+from vregd.core.goals import Call, Plan
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level
+from vregd.core.wanted import Caller, Change, Hold, changed
+from vregd.errors import AccessDenied, Busy, InvalidArgs, NotFound
+from vregd.text import quoted, volts
+
+LONGEST_REASON = 256  # characters
+MOST_FOR_A_CLIENT = 64
+MOST_ON_A_RAIL = 256
+
+
+class Holders:
+    """Who has holds, or has asked for them, on which rails."""
+
+    def __init__(self, now: float) -> None:
+        self.rails: dict[str, dict[Rail, None]] = {}
+        # No daemon grants a hold each microsecond, so these never repeat an earlier daemon's.
+        self._last_id = int(now * 1e6)
+
+    def note(self, owner: str, rail: Rail) -> None:
+        self.rails.setdefault(owner, {})[rail] = None
+
+    def count(self, owner: str) -> int:
+        rails: Iterable[Rail] = self.rails.get(owner, ())
+        return sum(hold.owner == owner for rail in rails for hold in rail.wanted.holds)
+
+    def new_id(self) -> int:
+        self._last_id += 1
+        return self._last_id
+
+
+def take(
+    holders: Holders, rail: Rail, floor: int, ceiling: int, reason: str, caller: Caller
+) -> Call:
+    def plan(call: Call) -> Plan:
+        window = checks.window(rail, floor, ceiling)
+        if caller.gone:
+            raise NotFound(f"{rail.name}: the caller has left")
+        if holders.count(caller.owner) >= MOST_FOR_A_CLIENT:
+            raise Busy(f"a client may have {MOST_FOR_A_CLIENT} holds; release one first")
+        if len(rail.wanted.holds) >= MOST_ON_A_RAIL:
+            raise Busy(f"{rail.name}: has {MOST_ON_A_RAIL} holds already")
+        hold = Hold(hold_id, *window, reason, caller.owner, caller.uid, caller.pid, False)
+        checks.check_hold(rail, hold)
+        start = switching.start_plan(rail, Change(f"Hold by {caller}", hold=hold), str(caller))
+
+        def commit() -> None:
+            holders.note(caller.owner, rail)
+            start.commit()
+            ask_for_voltage(rail)
+
+        return start._replace(commit=commit, conclude=lambda: (hold_id, report.voltage(rail)))
+
+    if len(reason) > LONGEST_REASON:
+        raise InvalidArgs(f"a reason may have at most {LONGEST_REASON} characters")
+    checks.window(rail, floor, ceiling)
+    hold_id = holders.new_id()
+    return Call((rail,), plan)
+
+
+def _own(rail: Rail, hold_id: int, caller: Caller) -> Hold:
+    for hold in rail.wanted.holds:
+        if hold.id == hold_id:
+            if hold.owner != caller.owner:
+                raise AccessDenied(f"{rail.name}: hold {hold_id} is only for its owner to change")
+            return hold
+    raise NotFound(f"{rail.name}: has no hold {hold_id}")
+
+
+def update(rail: Rail, hold_id: int, floor: int, ceiling: int, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        low, high = checks.window(rail, floor, ceiling)
+        hold = _own(rail, hold_id, caller)._replace(floor=low, ceiling=high)
+        checks.check_hold(rail, hold)
+        change = Change(f"UpdateHold by {caller}", hold=hold)
+        if rail.links:
+            voltage.check_coupling({rail: changed(rail.wanted, change, settled=False)})
+        return Plan(
+            {rail: aims.regulating},
+            {rail: change},
+            commit=lambda: ask_for_voltage(rail),
+            relies_on=(rail, *voltage.neighbours(rail)),
+            requires=(rail,),
+            conclude=lambda: report.voltage(rail),
+        )
+
+    checks.window(rail, floor, ceiling)
+    _own(rail, hold_id, caller)
+    return Call((rail,), plan)
+
+
+def release(rail: Rail, hold_id: int, caller: Caller) -> Call:
+    def plan(call: Call) -> Plan:
+        _own(rail, hold_id, caller)
+        others = tuple(hold for hold in rail.standing.holds if hold.id != hold_id)
+
+        def commit() -> None:
+            rail.want(holds=others, last_change=f"Release by {caller}")
+            ask_for_voltage(rail)
+
+        # A rail that is down already will follow when it is back.
+        own = aims.released if faults.trouble(rail) else aims.followed
+        return Plan({**switching.on_loan([rail]), rail: own}, commit=commit)
+
+    _own(rail, hold_id, caller)
+    return Call((rail,), plan)
+
+
+def abandon(rail: Rail, owner: str) -> Call:
+    """End the holds of a client that left without releasing them, after its calls under way."""
+    return Call((rail,), lambda call: Plan({}, commit=lambda: _abandon(rail, owner, call.serial)))
+
+
+def _abandon(rail: Rail, owner: str, serial: int) -> None:
+    standing = rail.standing
+    lost = [hold for hold in standing.holds if hold.owner == owner]
+    if not lost:
+        return
+    request, saved = standing.request, standing.before_sleep
+    floor, outcome = max(hold.floor for hold in lost), ""
+    if rail.config.always_on and rail.chip and floor > rail.config.min_voltage:
+        # A dead governor's clock is still high, whatever a profile under way has asked for.
+        if floor > (request or rail.chip.level).voltage:
+            request = Level(floor)
+            outcome = f"; {volts(floor)} stays as the standing request"
+        rail.lost_floor = serial, floor
+        for call, change in rail.changes.items():
+            rail.changes[call] = change._replace(requests=call.unsuperseded(rail, change.requests))
+        if saved and saved.request and floor > saved.request.voltage:
+            saved = saved._replace(request=Level(floor))
+    rail.want(
+        holds=tuple(hold for hold in standing.holds if hold.owner != owner),
+        request=request,
+        before_sleep=saved,
+        last_change=f"the exit of uid {lost[0].uid}, pid {lost[0].pid}",
+    )
+    ask_for_voltage(rail)
+    rail.event(
+        "hold-lost",
+        f"pid {lost[0].pid} left without releasing {quoted(lost[0].reason)}{outcome}",
+        Uid=lost[0].uid,
+        Pid=lost[0].pid,
+    )

@@ -1,0 +1,99 @@
+"""What the core asks the runtime to do to a device, and what comes back. All of it is immutable."""
+
+from typing import NamedTuple
+
+from vregd.chips.part import Options, Readout
+from vregd.core.ramp import Level, Step
+from vregd.errors import IO, VregError
+from vregd.hardware import Edge
+
+#: The parts of a rail. Each of its sensors is one too, named by its configuration key.
+CHIP, ENABLE, POWER_GOOD = "chip", "enable_gpio", "power_good_gpio"
+
+
+class Inspect(NamedTuple):
+    """Check the chip's address, give it `options` if there are any, and read it if it can be."""
+
+    options: Options | None
+    not_before: float
+
+
+class SetBit(NamedTuple):
+    """Set or clear the chip's enable bit."""
+
+    on: bool
+
+
+class Ramp(NamedTuple):
+    """Write each step and wait it out, and record it first if the chip cannot be read."""
+
+    start: Level | None  # where the chip is if the first write never reaches it; None if unknown
+    steps: tuple[Step, ...]
+    not_before: float  # the end of the wait after the last write
+    repeats: bool  # an earlier write has left the chip at `start` or at the first step
+    guessed: bool  # the first step is a guess at where a restart has left the chip
+    clear_bit: bool  # afterwards, so that the enable pin alone can turn the chip off
+    watch_end: bool  # read the chip after the last wait too, for no pin watches it
+
+
+class Probe(NamedTuple):
+    """Keep addressing a write-only chip until halted. One that restarts falls silent."""
+
+    since: float  # when it was last known to regulate
+    silence: float  # the shortest that a restart can cause
+    options: Options
+
+
+class ReadLine(NamedTuple):
+    """Read a GPIO line. With `edges_suffice`, one that has an interrupt is not touched."""
+
+    edges_suffice: bool = False
+
+
+class Drive(NamedTuple):
+    on: bool
+
+
+class ReadSensor(NamedTuple):
+    pass
+
+
+Task = Inspect | SetBit | Ramp | Probe | ReadLine | Drive | ReadSensor
+
+
+class Order(NamedTuple):
+    rail: str
+    part: str
+    task: Task
+    time: float  # when it was given, so what it reads is no older
+    epoch: int  # the chip's at that time
+
+
+class Ramped(NamedTuple):
+    """How far a ramp has got."""
+
+    times: tuple[float, ...]  # of each write that took effect
+    in_doubt: bool  # the write after these may have taken effect too
+    ready_at: float
+    bit_cleared: bool = False
+    readout: Readout | None = None  # of a chip that was not regulating where it had been left
+
+
+class Sensed(NamedTuple):
+    """A power-good line, in terms of "good" and not of volts."""
+
+    level: bool | None  # None if only its edges were fetched
+    edges: list[Edge]
+    polled: bool
+
+
+class Result(NamedTuple):
+    order: Order
+    #: Ramped, Sensed, a Readout, a line's level, a sensor's reading, or whether a probed chip kept
+    #: answering. None after an error, and if the order was halted before it began.
+    value: object
+    error: VregError | None = None
+
+
+class Unrecorded(IO):
+    """A step down was refused because it could not be recorded. The chip itself is fine."""

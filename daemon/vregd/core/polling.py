@@ -1,0 +1,85 @@
+"""When a rail's parts are read: on request, at each poll, and often while it starts or stops."""
+
+from math import inf
+
+from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, Chip, Part, Pin
+from vregd.core.orders import Inspect, Probe, ReadLine, ReadSensor
+from vregd.core.rail import Rail, every
+
+SHORTEST_POLL = 1e-3  # seconds between looks at a start or stop that raises no interrupt
+
+
+def read_what_is_due(rail: Rail) -> None:
+    if (chip := rail.chip) and _is_free(chip):
+        _read_chip(rail, chip)
+    if (switch := rail.switch) and _is_free(switch) and _is_due(rail, switch, switch.lost):
+        rail.give(switch, ReadLine())
+    if (pin := rail.pin) and _is_free(pin):
+        _read_pin(rail, pin)
+    for gauge in rail.gauges.values():
+        if _is_free(gauge) and _is_due(rail, gauge, True):
+            rail.give(gauge, ReadSensor())
+
+
+def look(rail: Rail, since: float) -> bool:
+    """Whether every part has been read since then, as `Rail.has_read` is for one."""
+    if (pin := rail.pin) and pin.asked_at < since:
+        pin.check_line = True
+    return every(rail.has_read(part, since) for part in rail.parts)
+
+
+def _is_free(part: Part) -> bool:
+    return part.order is None and not part.stuck
+
+
+def _is_due(rail: Rail, part: Part, polled: bool) -> bool:
+    if part.asked_at > part.read_at:
+        return True
+    if not polled:
+        return False
+    interval = rail.config.poll_interval
+    awaited = part is rail.polled_witness or (part is rail.chip and rail.pin and rail.pin.good)
+    if awaited and rail.phase in (STARTING, STOPPING) and not part.lost:
+        interval = min(interval, max(SHORTEST_POLL, (rail.agenda.now - rail.since) / 8))
+    return not rail.wait_until(part.polled_at + interval)
+
+
+def _read_pin(rail: Rail, pin: Pin) -> None:
+    undecided = pin.good is False and not pin.dropped and rail.phase is ON
+    if undecided and not rail.wait_until(pin.decided_at):
+        pin.asked_at = max(pin.asked_at, pin.decided_at)
+    if _is_due(rail, pin, pin.polled):
+        rail.give(pin, ReadLine(edges_suffice=not pin.check_line and pin.good is not None))
+        pin.check_line = False
+
+
+def _read_chip(rail: Rail, chip: Chip) -> None:
+    if chip.probe_since is not None and rail.phase in (FAULT, STARVED, STARTING):
+        give_probe(rail, chip)
+        return
+    awake = rail.phase is not OFF or chip.readout or rail.config.software_enable
+    polled = chip.lost or (rail.readable and bool(awake) and not rail.unpowered)
+    if _is_due(rail, chip, polled):
+        # Writing its options again is the only way to learn whether a write-only chip is there.
+        greets = not rail.readable and rail.phase is ON and not rail.shaky
+        rail.give(chip, Inspect(rail.options, chip.ready_at) if greets else Inspect(None, -inf))
+
+
+def give_probe(rail: Rail, chip: Chip) -> None:
+    since, chip.probe_since = chip.probe_since, None
+    assert since is not None
+    rail.give(chip, Probe(since, rail.config.timing.shortest_start, rail.options))
+
+
+def is_configured(rail: Rail, chip: Chip) -> bool:
+    """Whether the chip has its options. If not, it is given them as soon as it is free."""
+    if chip.readout:
+        if rail.options.items() <= chip.readout.options.items():
+            return True
+    elif chip.given == rail.options:
+        return True
+    if chip.order is None and not chip.stuck:
+        rail.give(chip, Inspect(rail.options, chip.ready_at))
+    elif rail.ramping:
+        rail.halt(chip)
+    return False

@@ -1,0 +1,182 @@
+"""Profiles: standing requests on several rails, made as one operation."""
+
+from collections.abc import Mapping, Sequence
+
+from vregd.config.model import BoardConfig, Setting
+from vregd.core import aims, checks, switching, voltage
+from vregd.core.agenda import Agenda, News
+from vregd.core.aims import Aim
+from vregd.core.calls import ask_for_voltage
+from vregd.core.goals import Call, Plan
+from vregd.core.known import OFF
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level
+from vregd.core.wanted import Caller, Change, Requests, changed
+from vregd.errors import Busy, NotFound, VregError
+from vregd.text import quoted, suggest
+
+#: In power-up order.
+Asked = Mapping[Rail, Requests]
+
+
+class Profiles:
+    """A board's profiles, and which of them is in force."""
+
+    def __init__(self, agenda: Agenda, last: str) -> None:
+        self.last = last  # the one that was applied last
+        self._last_serial = 0
+        self.under_way: dict[Call, str] = {}
+        self._agenda = agenda
+        self._settings: Mapping[str, Mapping[str, Setting]] = {}
+        self._rails: Mapping[str, Rail] = {}
+        self._deviating: set[str] = set()  # the rails whose standing requests do not match `last`
+
+    def configure(self, config: BoardConfig, rails: Mapping[str, Rail]) -> None:
+        self._settings, self._rails = config.profiles, rails
+        self.applied(self.last, self._last_serial)
+
+    def rails(self, name: str) -> list[Rail]:
+        """Those that a profile names, in power-up order."""
+        if name not in self._settings:
+            raise NotFound(f"there is no profile {quoted(name)}; {suggest(name, self._settings)}")
+        return sorted(
+            (self._rails[rail] for rail in self._settings[name]), key=lambda r: r.position
+        )
+
+    @property
+    def active(self) -> str:
+        return self.last if self.last in self._settings and not self._deviating else ""
+
+    @property
+    def recorded(self) -> str:
+        """The profile that a new daemon would go on to finish, or else the last."""
+        return next(reversed(self.under_way.values()), self.last)
+
+    def applied(self, name: str, serial: int) -> None:
+        """By the call with this serial. One that arrived later may have finished sooner."""
+        if serial >= self._last_serial:
+            self.last, self._last_serial = name, serial
+        self._deviating.clear()
+        for rail in self._settings.get(self.last, ()):
+            self.compare(self._rails[rail])
+        self._agenda.out.board_changed = True
+
+    def compare(self, rail: Rail) -> None:
+        """The rail's standing requests may have changed."""
+        if setting := self._settings.get(self.last, {}).get(rail.name):
+            asked = _requests(rail, setting)
+            if (standing(rail, asked) != asked) != (rail.name in self._deviating):
+                self._deviating ^= {rail.name}
+                self._agenda.out.board_changed = True
+
+    def asked(self, name: str, call: Call, settings: Mapping[str, Setting]) -> Asked:
+        """What a call that has waited since the profile had these settings is to ask for."""
+        if self._settings.get(name) != settings:
+            raise Busy(f"a reload changed profile {name} while the call waited; try again")
+        return {r: call.unsuperseded(r, _requests(r, settings[r.name])) for r in self.rails(name)}
+
+    def settings(self, name: str) -> Mapping[str, Setting]:
+        return self._settings[name]
+
+    def apply(self, name: str, caller: Caller) -> Call:
+        """All or nothing."""
+        rails, who = self.rails(name), f"profile {name} ({caller})"
+        settings = self._settings[name]
+
+        def plan(call: Call) -> Plan:
+            asked = self.asked(name, call, settings)
+            changes = {rail: Change(who, requests) for rail, requests in asked.items()}
+            chain = _check(changes)
+            staying = [rail for rail, requests in asked.items() if requests.enabled is not False]
+            unreachable = [r for r in asked if (part := r.switch_part) and part.lost]
+
+            def commit() -> None:
+                self.under_way[call] = name
+                begin(asked, who)
+
+            def conclude() -> None:
+                del self.under_way[call]
+                self.applied(name, call.serial)
+                news = News("", "profile", f"profile {name}, by {caller}", {"Profile": name})
+                self._agenda.out.news.append(news)
+
+            def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
+                if self.under_way.pop(call, None) is None:
+                    return errors[0]
+                outcome = "it was rolled back"
+                if undoing:
+                    outcome = f"the rollback failed too: {undoing[0]}"
+                return type(errors[0])(f"{errors[0]}; {outcome}")
+
+            required = [*chain, *staying, *(r for r in unreachable if r.phase is not OFF)]
+            return Plan(
+                aims_for(asked, chain),
+                changes,
+                commit,
+                relies_on=[
+                    member for rail in required for member in (rail, *voltage.neighbours(rail))
+                ],
+                requires=required,
+                restores=[*asked, *(rail for rail in chain if rail.phase is OFF)],
+                conclude=conclude,
+                explain=explain,
+            )
+
+        return Call(rails, plan)
+
+
+def _requests(rail: Rail, setting: Setting) -> Requests:
+    request = None
+    if setting.voltage is not None:
+        request = Level(setting.voltage)
+    elif setting.regulation_mode is not None:
+        request = checks.level_for_mode(rail, setting.regulation_mode)
+    return Requests(request, setting.enabled, setting.eco_mode)
+
+
+def standing(rail: Rail, like: Requests) -> Requests:
+    """The rail's own standing requests, of the kinds that `like` makes."""
+    own = rail.standing
+    options = {**(rail.found_options or {}), **rail.config.options, **(own.options or {})}
+    eco_mode = options.get("eco_mode")
+    return Requests(
+        (own.request or rail.chip.level) if like.request and rail.chip else None,
+        None if like.enabled is None else own.enabled is not False or own.starting,
+        None if like.eco_mode is None or eco_mode is None else bool(eco_mode),
+    )
+
+
+def _check(changes: Mapping[Rail, Change]) -> list[Rail]:
+    """Returns the rails that must come on."""
+    leaving = frozenset(rail for rail, c in changes.items() if c.requests.enabled is False)
+    for rail, change in changes.items():
+        if rail in leaving:
+            switching.check_stop(rail, leaving)
+        if change.requests.request:
+            checks.check_request(rail, change.requests.request)
+    chain = switching.to_start([rail for rail, c in changes.items() if c.requests.enabled])
+    switching.check_start(chain)
+    proposed = {rail: changed(rail.wanted, c, settled=False) for rail, c in changes.items()}
+    voltage.check_coupling(proposed, chain)
+    return chain
+
+
+def begin(asked: Asked, who: str) -> None:
+    for rail, requests in asked.items():
+        if requests.request:
+            ask_for_voltage(rail)
+        if requests.enabled is not None:
+            switching.name_actor(rail, who, requests.enabled)
+
+
+def aims_for(asked: Asked, chain: Sequence[Rail]) -> dict[Rail, Aim]:
+    wanted = switching.on_loan([rail for rail, r in asked.items() if r.enabled is False])
+    wanted |= dict.fromkeys(chain, aims.started)
+    for rail, requests in asked.items():
+        if requests.enabled is not None:
+            wanted[rail] = aims.regulating if requests.enabled else aims.off
+        elif requests.request:
+            wanted[rail] = aims.at_voltage
+        if requests.eco_mode is not None and requests.enabled is not False:
+            wanted[rail] = aims.both(wanted.get(rail, aims.nothing), aims.configured)
+    return wanted

@@ -1,0 +1,358 @@
+"""One rail: what is wanted of it, what is known of it, and its place in the power tree.
+
+This module holds the facts and the small verbs. `decide` says what a rail does.
+"""
+
+from collections import deque
+from collections.abc import Iterable
+from math import inf
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from vregd.chips.part import Options
+from vregd.config.model import RailConfig
+from vregd.core.agenda import Agenda, News
+from vregd.core.arbiter import Link
+from vregd.core.known import OFF, ON, UNKNOWN, Chip, Feed, Gauge, Part, Phase, Pin, Switch
+from vregd.core.orders import Drive, Order, Ramp, SetBit, Task
+from vregd.core.ramp import Level
+from vregd.core.trace import Trace
+from vregd.core.wanted import Change, Requests, Wanted, changed
+from vregd.errors import RailFault, Unavailable, VregError
+
+if TYPE_CHECKING:
+    from vregd.core.goals import Call
+
+SENSOR_KEYS = ("voltage_sensor", "current_sensor", "temperature_sensor")
+
+
+def every(answers: Iterable[bool]) -> bool:
+    """Unlike `all`, this puts every question, so that all the readings are asked for at once."""
+    return False not in list(answers)
+
+
+class Above(NamedTuple):
+    """How things stand with all that a rail needs."""
+
+    feed: Feed = Feed.UP
+    culprit: "Rail | None" = None  # one of them that has failed
+    leaving: "Rail | None" = None  # one that is to go off as soon as its dependants have
+    shaky: bool = False  # a supply's power-good is bad, and that may or may not be a fault
+    polled_supply: "Rail | None" = None  # the closest one that must be asked how it is
+
+
+class Below:
+    """The direct dependants through which something further down bears on a rail."""
+
+    def __init__(self) -> None:
+        self.holding: dict[Rail, None] = {}  # has a hold, or is being started
+        self.staying: dict[Rail, None] = {}  # runs, and is to go on running
+        self.running: dict[Rail, None] = {}  # runs, and its switch can be reached
+        self.exposed: dict[Rail, None] = {}  # would be harmed, or start out of turn, if it were fed
+
+
+class Rail:
+    def __init__(self, config: RailConfig, agenda: Agenda) -> None:
+        self.name = config.name
+        self.config = config
+        self.agenda = agenda
+
+        # Wanted
+        #: What stands whatever becomes of the calls under way.
+        self.standing = Wanted()
+        #: The changes of those calls, oldest first. A failed call's change is simply dropped.
+        self.changes: dict[Call, Change] = {}
+        #: The two together. This is what is recorded and acted on.
+        self.wanted = self.standing
+        self.options: Options = config.options
+        self.actor = ""  # who has asked for the next switch, for its event
+
+        # Known
+        self.chip: Chip | None = None
+        if control := config.part.control:
+            divider = Level(config.external_voltage, internal=False)
+            boot = Level(config.boot_voltage) if config.boot_voltage else divider
+            self.chip = Chip(control, divider, boot)
+        self.switch = Switch() if config.enable_gpio else None
+        self.pin = Pin() if config.power_good_gpio else None
+        #: The parts without which the rail is unavailable.
+        self.parts: list[Part] = [part for part in (self.chip, self.switch, self.pin) if part]
+        self.gauges = {key: Gauge(key) for key in SENSOR_KEYS if getattr(config, key)}
+        self.readable = control is not None and control.readable
+
+        self.phase = UNKNOWN
+        self.since = agenda.now
+        self.reason = "the first look at the hardware has not finished"
+        self.adopted = False  # this daemon has seen it
+        self.ready = False  # it has reached its standing voltage since it came on
+        self.on_arrival: tuple[str, str] | None = None  # the event and reason for then, or for off
+        self.switched: bool | None = None  # as the daemon left its switch; None while it moves it
+        self.switched_at = 0.0
+        self.parked = True  # it stays at the voltage that it was found at, until something asks
+        self.terms = ""  # its limits and couplings, as recorded
+        self.needed_by = ""  # its dependants, as recorded
+        self.repark = False  # its limits or couplings are not those of its record
+        self.awaits_supply = False  # it is switched on, but its supply is still starting
+        self.was_regulating = False  # when it was switched off, so its witnesses must see it go
+        self.head_start = -inf  # when its bus was last given one, to clear the enable bit
+        self.will_not_stop = False  # it is switched off, and its witnesses say that it runs
+        self.victim_of: Rail | None = None  # it must go off for that rail's fault, or its own
+        self.fed_until = -inf  # when its supply last regulated, while it is starved
+        self.chip_latched = False
+        self.found_options: dict[str, str | int | bool] | None = None
+        self.fault_count = 0
+        self.recent_faults: deque[float] = deque()
+        self.heat = "ok"  # by its sensor, as of the last good reading
+
+        # What `decide` has made of all that
+        self.settled = False  # it regulates where it is wanted, and the last wait is over
+        self.obstacle: VregError | None = None  # why it cannot get there
+        self.preparing = False  # it will be switched on once its neighbours have made way
+        self.inquiry: float | None = None  # since when it has been asking other rails how they are
+
+        # The tree, filled in by `tree`
+        self.position = 0  # in power-up order
+        self.supply: Rail | None = None
+        self.needs: list[Rail] = []
+        self.dependants: list[Rail] = []
+        self.group = [self]  # the rails that are coupled with it, directly or not
+        self.links: list[Link] = []
+        self.above = Above()
+        self.below = Below()
+        self.outlook: Above | None = None  # what its dependants have been told
+        self.stance: tuple[bool, ...] | None = None  # what the rails that it needs have been told
+
+        # Calls, kept by `goals`
+        self.turn: Call | None = None  # the one that is changing it
+        self.queue: deque[Call] = deque()  # those that are next
+        self.blocked: list[Call] = []  # those that cannot begin because of it
+        self.goals: dict[Call, None] = {}  # those whose answer depends on it
+        self.serials: dict[str, int] = {}  # for each of `Requests`, the last call that made it
+        self.lost_floor = 0, 0  # the last call that ended a dead governor's hold, and its floor
+
+        # Bookkeeping
+        self.stirred = False
+        self.alarm = inf
+        self.waiters: dict[Rail, None] = {}
+        self.removed = False
+        self.recorded: tuple[object, ...] | None = None
+        self.thermal = "unknown"
+        self.was_lost = False
+        self.shown_state = "unavailable"
+        self.trace = Trace()
+
+    # Facts
+
+    @property
+    def can_switch_off(self) -> bool:
+        return self.config.has_switch and not self.config.always_on
+
+    @property
+    def switch_part(self) -> Part | None:
+        return self.chip if self.config.software_enable else self.switch
+
+    @property
+    def switch_on(self) -> bool | None:
+        """A rail without a switch is always switched on."""
+        if self.config.software_enable and self.chip:
+            return self.chip.bit
+        return self.switch.on if self.switch else True
+
+    @property
+    def switch_works(self) -> bool:
+        """Whether the daemon may turn the rail off, and can."""
+        return self.can_switch_off and (part := self.switch_part) is not None and not part.lost
+
+    @property
+    def is_being_switched(self) -> bool:
+        part = self.switch_part
+        return bool(part and part.order and isinstance(part.order.task, Drive | SetBit))
+
+    @property
+    def unpowered(self) -> bool:
+        return self.above.feed is Feed.DOWN or self.above.feed is Feed.COMING
+
+    @property
+    def held(self) -> bool:
+        return bool(self.wanted.holds or self.wanted.starting or self.below.holding)
+
+    @property
+    def should_run(self) -> bool:
+        return self.wanted.enabled is not False or self.held
+
+    @property
+    def stays_on(self) -> bool:
+        """It is on by a standing request of its own, and so is all that it needs."""
+        settled = self.phase is ON and not self.changes and self.config.has_switch
+        saved = self.standing.before_sleep
+        return settled and self.standing.enabled is True and not (saved and saved.enabled is False)
+
+    @property
+    def should_stop(self) -> bool:
+        """Once its dependants have."""
+        if not self.can_switch_off:
+            return False
+        return self.victim_of is not None or not (self.should_run or self.below.staying)
+
+    @property
+    def is_giving_way(self) -> bool:
+        """It is about to be switched off for a fault, so nothing else about it matters."""
+        return self.victim_of is not None and self.switch_works
+
+    @property
+    def sole_sensor(self) -> Gauge | None:
+        """The voltage sensor, if nothing else says whether the rail regulates."""
+        return None if self.pin or self.readable else self.gauges.get("voltage_sensor")
+
+    @property
+    def polled_witness(self) -> Part | None:
+        """What must be read to learn of a fault. None if edges tell, or nothing does."""
+        if self.pin:
+            return self.pin if self.pin.polled else None
+        return self.chip if self.readable else self.sole_sensor
+
+    @property
+    def shaky(self) -> bool:
+        """A power-good pin, its own or a supply's, has gone bad and has not been judged yet."""
+        pin = self.pin
+        own = pin is not None and self.phase is ON and (pin.dropped or pin.good is False)
+        return own or self.above.shaky
+
+    @property
+    def ramping(self) -> bool:
+        return bool(self.chip and self.chip.order and type(self.chip.order.task) is Ramp)
+
+    @property
+    def error(self) -> VregError | None:
+        """Why the rail is unavailable, if it is."""
+        for part in self.parts:
+            if part.lost:
+                return part.error
+        if self.above.feed is Feed.LOST and self.supply and self.switch_on is not False:
+            return Unavailable(f"its supply, {self.supply.name}, cannot be reached")
+        return None
+
+    @property
+    def may_run_by_its_bit(self) -> bool:
+        """Its EN is low, but its enable bit is not known to be clear, and nothing says "off"."""
+        if self.phase is not OFF or not (self.chip and self.switch) or self.chip.bit is False:
+            return False
+        gauge = self.gauges.get("voltage_sensor")
+        if gauge and gauge.dead and gauge.read_at >= self.since:
+            return False
+        return not self.unpowered and not (self.pin and self.pin.good is False)
+
+    @property
+    def bit_trouble(self) -> VregError | None:
+        if not self.may_run_by_its_bit or not (error := self.chip and self.chip.error):
+            return None
+        return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")
+
+    def named(self, error: VregError) -> VregError:
+        return type(error)(f"{self.name}: {error}")
+
+    def as_cause(self) -> str:
+        failed = self.phase is not OFF or self.wanted.latch
+        return f"{self.name}, which it needs, {'failed' if failed else 'is off'}"
+
+    def fault(self, text: str) -> RailFault:
+        return RailFault(f"{self.name}: {text}")
+
+    # Changing what is wanted
+
+    def want(self, **fields: Any) -> None:
+        """Change what stands."""
+        self.standing = self.standing._replace(**fields)
+        self.rewant()
+
+    def rewant(self) -> None:
+        wanted = self.standing
+        for change in self.changes.values():
+            wanted = changed(wanted, change, settled=False)
+        before, self.wanted = self.wanted, wanted
+        if wanted.options != before.options:
+            self.reoption()
+        self.touch()
+
+    def reoption(self) -> None:
+        """Work out what the chip, or the daemon in its place, should be set to."""
+        found, asked = self.found_options or {}, self.wanted.options or {}
+        self.options = {**found, **self.config.options, **asked}
+
+    def supersede(self, requests: Requests, serial: int) -> None:
+        """The call with this serial has made these requests, so no earlier call may any more."""
+        for field, value in zip(Requests._fields, requests, strict=True):
+            if value is not None:
+                self.serials[field] = max(serial, self.serials.get(field, 0))
+        for call, change in self.changes.items():
+            if call.serial < serial:
+                self.changes[call] = change._replace(requests=change.requests.without(requests))
+
+    # Verbs
+
+    def touch(self) -> None:
+        """Something about the rail has changed."""
+        agenda = self.agenda
+        agenda.unspread[self] = agenda.touched[self] = None
+        agenda.stir(self)
+        self.notify()
+
+    def notify(self) -> None:
+        if self.waiters:
+            for waiter in self.waiters:
+                self.agenda.stir(waiter)
+            self.waiters.clear()
+        if self.links:
+            for member in self.group:
+                self.agenda.stir(member)
+
+    def wait_for(self, other: "Rail") -> None:
+        """Be stirred by the other rail's next change."""
+        if other is not self:
+            other.waiters[self] = None
+
+    def wait_until(self, when: float) -> bool:
+        """Whether that time is still to come. If so, the rail is stirred then."""
+        if when <= self.agenda.now:
+            return False
+        self.agenda.wake(self, when)
+        return True
+
+    def enter(self, phase: Phase, reason: str) -> None:
+        self.phase, self.since, self.reason = phase, self.agenda.now, reason
+        self.ready = self.preparing = self.chip_latched = self.awaits_supply = False
+        self.was_regulating = self.will_not_stop = False
+        self.inquiry = None
+        self.touch()
+
+    def give(self, part: Part, task: Task) -> None:
+        order = Order(
+            self.name, part.key, task, self.agenda.now, self.chip.epoch if self.chip else 0
+        )
+        part.order, part.halted = order, False
+        self.agenda.out.orders.append(order)
+
+    def flip(self, on: bool) -> None:
+        """Move the switch."""
+        self.switched, self.switched_at, self.parked = None, self.agenda.now, False
+        if self.switch:
+            self.give(self.switch, Drive(on))
+        elif self.chip:
+            self.give(self.chip, SetBit(on))
+
+    def halt(self, part: Part | None) -> None:
+        """Cut the part's order short. Its result still comes."""
+        if part and part.order and not part.halted:
+            part.halted = True
+            self.agenda.out.halts.append(part.order)
+
+    def has_read(self, part: Part, since: float) -> bool:
+        """Whether the part has been read since then, or cannot be. If not, it will be."""
+        if part.read_at >= since or part.stuck:
+            return True
+        if part.asked_at < since:
+            part.asked_at = since
+            self.agenda.stir(self)
+        return False
+
+    def event(self, kind: str, message: str, **details: str | int) -> None:
+        self.agenda.out.news.append(News(self.name, kind, message, details))

@@ -1,0 +1,63 @@
+"""Ramp planning: the writes that take a rail from one voltage to another. Pure."""
+
+import functools
+from typing import NamedTuple
+
+from vregd.chips.part import Control
+
+
+class Level(NamedTuple):
+    """Where a chip regulates: at a code of its own, or wherever its resistor divider says."""
+
+    voltage: int
+    internal: bool = True
+
+    @property
+    def setpoint(self) -> int | None:
+        return self.voltage if self.internal else None
+
+
+class Step(NamedTuple):
+    level: Level
+    wait_us: int  # before the next write, and before any reply
+
+
+def settling_us(distance: int, slew_rate: int) -> int:
+    return -(-abs(distance) * 1_000_000 // slew_rate)
+
+
+def next_voltage(voltage: int, goal: int, control: Control, max_step: int) -> int:
+    """The longest stride toward `goal` that leaves the old voltage "good" for the new one."""
+    low, high = control.good_window
+    if goal > voltage:
+        most = min(voltage + max_step, voltage * 100 // low)
+        if not control.readable:  # a write with an unknown outcome may have to be taken back
+            most = min(most, voltage * high // 100)
+        return min(goal, control.grid.down(most))
+    return max(goal, control.grid.up(max(voltage - max_step, -(-voltage * 100 // high))))
+
+
+def is_one_step(old: int, new: int, control: Control, max_step: int) -> bool:
+    low, high = control.good_window
+    return abs(new - old) <= max_step and low * new <= 100 * old <= high * new
+
+
+@functools.lru_cache(maxsize=128)  # a governor makes the same few moves again and again
+def plan(
+    start: Level, goal: Level, control: Control, max_step: int, slew_rate: int
+) -> tuple[Step, ...]:
+    """Every change of mode passes through the code that is closest to the divider's voltage."""
+    if start == goal:
+        return ()
+    voltage = control.grid.nearest(start.voltage)
+    last = control.grid.nearest(goal.voltage)
+    levels = [] if start.internal else [Level(voltage)]
+    while voltage != last:
+        voltage = next_voltage(voltage, last, control, max_step)
+        levels.append(Level(voltage))
+    if not goal.internal:
+        levels.append(goal)
+    return tuple(
+        Step(new, settling_us(new.voltage - old.voltage, slew_rate))
+        for old, new in zip([start, *levels], levels, strict=False)
+    )

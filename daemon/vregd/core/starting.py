@@ -1,0 +1,236 @@
+"""The part of `decide` for a rail that is off, or on its way up."""
+
+from vregd.core import doubt, faults, polling, sensors, stopping, tree, voltage
+from vregd.core.known import OFF, ON, STARTING, UNKNOWN, Feed
+from vregd.core.orders import Drive, SetBit
+from vregd.core.rail import Rail, every
+from vregd.core.wanted import Requests
+from vregd.errors import IO, Timeout, Unavailable, VregError
+from vregd.text import duration
+
+
+def while_off(rail: Rail) -> None:
+    was_preparing, rail.preparing = rail.preparing, False
+    feed = rail.above.feed
+    if feed is not Feed.UP or not rail.config.software_enable:
+        doubt.expect_silence(rail)
+    if rail.switch_on and not rail.can_switch_off:
+        if feed in (Feed.RISING, Feed.UP, Feed.FAILED):
+            come_up_with_supply(rail, ("", "started"))
+        elif rail.supply:
+            _is_good(rail.supply, rail)
+    elif _is_still_switched_on(rail):
+        pass
+    elif _has_come_on(rail):
+        rail.enter(UNKNOWN, "it seems to have come on, and is being looked at")
+    elif rail.should_run and not rail.wanted.latch and _may_start(rail, was_preparing):
+        rail.preparing = True
+        if was_preparing and _neighbours_are_ready(rail):
+            _start(rail)
+    else:
+        rail.inquiry = None
+        _is_configured_while_off(rail)
+    if rail.preparing != was_preparing:
+        rail.touch()
+
+
+def _is_still_switched_on(rail: Rail) -> bool:
+    """Open a switch that would bring the rail on out of turn."""
+    switch, chip = rail.switch, rail.chip
+    if not rail.can_switch_off or rail.above.feed is Feed.DOWN:
+        return False
+    if switch and switch.on:
+        if switch.order is None and not switch.lost:
+            rail.give(switch, Drive(False))
+        return True
+    if not chip or chip.bit is False or rail.unpowered:
+        return False
+    free = chip.order is None and not chip.stuck
+    if free and not (
+        chip.error and rail.wait_until(chip.bit_written_at + rail.config.poll_interval)
+    ):
+        rail.give(chip, SetBit(False))
+    return bool(rail.config.software_enable and chip.bit)
+
+
+def _has_come_on(rail: Rail) -> bool:
+    pin, chip = rail.pin, rail.chip
+    if rail.wanted.latch or (chip and chip.bit is not False):
+        return False
+    if pin:  # which floats up when a supply fails
+        return bool(pin.good and pin.rose_at > rail.since and not rail.supply)
+    late = chip and chip.read_at > rail.since + rail.config.startup_timeout
+    return bool(chip and late and chip.readout and chip.readout.power_good and not rail.should_run)
+
+
+def _may_start(rail: Rail, was_preparing: bool) -> bool:
+    above = rail.above
+    needs_are_good = every(_is_good(need, rail) for need in rail.needs)
+    # A need that is coupled with the rail may be moving only to make room for it.
+    if not was_preparing and any(not need.settled and not need.obstacle for need in rail.needs):
+        needs_are_good = False
+    if blocker := above.culprit or above.leaving:
+        rail.obstacle = rail.obstacle or rail.fault(f"cannot start, for {_as_obstacle(blocker)}")
+    rail.obstacle = faults.too_hot(rail) or rail.obstacle
+    rail.obstacle = rail.obstacle or (voltage.squeeze(rail) if rail.links else None)
+    if rail.obstacle or rail.error or not needs_are_good:
+        return False
+    return not rail.switched_at or not rail.wait_until(rail.switched_at + rail.config.min_off_time)
+
+
+def _as_obstacle(need: Rail) -> str:
+    if need.should_stop and not need.victim_of and need.phase is not OFF:
+        return f"{need.name}, which it needs, is being turned off"
+    return need.as_cause()
+
+
+def _is_good(need: Rail, rail: Rail) -> bool:
+    """Whether `rail` may start on `need`. If that will not come by itself, it has an obstacle."""
+    rail.wait_for(need)
+    trouble = faults.trouble(need)
+    if need.phase is ON and not trouble:
+        return need.ready
+    if need.phase is OFF and not trouble:
+        trouble = need.obstacle
+        if not need.should_run and need.config.has_switch:
+            trouble = rail.fault(f"cannot start, for {need.as_cause()}")
+    rail.obstacle = rail.obstacle or trouble
+    return False
+
+
+def _neighbours_are_ready(rail: Rail) -> bool:
+    chip, part = rail.chip, rail.switch_part
+    if chip and rail.links:
+        voltage.unpark(rail)
+        if rail.readable and not rail.has_read(chip, rail.since):  # it may have kept its code
+            return False
+        if not voltage.has_room_to_start(rail, chip):
+            rail.inquiry = None
+            return False
+    if rail.below.exposed or rail.ramping or not _is_configured_while_off(rail):
+        rail.inquiry = None
+        return False
+    since = rail.inquiry = rail.agenda.now if rail.inquiry is None else rail.inquiry
+    vouched = every(faults.vouches(need, since, rail) for need in rail.needs)
+    return vouched and part is not None and part.order is None
+
+
+def _is_configured_while_off(rail: Rail) -> bool:
+    """A chip that is switched by its bit answers while it is off, and gets its options then."""
+    chip = rail.chip
+    if not chip or not rail.config.software_enable or rail.above.feed is not Feed.UP:
+        return True
+    since = max(rail.since, rail.supply.since if rail.supply else 0)
+    if chip.error and not chip.lost and chip.read_at >= since:
+        if faults.find_blame(rail):
+            chip.lost, rail.inquiry = True, None
+            rail.touch()
+        return False
+    if not chip.readout:
+        rail.has_read(chip, since)
+        return False
+    return polling.is_configured(rail, chip)
+
+
+def _start(rail: Rail) -> None:
+    rail.flip(True)
+    if rail.config.always_on:
+        rail.want(enabled=True)
+    reason = f"turned on by {rail.actor}" if rail.actor else "started, for it is needed"
+    if rail.wanted.enabled and not rail.actor:
+        reason = "started, for all that it needs is good"
+    rail.on_arrival, rail.actor = ("enabled", reason), ""
+    rail.enter(STARTING, "waiting for power-good")
+
+
+def come_up_with_supply(rail: Rail, on_arrival: tuple[str, str]) -> None:
+    rail.on_arrival, rail.switched, rail.switched_at = on_arrival, True, rail.agenda.now
+    rail.enter(STARTING, "waiting for power-good")
+
+
+def while_starting(rail: Rail) -> None:
+    config, now = rail.config, rail.agenda.now
+    if rail.is_being_switched:
+        return
+    if rail.switched is None:
+        rail.switched = True
+        rail.touch()
+    if rail.above.feed is not Feed.UP:
+        rail.awaits_supply = True
+        return
+    if rail.awaits_supply:  # its own start has begun only now
+        rail.awaits_supply, rail.switched_at, rail.since = False, now, now
+        rail.touch()
+    # Until the shortest start is over, a power-good that is high can only be left from before.
+    watched = rail.pin or rail.readable
+    earliest = config.timing.shortest_start if watched else config.timing.longest_start
+    earliest = rail.switched_at + earliest if rail.switched_at else 0.0
+    if rail.wait_until(earliest):
+        return
+    if faults.looks_good(rail, earliest):
+        regulate(rail)
+        return
+    chip = rail.chip if config.software_enable else None
+    if chip and rail.has_read(chip, earliest) and chip.readout and chip.bit is False:
+        stopping.now_off(rail, "the chip has restarted, which cleared its enable bit")
+        return
+    deadline = max(rail.switched_at, rail.since) + config.startup_timeout
+    deadline += sensors.LAG if rail.sole_sensor else 0
+    if rail.error or rail.wait_until(deadline):
+        return
+    # The last look is taken after the deadline, so that a slow CPU causes no time-out.
+    witnesses = (rail.pin, rail.chip if rail.readable else rail.sole_sensor)
+    looked = every(rail.has_read(part, deadline) for part in witnesses if part)
+    if looked and faults.supplies_vouch(rail, deadline, rail):
+        _fail_start(rail)
+
+
+def _fail_start(rail: Rail) -> None:
+    chip, advice = rail.chip, "; check its input, its load and startup_timeout"
+    if chip and rail.readable and not rail.pin and isinstance(chip.error, IO):
+        advice = f", and {chip.error}"
+    elif (gauge := rail.sole_sensor) and gauge.value is not None:
+        advice = f", by its voltage sensor{advice}"
+    cause = f"no power-good within {duration(rail.config.startup_timeout)}{advice}"
+    rail.on_arrival = None
+    faults.fail(rail, cause, "start-failed")
+    rail.agenda.mishaps.append((rail, Timeout(f"{rail.name}: {cause}")))
+
+
+def regulate(rail: Rail) -> None:
+    if rail.pin:
+        rail.pin.dropped = False
+    if gauge := rail.sole_sensor:
+        gauge.strikes = 0
+    if chip := rail.chip:
+        if not chip.lost and not rail.readable:
+            chip.error = None  # it was not expected to answer before now
+        if chip.readout and not chip.readout.power_good:
+            chip.readout = None  # it is from before the pin rose, and the bus has been stuck since
+    rail.enter(ON, "bringing it to its standing voltage")
+
+
+def conclude(rail: Rail) -> None:
+    """For the start that `initial` asks for, which no call waits for."""
+    if rail.phase is ON and rail.ready:
+        keep_on([rail], 0)
+    elif (trouble := faults.trouble(rail) or rail.obstacle) and _is_final(trouble):
+        rail.want(starting=False)
+        rail.event("failed", f"could not be turned on: {trouble}")
+
+
+def _is_final(error: VregError) -> bool:
+    """A device that cannot be reached may merely be late."""
+    return not isinstance(error, IO | Unavailable)
+
+
+def keep_on(rails: list[Rail], serial: int) -> None:
+    """A start has succeeded, so the rails and all that they need stay on from here on."""
+    named = set(rails)
+    for rail in tree.upward(rails, lambda r: r in named or not r.stays_on):
+        if not rail.stays_on or rail.standing.starting:
+            saved = rail.standing.before_sleep
+            rail.supersede(Requests(enabled=True), serial)
+            rail.want(
+                enabled=True, starting=False, before_sleep=saved and saved._replace(enabled=None)
+            )

@@ -1,0 +1,181 @@
+"""What the system's own life asks of the board: sleep, resume and shutdown.
+
+None of these can be refused or taken back. Each does all that it can, and then says what it could
+not do. What could not be done stays wanted, and is done when it can be.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from vregd.core import aims, doubt, profiles, report, switching
+from vregd.core.goals import Call, Plan
+from vregd.core.known import OFF, ON
+from vregd.core.rail import Rail
+from vregd.core.wanted import Change, Requests, changed
+from vregd.errors import Conflict, VregError
+from vregd.text import volts
+
+if TYPE_CHECKING:
+    from vregd.core.board import Board
+
+Explain = Callable[[Sequence[VregError], Sequence[VregError]], VregError]
+
+
+def _reporting(board: "Board", what: str) -> Explain:
+    def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
+        texts = list(dict.fromkeys(map(str, errors)))
+        for text in texts:
+            board.event("failed", f"{what} is incomplete: {text}")
+        more = f" (and {len(texts) - 1} more; see the events)" if len(texts) > 1 else ""
+        return type(errors[0])(f"{what} is incomplete: {texts[0]}{more}")
+
+    return explain
+
+
+def _stand(rail: Rail, requests: Requests, who: str, saved: Requests | None) -> None:
+    rail.standing = changed(rail.standing, Change(who, requests), settled=True)
+    rail.want(before_sleep=saved)
+
+
+def sleep(board: "Board") -> Call:
+    name = board.config.sleep_profile
+    settings = board.profiles.settings(name) if name else {}
+    named = dict.fromkeys(board.profiles.rails(name) if name else ())
+
+    def plan(call: Call) -> Plan:
+        # What a resume brings back must be known, so earlier profiles on these rails finish first.
+        for other in board.desk.calls:
+            if other.serial < call.serial and (shared := [r for r in other.rails if r in named]):
+                return Plan({}, waits_for=shared[0])
+        asked = dict(board.profiles.asked(name, call, settings)) if name else {}
+        chain = switching.to_start([rail for rail, requests in asked.items() if requests.enabled])
+        wanted = profiles.aims_for(asked, chain)
+        for rail in chain:
+            asked[rail] = asked.get(rail, Requests())._replace(enabled=True)
+
+        def commit() -> None:
+            if board.profile_before_sleep is None:
+                board.profile_before_sleep = board.profiles.last
+            board.agenda.asleep = True
+            for rail, requests in asked.items():
+                saved = rail.standing.before_sleep or Requests()
+                saved = saved.filled_from(profiles.standing(rail, requests))
+                _stand(rail, requests, "the sleep profile", saved)
+            profiles.begin(asked, "the sleep profile")
+            if name:
+                board.profiles.applied(name, call.serial)
+
+        return Plan(
+            wanted,
+            commit=commit,
+            conclude=lambda: board.event("sleep", "ready for sleep"),
+            explain=_reporting(board, "the sleep profile"),
+        )
+
+    board.sleeps = [call for call in board.sleeps if call in board.desk.calls]
+    board.sleeps.append(Call(list(named), plan))
+    return board.sleeps[-1]
+
+
+def resume(board: "Board") -> Call:
+    """It takes no turn: a call under way is newer than the sleep, and so counts for more."""
+
+    def plan(call: Call) -> Plan:
+        rails = board.rails.values()
+        asked = _before_sleep(rails)
+        restored = profiles.aims_for(asked, ())
+
+        def commit() -> None:
+            for sleep in [sleep for sleep in board.sleeps if sleep in board.desk.calls]:
+                board.desk.abort(sleep, Conflict("the system has resumed meanwhile"))
+            board.agenda.asleep = False
+            for rail in rails:
+                _doubt_after_sleep(rail)
+            for rail, requests in asked.items():
+                _stand(rail, requests, "the resume", None)
+            profiles.begin(asked, "the resume")
+            earlier, board.profile_before_sleep = board.profile_before_sleep, None
+            if earlier is not None and board.profiles.last == board.config.sleep_profile:
+                board.profiles.applied(earlier, call.serial)
+
+        def aim(rail: Rail) -> aims.Aim:
+            if rail not in restored:
+                return aims.checked
+            return aims.both(aims.looked_at, aims.both(restored[rail], aims.checked))
+
+        return Plan(
+            {rail: aim(rail) for rail in rails},
+            commit=commit,
+            conclude=lambda: board.event("resume", "checked every chip after sleep"),
+            explain=_reporting(board, "the resume"),
+        )
+
+    return Call((), plan)
+
+
+def _before_sleep(rails: Iterable[Rail]) -> dict[Rail, Requests]:
+    """What to bring back. A rail stays off if a client has turned off what it needs meanwhile."""
+    asked, off = {}, set()
+    for rail in rails:
+        saved, blocked = rail.standing.before_sleep, any(need in off for need in rail.needs)
+        if saved:
+            waits = saved.enabled and blocked and rail.phase is OFF
+            saved = asked[rail] = saved._replace(enabled=None) if waits else saved
+        returns = rail.should_run or (saved and saved.enabled)
+        if rail.phase is OFF and (blocked or not returns):
+            off.add(rail)
+    return asked
+
+
+def _doubt_after_sleep(rail: Rail) -> None:
+    """A write-only chip may have lost its code, and its power-good interrupt with it."""
+    chip, pin = rail.chip, rail.pin
+    if not chip or rail.readable or (rail.parked and chip.assumed) or rail.phase is not ON:
+        return
+    if "voltage_sensor" in rail.gauges or not pin or pin.polled or rail.ramping or chip.pending:
+        doubt.suspect_restart(rail)
+    elif chip.level.internal and not rail.parked:
+        # The pin saw nothing, if it was awake. Writing the same code again costs nothing.
+        chip.assumed = True
+        rail.touch()
+
+
+def shut_down(board: "Board") -> Call:
+    def plan(call: Call) -> Plan:
+        rails = [rail for rail in board.rails.values() if rail.chip]
+
+        def commit() -> None:
+            board.close(abort=True)
+            board.agenda.shutting_down = board.stays_closed = True
+            for rail in rails:
+                rail.want(for_boot=True)
+
+        def conclude() -> None:
+            for rail in rails:
+                if rail.phase is ON and not rail.parked and rail.config.on_shutdown != "keep":
+                    rail.event(
+                        "shutdown", f"left at {volts(report.voltage(rail))} for the next boot"
+                    )
+
+        return Plan(
+            dict.fromkeys(rails, aims.ready_for_boot),
+            commit=commit,
+            conclude=conclude,
+            explain=_reporting(board, "on_shutdown"),
+        )
+
+    return Call((), plan, survives_closing=True)
+
+
+def drain(board: "Board") -> Call:
+    """The daemon is about to exit, and the system goes on: finish the calls under way."""
+
+    def plan(call: Call) -> Plan:
+        def commit() -> None:
+            board.close(abort=False)
+            board.stays_closed = False
+
+        busy = [rail for rail in board.rails.values() if rail.goals]
+        return Plan(dict.fromkeys(busy, aims.unwatched), commit=commit)
+
+    return Call((), plan, survives_closing=True)

@@ -1,0 +1,321 @@
+"""Where a rail's voltage belongs, and the next ramp on the way there."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+from vregd.core import arbiter, ramp
+from vregd.core.arbiter import Demand, Link, Span
+from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
+from vregd.core.orders import Ramp
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level, Step
+from vregd.core.wanted import Wanted
+from vregd.errors import Conflict, Unavailable, VregError
+
+
+def boot_level(rail: Rail, chip: Chip) -> Level:
+    return Level(rail.config.boot_voltage) if rail.config.boot_voltage else chip.divider
+
+
+def demand(rail: Rail, chip: Chip, wanted: Wanted) -> Demand:
+    config, request = rail.config, wanted.request or chip.level
+    low, high = config.min_voltage, config.max_voltage
+    if not wanted.for_boot:
+        return Demand(chip.control.grid, low, high, request, wanted.holds)
+    own = Demand(chip.control.grid, low, high, request, wanted.holds).target()
+    own, boot = chip.level if rail.parked else own, boot_level(rail, chip)
+    if config.on_shutdown == "restore" or (config.on_shutdown == "raise" and own < boot):
+        own = own if config.on_shutdown == "raise" and own.voltage == boot.voltage else boot
+    # The next boot needs its voltage, whatever the ceilings say. A running clock needs its floor.
+    holds = [h._replace(ceiling=0) if rail.agenda.shutting_down else h for h in wanted.holds]
+    return Demand(chip.control.grid, min(low, own.voltage), max(high, own.voltage), own, holds)
+
+
+def _chips(rails: Iterable[Rail]) -> dict[Rail, Chip]:
+    return {rail: rail.chip for rail in rails if rail.chip}
+
+
+def binds(rail: Rail) -> bool:
+    """Whether the rail may be regulating. One that is not holds no coupled rail back."""
+    if rail.phase is UNKNOWN:
+        return not rail.unpowered
+    if rail.phase is FAULT:  # with no pin, a chip that is silent cannot say that it is back
+        return rail.readable and not rail.pin and rail.chip is not None and bool(rail.chip.error)
+    return rail.phase in (STARTING, ON, STOPPING) or rail.bit_trouble is not None
+
+
+def _entering(rail: Rail, chip: Chip) -> Demand:
+    """A rail starts where its chip is, and can be moved only afterwards."""
+    grid = chip.control.grid
+    return Demand(grid, 0, grid.highest, max(chip.places))
+
+
+def _goals(rail: Rail, proposed: Mapping[Rail, Wanted]) -> dict[str, Level]:
+    """The targets of the rails that are bound together just now."""
+    demands = {
+        member.name: _entering(member, chip)
+        if member.phase is OFF
+        else demand(member, chip, proposed.get(member, member.wanted))
+        for member, chip in _chips(rail.group).items()
+        if member is rail or member.preparing or binds(member)
+    }
+    return arbiter.targets(arbiter.attainable(demands, rail.links), rail.links)[0]
+
+
+def target(rail: Rail, chip: Chip) -> Level:
+    """Where the rail belongs, unless it is parked."""
+    return _goals(rail, {})[rail.name] if rail.links else demand(rail, chip, rail.wanted).target()
+
+
+def check_coupling(proposed: Mapping[Rail, Wanted], starting: Iterable[Rail] = ()) -> None:
+    """Raise Conflict unless the coupled rails can all be served once these changes are made.
+
+    A rail counts if it should run, even while it cannot: it must find room when it returns. A
+    request that a ceiling cuts already counts for what it gets, so that it blocks no other call.
+    """
+    starting = set(starting)
+    for first in {rail.group[0]: None for rail in (*proposed, *starting) if rail.links}:
+        _check_group(_chips(first.group), first.links, proposed, starting)
+
+
+def _check_group(
+    chips: Mapping[Rail, Chip],
+    links: Sequence[Link],
+    proposed: Mapping[Rail, Wanted],
+    starting: Collection[Rail],
+) -> None:
+    now = {r.name: demand(r, chip, r.wanted) for r, chip in chips.items() if _counts(r, r.wanted)}
+    now, then = arbiter.attainable(now, links), {}
+    for rail, chip in chips.items():
+        wanted = proposed.get(rail, rail.wanted)
+        if rail in starting or _counts(rail, wanted):
+            new = demand(rail, chip, wanted)
+            if rail.name in now and wanted.request == rail.wanted.request:
+                new = new._replace(request=now[rail.name].request)
+            # A change that is under way may yet be taken back, so its old window counts too.
+            older = [hold for hold in rail.standing.holds if hold not in rail.wanted.holds]
+            then[rail.name] = new._replace(holds=(*new.holds, *older))
+    if conflict := arbiter.targets(then, links)[1]:
+        raise conflict
+
+    def lack_of_room(rail: Rail, demands: Mapping[str, Demand]) -> Conflict | None:
+        """What keeps the rails that run from making room for this one to start."""
+        running = {r.name: demands[r.name] for r in chips if r.name in demands and binds(r)}
+        return arbiter.targets({**running, rail.name: _entering(rail, chips[rail])}, links)[1]
+
+    for rail in chips:
+        if rail.name in then and rail.phase is OFF and rail.config.has_switch:
+            conflict = lack_of_room(rail, then)
+            if conflict and (rail in starting or not lack_of_room(rail, now)):
+                raise conflict
+
+
+def _counts(rail: Rail, wanted: Wanted) -> bool:
+    if not rail.config.has_switch:
+        return not rail.unpowered or rail.held or bool(wanted.holds)
+    return bool(wanted.enabled or wanted.starting or wanted.holds or rail.below.holding)
+
+
+def _spans(rail: Rail) -> dict[str, Span]:
+    return {
+        member.name: (min(chip.places).voltage, max(chip.places).voltage)
+        for member, chip in _chips(rail.group).items()
+        if binds(member)
+    }
+
+
+def partners(rail: Rail) -> list[Rail]:
+    """The rails that it is bound to just now, directly or through others that bind."""
+    members, found = {member.name: member for member in rail.group}, [rail]
+    for member in found:
+        for name, other, _ in rail.links:
+            if name == member.name and members[other] not in found and binds(members[other]):
+                found.append(members[other])
+    return found[1:]
+
+
+def neighbours(rail: Rail) -> list[Rail]:
+    """Its partners, and the rails that would become one if they were found to regulate."""
+    if not rail.links:
+        return []
+    bound = {member.name for member in (rail, *partners(rail))}
+    near = {other for name, other, _ in rail.links if name in bound}
+    return [
+        m
+        for m in rail.group
+        if m.name in near and m is not rail and (m.phase is not OFF or binds(m))
+    ]
+
+
+def unpark(rail: Rail) -> None:
+    """Let the rail go to its target, and those that it is bound to go to theirs."""
+    for member in (rail, *partners(rail)):
+        if member.parked:
+            member.parked = False
+            member.touch()
+
+
+def _unreachable_partner(rail: Rail) -> VregError | None:
+    for partner in partners(rail):
+        if error := partner.error or partner.bit_trouble:
+            return Unavailable(
+                f"{rail.name}: cannot move while the coupled rail {partner.name} is "
+                f"unavailable ({error})"
+            )
+        if partner.will_not_stop:
+            return partner.obstacle
+    return None
+
+
+def _is_unsure(rail: Rail) -> bool:
+    """Whether a rail that binds may be on the move, or somewhere else than it was left."""
+    chip = rail.chip
+    if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.shaky or rail.ramping:
+        return True
+    return chip is not None and (
+        chip.suspected_at is not None or chip.guessed or chip.error is not None
+    )
+
+
+def has_room_to_start(rail: Rail, chip: Chip) -> bool:
+    """Whether the coupled rails lie high enough for this one to come on. If not, they rise."""
+    rail.obstacle = _unreachable_partner(rail)
+    if rail.obstacle or any(map(_is_unsure, partners(rail))):
+        return False
+    return max(chip.places).voltage <= arbiter.room(rail.name, _spans(rail), rail.links)[1]
+
+
+def squeeze(rail: Rail) -> Conflict | None:
+    """What keeps the coupled rails from ever rising that far."""
+    try:
+        check_coupling({}, [rail])
+    except Conflict as conflict:
+        return conflict
+    return None
+
+
+def approach(rail: Rail, chip: Chip) -> bool:
+    """Give the next ramp toward the target, if it can be given. True if the rail is there."""
+    if (
+        rail.parked
+        and rail.wanted.for_boot
+        and demand(rail, chip, rail.wanted).target() != chip.level
+    ):
+        rail.parked = False
+        rail.touch()
+    goal = chip.level if rail.parked else target(rail, chip)
+    if rail.ramping:
+        if goal != chip.aim:
+            rail.halt(chip)
+        return False
+    if rail.parked or (goal == chip.level and not chip.pending and not chip.assumed):
+        return True
+    stride = goal
+    if rail.links:
+        unpark(rail)
+        if any(partner.ramping for partner in partners(rail) if not partner.error):
+            return False
+        if not chip.pending and not chip.assumed and (stride := _stride(rail, chip)) == chip.level:
+            return False
+    if chip.unrecorded and not rail.wait_until(chip.polled_at + rail.config.poll_interval):
+        chip.unrecorded = None  # try the record again
+    if chip.unrecorded and goal.voltage < chip.level.voltage:
+        rail.obstacle = chip.unrecorded
+    elif chip.order is None:
+        _give_ramp(rail, chip, goal, stride)
+    return False
+
+
+def _stride(rail: Rail, chip: Chip) -> Level:
+    """How far a coupled rail may go now. Coupled rails take turns."""
+    rail.obstacle = _unreachable_partner(rail)
+    others = _chips(partners(rail))
+    if rail.obstacle or any(map(_is_unsure, others)):
+        return chip.level
+    goals, spans = _goals(rail, {}), _spans(rail)
+
+    def stride(member: Rail, its: Chip) -> Level:
+        within = arbiter.room(member.name, spans, rail.links)
+        return arbiter.stride(its.level, goals[member.name], its.control.grid, within)
+
+    if (own := stride(rail, chip)) == chip.level:
+        rail.obstacle = next((its.unrecorded for its in others.values() if its.unrecorded), None)
+        if not rail.obstacle and not any(
+            partner.victim_of or its.pending or its.assumed or stride(partner, its) != its.level
+            for partner, its in others.items()
+        ):
+            rail.obstacle = Conflict(
+                f"{rail.name}: max_spread and the holds leave it no room to move; widen one of them"
+            )
+    return own
+
+
+def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
+    config = rail.config
+    start: Level | None = chip.level
+    if first := _first_step(rail, chip, goal):
+        start = None if chip.assumed else next(p for p in chip.places if p != first.level)
+        steps = (first,) if rail.links else (first, *_plan(rail, chip, first.level, goal))
+    else:
+        steps = _plan(rail, chip, chip.level, stride)
+    # A bit that was set before may be all that keeps the chip on, if its enable line is miswired.
+    by_pin = rail.switch is not None and rail.switch.on is True and rail.can_switch_off
+    sets_bit = config.part.has_enable_bit and by_pin and chip.bit is not True
+    watch_end = rail.readable and not rail.pin
+    repeats = chip.pending is not None
+    rail.give(chip, Ramp(start, steps, chip.ready_at, repeats, chip.guessed, sets_bit, watch_end))
+    chip.aim = goal
+    if config.part.has_enable_bit and rail.switch and not chip.bit:  # a VOUT write may set it
+        chip.bit = None
+
+
+def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]:
+    return ramp.plan(start, goal, chip.control, rail.config.max_step, rail.config.slew_rate)
+
+
+def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
+    """The write that makes sure of where a chip is, if that is in doubt."""
+    if not chip.assumed and not chip.pending:
+        return None
+    config, grid = rail.config, chip.control.grid
+    low, high = demand(rail, chip, rail.wanted).window()
+    near = {p.name: (c.level.voltage,) * 2 for p, c in _chips(partners(rail)).items()}
+    least, most = arbiter.room(rail.name, near, rail.links)
+    low, high = max(low, least), min(high, max(most, goal.voltage))
+
+    if chip.assumed:
+        voltage = grid.nearest(chip.level.voltage)
+        voltage = min(voltage, grid.down(high)) if chip.guessed else voltage
+        # The chip may be anywhere, so the wait is as long as the longest move could take.
+        places = [config.min_voltage, config.max_voltage, chip.divider.voltage]
+        places += (place.voltage for place in (*chip.places, boot_level(rail, chip)))
+        distance = max(abs(voltage - place) for place in places)
+        return Step(Level(voltage), ramp.settling_us(distance, config.slew_rate))
+
+    assert chip.pending
+    here, there = chip.level, chip.pending.level
+    if not here.internal or not there.internal:  # the two differ by less than a code
+        level = here if here.internal else there
+    elif there < here:
+        level = there if goal <= there and (there.voltage >= low or here.voltage > high) else here
+    else:
+        reversible = ramp.is_one_step(there.voltage, here.voltage, chip.control, 2**32)
+        level = here if there.voltage > min(high, most) and reversible else there
+    wait_us = ramp.settling_us(there.voltage - here.voltage, config.slew_rate)
+    return Step(level, max(wait_us, chip.pending.wait_us))
+
+
+def preview(rail: Rail, chip: Chip, wanted: Wanted) -> list[Step]:
+    """The writes to this rail that would follow if this were wanted of it."""
+    if error := _unreachable_partner(rail):
+        raise error
+    goals = _goals(rail, {rail: wanted})
+    first = _first_step(rail, chip, goals[rail.name])
+    steps, here = ([first], first.level) if first else ([], chip.level)
+    chips = {member.name: its for member, its in _chips(rail.group).items() if binds(member)}
+    start = {name: its.level for name, its in chips.items()} | {rail.name: here}
+    grids = {name: its.control.grid for name, its in chips.items()}
+    for name, level in arbiter.route(start, {n: goals[n] for n in chips}, grids, rail.links):
+        if name == rail.name:
+            steps += _plan(rail, chip, here, level)
+            here = level
+    return steps

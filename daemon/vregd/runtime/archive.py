@@ -1,0 +1,88 @@
+"""A board's records as a whole: a change to several of them is stored as one.
+
+Such a change goes into the journal first, in a single write. If the daemon dies before it has
+emptied the journal again, the next one reads the journal over the records.
+"""
+
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from vregd import names
+from vregd.config.model import RailConfig
+from vregd.core import memory
+from vregd.core.memory import BoardRecord, Found, RailRecord, StepRecord
+from vregd.runtime.records import Record, Store
+
+STEP_SUFFIX = ".step"
+
+
+class Journal(NamedTuple):
+    rails: dict[str, RailRecord]
+    board: BoardRecord | None
+
+
+_EMPTY = Journal({}, None)
+
+
+class Archive:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._journal = store.record("journal", Journal)
+        self._unfinished = self._journal.load() or _EMPTY
+        self._records: dict[str, Record[Any]] = {"": store.record("board", BoardRecord)}
+        self._wanted: dict[str, object] = {}  # as each rail's record has it
+        stored: BoardRecord | None = self._records[""].load()
+        self.board = self._unfinished.board or stored or BoardRecord()
+
+    def open(self, config: RailConfig) -> tuple[Found, Record[StepRecord] | None]:
+        """What is recorded of a rail, and the step record for its bus's worker, if it needs one."""
+        bus, enable, control = config.bus, config.enable_gpio, config.part.control
+        hardware = {"chip": config.part.name, "adapter": bus and bus.identity}
+        record = self._records[config.name] = self._store.record(
+            f"{names.escape(config.name)}.rail",
+            RailRecord,
+            **hardware,
+            address=config.address,
+            enable=enable and enable.identity,
+        )
+        saved = record.load(lambda found: memory.is_possible(config, found))
+        newer = self._unfinished.rails.get(config.name)
+        if saved and newer and memory.is_possible(config, newer):
+            saved = newer
+        if not bus or not control or control.readable:
+            return Found(saved, None, record.spoilt), None
+
+        file_name = f"{zlib.crc32(bus.identity.encode()):08x}-{config.address:02x}{STEP_SUFFIX}"
+        steps = self._store.record(file_name, StepRecord, **hardware, address=config.address)
+        step = steps.load(lambda found: memory.is_possible_step(config, found))
+        if not (step or saved or steps.spoilt or record.spoilt):
+            # From here on, a step record that is missing has been lost.
+            steps.save(step := memory.UNWRITTEN)
+        return Found(saved, step, record.spoilt), steps
+
+    def close(self, name: str) -> None:
+        """The record stays, so that a rail which is added again is not taken for a new one."""
+        self._records.pop(name).close()
+        self._wanted.pop(name, None)
+
+    def keep_steps(self, kept: Iterable[Record[StepRecord]]) -> None:
+        """Remove the step records that nobody is keeping up to date."""
+        self._store.remove_others(STEP_SUFFIX, kept)
+
+    def save(self, records: Mapping[str, Any]) -> None:
+        """`records` is by rail, with the board's under ""."""
+        if self._unfinished.board and "" not in records:
+            records = {**records, "": self._unfinished.board}
+        rails = {name: record for name, record in records.items() if name}
+        altered = sum(self._wanted.get(n, r.wanted) != r.wanted for n, r in rails.items())
+        if altered + ("" in records) > 1:
+            self._unfinished = Journal(rails, records.get(""))
+            self._journal.save(self._unfinished)
+        for name, record in records.items():
+            self._records[name].save(record)
+            if name:
+                self._wanted[name] = record.wanted
+        if self._unfinished != _EMPTY:
+            self._unfinished = _EMPTY
+            self._journal.save(_EMPTY)

@@ -1,0 +1,250 @@
+"""The loop around the core: events in, `Board.settle`, and its output out."""
+
+import logging
+from collections.abc import Callable
+from math import inf
+from typing import Any, Protocol
+
+from vregd.config.model import BoardConfig
+from vregd.core.agenda import Output
+from vregd.core.board import Board
+from vregd.core.goals import Call
+from vregd.core.orders import (
+    CHIP,
+    ENABLE,
+    POWER_GOOD,
+    Order,
+    Ramp,
+    Ramped,
+    ReadLine,
+    Result,
+    Sensed,
+)
+from vregd.errors import Unavailable, VregError
+from vregd.hardware import Platform
+from vregd.runtime.archive import Archive
+from vregd.runtime.devices import Devices, Workshop
+from vregd.runtime.events import Event, Events, log_event
+from vregd.runtime.lanes import Done, Errand, Lane, Lanes, once
+from vregd.runtime.records import Store
+from vregd.runtime.scheduler import Job, Scheduler
+from vregd.text import duration
+
+log = logging.getLogger(__name__)
+
+
+class Observer(Protocol):
+    def rail_changed(self, name: str) -> None: ...
+
+    def board_changed(self) -> None:
+        """The set of rails or of profiles, or the active profile, may have changed."""
+
+    def event(self, event: Event) -> None: ...
+
+    def flush(self) -> None:
+        """That is all for now."""
+
+
+class Engine:
+    """Every method is for the loop's thread."""
+
+    def __init__(self, platform: Platform, store: Store, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._lanes = Lanes(scheduler, self._stalled)
+        self._shop = Workshop(platform, scheduler, self._lanes)
+        self._archive = Archive(store)
+        self._devices: dict[str, Devices] = {}
+        self._errands: dict[int, Errand] = {}  # by the id of their order
+        self._alarm = inf
+        self._alarm_job: Job[None] | None = None
+        self._hand_over_until = -inf
+        self._unsettled = False
+        self.board = Board(self._archive.board, scheduler.now())
+        self.events = Events(scheduler.now())
+        self.observers: list[Observer] = []
+        scheduler.attach(self._wake)
+        platform.watch(lambda: self.tell(self.board.devices_changed))
+
+    def tell(self, action: Callable[[], object]) -> None:
+        """Do something to the board, with all edges up to now known to it, and see it through."""
+        self._catch_up()
+        try:
+            action()
+        finally:
+            self._settle()
+
+    def call(self, make: Callable[[], Call], done: Done) -> None:
+        """`make` raises if the call can be refused at once. Otherwise `done` gets the answer."""
+        self.tell(lambda: self.board.submit(make(), done))
+
+    def configure(self, config: BoardConfig, done: Done) -> None:
+        """Take a configuration. `done` is called when its new rails have come to rest."""
+        removed = [name for name in self._devices if name not in config.rails]
+        self.call(lambda: self._install(config), done)
+        for name in removed:
+            self._archive.close(name)
+
+    def forget(self, owner: str) -> None:
+        """A client has disconnected."""
+        if owner in self.board.holders.rails:
+            self.tell(lambda: self.board.forget(owner))
+
+    def offload(self, worker: str, function: Callable[[], object], done: Done) -> None:
+        """Run something that may block, and that concerns no device."""
+        self._lanes.run(self._lanes.lane(worker, inf), Errand(None, done), once(function))
+
+    def _install(self, config: BoardConfig) -> Call:
+        found = {}
+        for name in [name for name in self._devices if name not in config.rails]:
+            self._devices.pop(name).close()
+        for name, rail in config.rails.items():
+            if name in self._devices:
+                self._devices[name].reconfigure(rail)
+            else:
+                found[name], steps = self._archive.open(rail)
+                self._devices[name] = Devices(rail, steps, self._shop)
+        ports = [devices.port for devices in self._devices.values() if devices.port]
+        self._archive.keep_steps(port.record for port in ports if port.record)
+        call = self.board.install(config, found)
+        for lane in {port.lane: None for port in ports}:
+            if lane.stuck:
+                self._stalled(lane)
+        return call
+
+    # In
+
+    def _wake(self) -> None:
+        outcomes = self._lanes.collect()
+        self._catch_up()
+        for outcome in outcomes:
+            try:
+                outcome()
+            except Exception:  # which must not cost the other rails their results
+                log.exception("internal error")
+        if self.board.agenda.now < self._hand_over_until:
+            # Work out now what follows a ramp's last wait. Nothing leaves until that is over.
+            self.board.advance(self._hand_over_until)
+        self._lanes.watch(self._scheduler.now())
+        self._settle()
+
+    def _catch_up(self) -> None:
+        self.board.advance(self._scheduler.now())
+        for fd in self._scheduler.ready():
+            if devices := self._shop.listening.get(fd):
+                try:
+                    self.board.take_edges(devices.config.name, devices.edges())
+                except VregError as error:
+                    self.board.take_edges(devices.config.name, _named(POWER_GOOD, error))
+
+    def _finish(self, order: Order, value: Any, error: VregError | None) -> None:
+        self._errands.pop(id(order), None)
+        if isinstance(order.task, Ramp):
+            value, error = value or (Ramped((), True, self._scheduler.now()), error)
+            if value.ready_at - self._scheduler.now() <= self._scheduler.hand_over:
+                self._hand_over_until = max(self._hand_over_until, value.ready_at)
+        self.board.take_result(Result(order, value, error and _named(order.part, error)))
+
+    def _stalled(self, lane: Lane) -> None:
+        """A stuck bus takes all of its chips with it. Any other device, those that wait for it."""
+        parts = {(e.order.rail, e.order.part): None for e in lane.errands if e.order}
+        for name, devices in self._devices.items():
+            if devices.port and devices.port.lane is lane:
+                parts[name, CHIP] = None
+        for name, part in parts:
+            error = None
+            if lane.stuck and name in self._devices:
+                error = _stall(self._devices[name], part, lane)
+            self.board.take_stall(name, part, error)
+        self._unsettled = True
+
+    # Out
+
+    def _settle(self) -> None:
+        self._unsettled = True
+        while self._unsettled:
+            self._unsettled = False
+            try:
+                output = self.board.settle()
+            except Exception:  # the rail at fault is off the agenda, and the others go on
+                log.exception("internal error")
+                self._unsettled = True
+            else:
+                self._put_out(output)
+        if (deadline := min(self.board.deadline, self._lanes.deadline)) < self._alarm:
+            self._alarm, earlier = deadline, self._alarm_job
+            self._alarm_job = self._ring_at(deadline)
+            self._scheduler.start("clock", self._alarm_job)
+            if earlier:
+                self._scheduler.nudge("clock", earlier)
+
+    def _ring_at(self, deadline: float) -> Job[None]:
+        def rung() -> None:
+            if self._alarm == deadline:
+                self._alarm, self._alarm_job = inf, None
+
+        while self._alarm == deadline:  # or else an earlier one has taken its place
+            if self._scheduler.now() >= deadline:
+                self._lanes.post(rung)
+                return
+            yield deadline
+
+    def _put_out(self, output: Output) -> None:
+        if output.records:
+            self._archive.save(output.records)
+        for order in output.orders:
+            self._wait_for_the_clock()
+            self._carry_out(order)
+        for order in output.halts:
+            if errand := self._errands.get(id(order)):
+                self._lanes.halt(errand)
+        events = [self.events.add(news) for news in output.news]
+        for observer in self.observers:
+            if output.board_changed:
+                observer.board_changed()
+            for name in output.changed:
+                observer.rail_changed(name)
+            for event in events:
+                observer.event(event)
+        self._wait_for_the_clock()
+        for done, value, error in output.replies:
+            done(value, error)
+        for observer in self.observers:
+            observer.flush()
+        for event in events:
+            log_event(event)
+
+    def _wait_for_the_clock(self) -> None:
+        """The board may be ahead of it, by the scheduler's `hand_over` at most."""
+        while self._scheduler.now() < self._hand_over_until:
+            pass
+
+    def _carry_out(self, order: Order) -> None:
+        devices, task = self._devices[order.rail], order.task
+        if isinstance(task, ReadLine) and task.edges_suffice and devices.has_interrupt:
+            try:
+                self._finish(order, Sensed(None, devices.edges(), polled=False), None)
+            except VregError as error:
+                self._finish(order, None, error)
+            self._unsettled = True
+            return
+        errand = Errand(order, lambda value, error: self._finish(order, value, error))
+        self._errands[id(order)] = errand
+        devices.carry_out(
+            order,
+            errand,
+            lambda progress: self._lanes.post(lambda: self.board.take_progress(order, progress)),
+        )
+
+
+def _named(part: str, error: VregError) -> VregError:
+    return type(error)(f"{part}: {error}") if part in (ENABLE, POWER_GOOD) else error
+
+
+def _stall(devices: Devices, part: str, lane: Lane) -> VregError:
+    within = f"within {duration(lane.timeout)}"
+    if part == CHIP and (bus := devices.config.bus):
+        return Unavailable(
+            f"bus {bus.name}: a transfer has not returned {within}; check SDA and SCL, and the "
+            "chips on the bus"
+        )
+    return _named(part, Unavailable(f"{lane.name} has not answered {within}; check its driver"))

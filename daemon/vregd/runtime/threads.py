@@ -1,0 +1,102 @@
+"""The threads on which devices are touched, so that the event loop never waits for one.
+
+Waits are timed here too, because asyncio rounds its timers up to a millisecond.
+"""
+
+import asyncio
+import contextlib
+import os
+import select
+import threading
+from collections import deque
+from collections.abc import Callable
+from time import monotonic
+
+from vregd.runtime.scheduler import Job
+
+#: Seconds before a deadline from which a thread stays awake, for waking up takes about that long.
+EARLY = 30e-6
+
+
+class Worker:
+    def __init__(self, name: str) -> None:
+        # Not a SimpleQueue: its get() can block for good if the time-out runs out inside it.
+        self._inbox: deque[tuple[Job[None], bool]] = deque()
+        self._bell = threading.Lock()  # released to ring
+        self._sleepers: dict[Job[None], float] = {}
+        # A daemon thread: a transfer that is stuck must not keep the process from exiting.
+        threading.Thread(target=self._serve, name=name, daemon=True).start()
+
+    def post(self, job: Job[None], new: bool) -> None:
+        self._inbox.append((job, new))
+        if self._bell.locked():
+            self._bell.release()
+
+    def _serve(self) -> None:
+        inbox, sleepers = self._inbox, self._sleepers
+        while True:
+            if inbox:
+                job, new = inbox.popleft()
+                if new or job in sleepers:
+                    self._advance(job)
+            timeout = -1.0
+            if sleepers:
+                job = min(sleepers, key=sleepers.__getitem__)
+                if (timeout := sleepers[job] - monotonic()) <= 0:
+                    self._advance(job)
+                    continue
+                timeout = max(timeout - EARLY, 0)
+            if timeout == 0:
+                os.sched_yield()  # which also lets go of the GIL
+            elif not inbox:
+                self._bell.acquire(timeout=timeout)
+
+    def _advance(self, job: Job[None]) -> None:
+        if (deadline := next(job, None)) is None:
+            self._sleepers.pop(job, None)
+        else:
+            self._sleepers[job] = deadline
+
+
+class Threads:
+    """A `Scheduler` for the running event loop."""
+
+    hand_over = 200e-6
+
+    def __init__(self) -> None:
+        self.now: Callable[[], float] = monotonic
+        self._workers: dict[str, Worker] = {}
+        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._lines = select.epoll()
+
+    def attach(self, wake: Callable[[], None]) -> None:
+        def rung() -> None:
+            with contextlib.suppress(BlockingIOError):
+                os.eventfd_read(self._bell)
+            wake()
+
+        loop = asyncio.get_running_loop()
+        loop.add_reader(self._bell, rung)
+        loop.add_reader(self._lines.fileno(), wake)
+
+    def start(self, worker: str, job: Job[None]) -> None:
+        if worker not in self._workers:
+            self._workers[worker] = Worker(worker)
+        self._workers[worker].post(job, new=True)
+
+    def nudge(self, worker: str, job: Job[None]) -> None:
+        self._workers[worker].post(job, new=False)
+
+    def ring(self) -> None:
+        os.eventfd_write(self._bell, 1)
+
+    def listen(self, fd: int) -> None:
+        with contextlib.suppress(FileExistsError):
+            self._lines.register(fd, select.EPOLLIN)
+
+    def ignore(self, fd: int) -> None:
+        with contextlib.suppress(OSError):  # it has been closed, which has the same effect
+            self._lines.unregister(fd)
+
+    def ready(self) -> list[int]:
+        return [fd for fd, _ in self._lines.poll(0, 1024)]

@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# One more than the cores, for many tests wait for other processes.
+TEST_JOBS ?= $(shell expr $$(nproc) + 1)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 PREFIX ?= /usr/local
@@ -20,7 +22,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/vregctl demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=$(TEST_JOBS)
 
 test-vm: deb
 	$(SUDO) tests/vm/run dist/vregd_*.deb $(VM_TESTS)

@@ -21,7 +21,8 @@
     <!--
       Moves several rails as one operation: checked whole before the first write, done in
       dependency order, and rolled back on failure. It sets standing requests, so holds still
-      count. The caller needs the right to each rail that the profile names.
+      count. What a later call asks of one of its rails counts as newer, even if that call is
+      answered first. The caller needs the right to each rail that the profile names.
     -->
     <method name="ApplyProfile">
       <arg name="name" type="s" direction="in"/>
@@ -35,15 +36,17 @@
 
     <!--
       True applies sleep_profile. False checks every chip again and brings the earlier state back.
-      For root and the daemon's own user.
+      Either does all that it can, and then fails if a rail could not follow. For root and the
+      daemon's own user.
     -->
     <method name="PrepareForSleep">
       <arg name="start" type="b" direction="in"/>
     </method>
 
     <!--
-      Applies each rail's on_shutdown, and refuses all changes from then on. Under systemd the
-      daemon does this by itself. For root and the daemon's own user.
+      Applies each rail's on_shutdown, and refuses all changes from then on. It fails if a rail
+      could not follow. Under systemd the daemon does this by itself. For root and the daemon's own
+      user.
     -->
     <method name="PrepareForShutdown"/>
 

@@ -18,9 +18,14 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-async def rig():
+def rig_class():
+    return Rig
+
+
+@pytest.fixture
+async def rig(rig_class):
     """Whatever else a test checks, the wires must show no broken promise when it ends."""
-    rig = Rig()
+    rig = rig_class()
     try:
         yield rig
         print(rig.log)  # pytest shows this if the test has failed

@@ -86,7 +86,10 @@ def test_links_lead_somewhere(page):
                 if kind.__module__ == errors.__name__
             ],
         ),
-        ("architecture", [path.stem for path in ROOT.glob("daemon/vregd/rails/[a-z]*.py")]),
+        (
+            "architecture",
+            [p.stem for d in ("core", "runtime") for p in ROOT.glob(f"daemon/vregd/{d}/[a-z]*.py")],
+        ),
     ],
 )
 def test_a_reference_page_is_complete(page, names):

@@ -5,6 +5,8 @@ import contextlib
 import logging
 import signal
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from dbus_fast import DBusFastError, Message, MessageFlag
@@ -12,16 +14,21 @@ from dbus_fast import DBusFastError, Message, MessageFlag
 from vregd import __version__, bus, names
 from vregd.config import loader
 from vregd.config.model import BoardConfig
+from vregd.core import report, system
+from vregd.core.board import Board
 from vregd.errors import VregError
 from vregd.hardware import Platform, Simulator
 from vregd.linux import process
 from vregd.linux.systemd import ServiceManager
-from vregd.rails import calls
-from vregd.rails.board import Board
-from vregd.rails.records import Store
-from vregd.rails.site import Site, Tasks
+from vregd.runtime.engine import Engine
+from vregd.runtime.events import Event
+from vregd.runtime.lanes import Done
+from vregd.runtime.records import Store
+from vregd.runtime.threads import Threads
 from vregd.service.session import Session, name_is_taken
+from vregd.service.tasks import Tasks, outcome
 
+FIRST_LOOK = 3.0  # seconds for which a slow rail can hold up the start, or a reload's reply
 RECONNECT_INTERVAL = 0.5  # seconds
 DRAIN_TIME = 5.0  # seconds for calls under way when the daemon is told to stop
 SHUTDOWN_TIME = 20.0  # seconds for on_shutdown
@@ -48,6 +55,7 @@ def read_config(path: str) -> BoardConfig:
 
 
 class Daemon:
+    engine: Engine
     board: Board
 
     def __init__(self, options: Options) -> None:
@@ -55,9 +63,8 @@ class Daemon:
         self._options = options
         self._manager = ServiceManager()
         self._tasks = Tasks()
-        self._accept = lambda config: None
+        self._accept: Callable[[BoardConfig], None] = lambda config: None
         self._reloading = asyncio.Lock()
-        self._status = ""
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT. A refusal to start comes before any rail is touched."""
@@ -76,13 +83,17 @@ class Daemon:
             )
         platform = self._simulated(config) if options.simulate else self._real(config)
         store = Store(options.runtime_dir, process.boot_id(), options.simulate)
-        self.board = Board(config, Site(platform, store))
+        self.engine = Engine(platform, store, Threads())
+        self.board = self.engine.board
         try:
-            await self.board.start()
+            await _for_a_while(self._configure(config))
             session = await self._open_session(self._bus)
-            log.info("vregd %s is ready: %s", __version__, self._summary())
+            status = StatusLine(self.board, self._manager, simulated=bool(self.simulator))
+            log.info("vregd %s is ready: %s", __version__, status.summary())
             self._manager.notify("READY=1")
-            self._update_status()
+            if self._manager.present:
+                self.engine.observers.append(status)
+                status.flush()
             self._manager.feed_watchdog()
             self._tasks.spawn(self._stay_connected(session))
             self._tasks.spawn(self._reload_on(hangup))
@@ -90,19 +101,36 @@ class Daemon:
             await self._stop()
         finally:
             self._tasks.cancel()
-            self.board.close()
 
-    async def reload(self) -> None:
+    def reload(self, done: Done) -> None:
+        async def answer() -> None:
+            try:
+                await self._reload()
+            except VregError as error:
+                done(None, error)
+            else:
+                done(None, None)
+
+        self._tasks.spawn(answer())
+
+    async def _reload(self) -> None:
         async with self._reloading:
             self._manager.notify("RELOADING=1")
             try:
-                worker = self.board.site.workers["config"]
-                await self.board.reload(
-                    await worker.run(read_config, self._options.config), self._accept
-                )
+                read = partial(read_config, self._options.config)
+                config = await outcome(partial(self.engine.offload, "config", read))
+                self.board.check_reload(config)
+                self._accept(config)
+                at_rest = self._configure(config)
             finally:
                 self._manager.notify("READY=1")
-                self._update_status()
+        await _for_a_while(at_rest)
+
+    def _configure(self, config: BoardConfig) -> asyncio.Event:
+        """The event is set when the new rails have come to rest."""
+        at_rest = asyncio.Event()
+        self.engine.configure(config, lambda value, error: at_rest.set())
+        return at_rest
 
     def _real(self, config: BoardConfig) -> Platform:
         from vregd.linux.platform import LinuxPlatform
@@ -135,15 +163,11 @@ class Daemon:
         try:
             await session.open()
         except BUS_ERRORS:
+            session.close()
             raise bus.NoBus("the message bus went away; start it again") from None
-        if self._manager.present:
-            site, publish = self.board.site, self.board.site.listener
-
-            def listener(name: str) -> None:
-                publish(name)
-                self._note_state(name)
-
-            site.listener = listener
+        except VregError:
+            session.close()
+            raise
         return session
 
     async def _stay_connected(self, session: Session) -> None:
@@ -159,8 +183,8 @@ class Daemon:
                 except VregError as error:
                     log.debug("%s", error)
                     self._bus.disconnect()
-                for owner in calls.holders(self.board):  # they have gone with the bus
-                    calls.forget(self.board, owner)
+                for owner in list(self.board.holders.rails):  # they have gone with the bus
+                    self.engine.forget(owner)
                 await asyncio.sleep(RECONNECT_INTERVAL)
             log.info("back on the message bus")
 
@@ -168,7 +192,7 @@ class Daemon:
         while await hangup.wait():
             hangup.clear()
             try:
-                await self.reload()
+                await self._reload()
             except VregError as error:
                 for line in str(error).split("\n"):
                     log.error("not reloaded: %s", line)
@@ -176,9 +200,10 @@ class Daemon:
     async def _stop(self) -> None:
         self._manager.notify("STOPPING=1")
         shutting_down = self._manager.present and await self._system_is_stopping()
-        with contextlib.suppress(TimeoutError):
+        last = system.shut_down if shutting_down else system.drain
+        with contextlib.suppress(TimeoutError, VregError):  # the events say what could not be done
             async with asyncio.timeout(SHUTDOWN_TIME if shutting_down else DRAIN_TIME):
-                await (self.board.shut_down() if shutting_down else self.board.drain())
+                await outcome(partial(self.engine.call, partial(last, self.board)))
         log.info("stopped%s", " for system shutdown" if shutting_down else "")
 
     async def _system_is_stopping(self) -> bool:
@@ -198,18 +223,43 @@ class Daemon:
         log.warning("cannot ask systemd whether the system is shutting down; taking it as a no")
         return False
 
-    def _note_state(self, name: str) -> None:
-        rail = self.board.rails.get(name)
-        if rail and self._states.get(name) is not rail.state:
-            self._update_status()
 
-    def _update_status(self) -> None:
-        self._states = {name: rail.state for name, rail in self.board.rails.items()}
-        if (summary := self._summary()) != self._status:
-            self._status = summary
+async def _for_a_while(event: asyncio.Event) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(FIRST_LOOK):
+            await event.wait()
+
+
+class StatusLine:
+    """Keeps systemd told how many rails are in each state."""
+
+    def __init__(self, board: Board, manager: ServiceManager, simulated: bool) -> None:
+        self._board, self._manager, self._simulated = board, manager, simulated
+        self._config: BoardConfig | None = None
+        self._sent = ""
+        self.board_changed()
+
+    def board_changed(self) -> None:
+        if self._config is not self._board.config:
+            self._config, self._stale = self._board.config, True
+            self._states = {name: report.state(rail) for name, rail in self._board.rails.items()}
+            self._counts = Counter(self._states.values())
+
+    def rail_changed(self, name: str) -> None:
+        if (state := self._board.rails[name].shown_state) != self._states[name]:
+            self._counts[self._states[name]] -= 1
+            self._counts[state] += 1
+            self._states[name], self._stale = state, True
+
+    def event(self, event: Event) -> None:
+        pass
+
+    def flush(self) -> None:
+        if self._stale and (summary := self.summary()) != self._sent:
+            self._sent = summary
             self._manager.notify(f"STATUS={summary}")
+        self._stale = False
 
-    def _summary(self) -> str:
-        counts = Counter(rail.state for rail in self.board.rails.values())
-        states = ", ".join(f"{count} {state}" for state, count in counts.most_common())
-        return f"{'simulated ' if self.simulator else ''}rails: {states}"
+    def summary(self) -> str:
+        states = ", ".join(f"{n} {state}" for state, n in self._counts.most_common() if n)
+        return f"{'simulated ' if self._simulated else ''}rails: {states}"

@@ -45,6 +45,7 @@ class Bench(Rig):
 
     def __init__(self, scratch):
         super().__init__()
+        self.wires.add = lambda entry: None
         self.program = self.directory / "bench"
         self._scratch = scratch
         source = Path(__file__).with_name("bench.c")
@@ -53,7 +54,7 @@ class Bench(Rig):
         self.spawn(self.program, self.address, "floor")
 
     def launch(self, *options, **settings):
-        command = [BIN / "vregd", "--simulate", "--config", self.config, "--bus", self.address]
+        command = [BIN / "vregd", "--simulate", "--config", self.config, "--bus", self._address]
         settings["env"] = os.environ | {"TMPDIR": self._scratch}  # for its runtime directory
         with open(self._log, "a") as log:
             return self.spawn(*command, **{"stderr": log, **settings})

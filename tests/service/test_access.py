@@ -1,5 +1,6 @@
 """Who may change what, tried as real other users."""
 
+import asyncio
 import grp
 import os
 import pwd
@@ -7,8 +8,9 @@ import re
 
 import pytest
 
-from tests.support.boards import board, switched, write_only
+from tests.support.boards import board, readable, switched, write_only
 from tests.support.rig import eventually
+from vregd import client
 
 pytestmark = pytest.mark.skipif(os.getuid() != 0, reason="only root can become another user")
 NOBODY, GROUP = pwd.getpwnam("nobody"), grp.getgrnam("daemon")
@@ -75,3 +77,30 @@ async def test_unprivileged_status_reads_reach_the_bus_at_a_limited_rate(rig):
     times = [entry["time"] for entry in rig.wires.entries("core", "i2c")][1:]
     assert "read too often" in (rig.directory / "flood").read_text()
     assert times and len(times) <= 20 * (times[-1] - times[0] + 1) + 1
+
+
+async def test_strangers_cannot_fill_a_rails_queue(rig):
+    await rig.start(board(core=readable()))
+    os.setresuid(NOBODY.pw_uid, NOBODY.pw_uid, 0)
+    try:
+        strangers = [await client.connect(rig._address) for _ in range(5)]
+    finally:
+        os.setresuid(0, 0, 0)
+    rails = [await each.rail("core") for each in strangers]
+    await rig["core"].inject("slow-bus", transfer_us=20_000)
+    ramp = asyncio.create_task(rig["core"].set_voltage(1_080_000))
+    flood = asyncio.gather(
+        *(
+            call
+            for rail in rails
+            for _ in range(32)
+            for call in (rail.status(), client.Hold(rail, 1, 0).release())
+        ),
+        return_exceptions=True,
+    )
+    await asyncio.gather(*(each.rails() for each in strangers))  # the daemon has had them all
+    holds = [rig["core"].take_hold(1_000_000, reason="governor") for _ in range(3)]
+    await asyncio.gather(ramp, *holds, flood)
+    assert sum(isinstance(outcome, client.NotFound) for outcome in flood.result()) == 5 * 32
+    for each in strangers:
+        await each.close()

@@ -7,11 +7,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 from time import monotonic
 
 from tests.support import boards, wires
-from vregd import client, names
+from vregd import bus, client, names
+from vregd.client.connection import Connection
 
 PATIENCE = 30.0  # seconds before a wait for something that must happen gives up
 
@@ -52,28 +54,31 @@ def vregctl(*words, **settings):
     return subprocess.run(command, capture_output=True, text=True, check=False, **settings)
 
 
+class LoggedConnection(Connection):
+    """Puts each call and its reply into the wire log, for the checker to hold them to."""
+
+    rig: "Rig"
+
+    async def call_patiently(self, path, interface, member, signature="", *body):
+        rail = next((name for name in self.rig.names if names.rail_path(name) == path), None)
+        answered = self.rig.wires.call(self.bus.unique_name, rail, member, body)
+        try:
+            result = await super().call_patiently(path, interface, member, signature, *body)
+        except client.VregError as error:
+            answered(None, type(error).__name__, str(error))
+            raise
+        answered(result)
+        return result
+
+
+class LoggedClient(client.Client):
+    async def close(self):
+        self._connection.rig.wires.note("left", client=self._connection.bus.unique_name)
+        await super().close()
+
+
 class Rail(client.Rail):
-    """Puts what each reply claims into the wire log, for the checker to hold it to."""
-
-    log: wires.WireLog
-
-    def claim(self, since, **claim):
-        self.log.note(monotonic(), "reply", rail=self.name, since=since, **claim)
-
-    async def _call(self, member, signature="", *body):
-        since = monotonic()
-        reply = await super()._call(member, signature, *body)
-        if member in ("SetVoltage", "UpdateHold") and reply[-1]:
-            self.claim(since, on=True, voltage=reply[-1])
-        elif member in ("Enable", "Disable"):
-            self.claim(since, on=member == "Enable")
-        return reply
-
-    async def take_hold(self, *window, reason):
-        since = monotonic()
-        hold = await super().take_hold(*window, reason=reason)
-        self.claim(since, on=True, voltage=hold.voltage)
-        return hold
+    rig: "BaseRig"
 
     async def until(self, **wanted):
         async def matches():
@@ -82,15 +87,52 @@ class Rail(client.Rail):
             return wanted.items() <= last._asdict().items() and last
 
         last = None
-        return await eventually(matches, lambda: f"{wanted} in {last}")
+        return await self.rig.eventually(matches, lambda: f"{wanted} in {last}")
 
 
-class Rig:
+class BaseRig:
+    """What a test sees, whether the daemon is the real one or runs on the virtual clock."""
+
+    def rail(self, name, through=None):
+        rail = Rail((through or self.client)._connection, name, names.rail_path(name))
+        rail.rig = self
+        return rail
+
+    __getitem__ = rail
+
+    async def restart(self, **settings):
+        self.kill()
+        await self.start(**settings)
+
+    async def events(self, *kinds):
+        return [event for event in await self.client.events() if event.kind in kinds]
+
+    async def event(self, kind):
+        """The latest event of a kind, once there is one."""
+        return (await self.eventually(lambda: self.events(kind), f"a {kind} event"))[-1]
+
+    @contextlib.contextmanager
+    def quiet(self, promise="no glitch"):
+        """Inside, no line may change and no voltage move."""
+        since = self.now()
+        yield
+        self.wires.note("quiet", since=since, promise=promise)
+
+    def forget(self, rail):
+        """Lose the step records, as a runtime directory that is cleared does."""
+        self.wires.note("forgot", rail=rail)
+        for record in self.runtime.glob("*.step"):
+            record.unlink()
+
+
+class Rig(BaseRig):
+    now, sleep, eventually = map(staticmethod, (monotonic, asyncio.sleep, eventually))
+
     def __init__(self):
         # Not pytest's directory: a socket's path must be short, and other users must reach it.
         self.directory = Path(tempfile.mkdtemp(prefix="vregd-test-", dir="/tmp"))
         self.directory.chmod(0o755)
-        self.address = f"unix:path={self.directory}/bus"
+        self._address = f"unix:path={self.directory}/bus"
         self.config = self.directory / "vregd.toml"
         self.runtime = self.directory / "run"
         self.wires = wires.WireLog(self.directory / "wires")
@@ -100,6 +142,13 @@ class Rig:
         self._log.touch()
         self._clients = []
         self._children = []
+        self.names = set()
+
+    @property
+    def address(self):
+        """For another program, whose calls the checker will not see."""
+        self.wires.note("unlogged")
+        return self._address
 
     # Processes
 
@@ -111,7 +160,7 @@ class Rig:
     def start_bus(self):
         config = self.directory / "bus.conf"
         policy = boards.ROOT / "dbus/io.vregd1.conf"
-        config.write_text(BUS_CONFIG.format(address=self.address, uid=os.getuid(), policy=policy))
+        config.write_text(BUS_CONFIG.format(address=self._address, uid=os.getuid(), policy=policy))
         command = ["dbus-daemon", "--nofork", "--print-address", f"--config-file={config}"]
         self.bus = self.spawn(*command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
         with self.bus.stdout:
@@ -121,7 +170,7 @@ class Rig:
         with open(self._log, "a") as log:
             return self.spawn(
                 *self.launcher,
-                *("--simulate", "--config", self.config, "--bus", self.address),
+                *("--simulate", "--config", self.config, "--bus", self._address),
                 *("--runtime-dir", self.runtime, "--wire-log", self.wires.path, *options),
                 stderr=log,
                 **settings,
@@ -129,6 +178,8 @@ class Rig:
 
     async def start(self, board=None, **settings):
         """Start the daemon, on a new board or on the chips as the last daemon left them."""
+        if self.daemon and self.daemon.poll() is not None:  # it may have been killed by a fault
+            self.wires.note("killed", with_chips=True)
         if board is not None:
             self.describe(board)
         if self.bus is None:
@@ -139,21 +190,26 @@ class Rig:
             lambda: self.log.count(" is ready: ") > readies or self.daemon.poll() is not None
         )
         assert self.daemon.poll() is None, self.log
+        self.wires.note("started")
         self.client = self.client or await self.connect()
         return self
 
     def kill(self):
         self.daemon.kill()
         self.daemon.wait()
-        self.wires.note(monotonic(), "killed")
+        self.wires.note("killed", with_chips=True)
 
     def stop(self):
+        self.wires.note("stopping")
         self.daemon.terminate()
         assert self.daemon.wait(PATIENCE) == 0, self.log
+        self.wires.note("killed", with_chips=True)
 
-    async def restart(self, **settings):
-        self.kill()
-        await self.start(**settings)
+    def kill_bus(self):
+        for each in self._clients:
+            self.wires.note("left", client=each._connection.bus.unique_name)
+        self.bus.kill()
+        self.bus.wait()
 
     async def close(self):
         for each in self._clients:
@@ -169,36 +225,18 @@ class Rig:
         """Write the configuration, and tell the checker what it promises."""
         text = board if isinstance(board, str) else boards.toml(board)
         self.config.write_text(text)
-        self.wires.note(monotonic(), "board", rails=wires.terms(text))
+        self.wires.board(text)
+        self.names.update(tomllib.loads(text)["rail"])
 
     @property
     def log(self):
         return self._log.read_text()
 
     async def connect(self):
-        self._clients.append(await client.connect(self.address))
+        connection = LoggedConnection(await bus.connect(self._address), None, activate=True)
+        connection.rig = self
+        self._clients.append(LoggedClient(connection))
         return self._clients[-1]
-
-    def rail(self, name, through=None):
-        rail = Rail((through or self.client)._connection, name, names.rail_path(name))
-        rail.log = self.wires
-        return rail
-
-    __getitem__ = rail
-
-    async def events(self, *kinds):
-        return [event for event in await self.client.events() if event.kind in kinds]
-
-    async def event(self, kind):
-        """The latest event of a kind, once there is one."""
-        return (await eventually(lambda: self.events(kind), f"a {kind} event"))[-1]
-
-    @contextlib.contextmanager
-    def quiet(self, promise="no glitch"):
-        """Inside, no line may change and no voltage move."""
-        since = monotonic()
-        yield
-        self.wires.note(monotonic(), "quiet", since=since, promise=promise)
 
     # Other programs
 

@@ -84,7 +84,7 @@ class FarSide:
         if (node := self._by_address.get(transfer.address)) is None:
             self.link.answer(errno=errno.ENXIO)
             return
-        node.flowing.wait()
+        self._circuit.delay(node)
         data = self._circuit.transfer(node, transfer.written, transfer.read_length, transfer.time)
         self._show_readings()
         self.link.answer(data or b"", 0 if data is not None else node.nack_errno or errno.ENXIO)

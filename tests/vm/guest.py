@@ -61,12 +61,13 @@ class Guest:
         run("modprobe", "boardlink", f"names={','.join(LINES)}")
         shutil.rmtree("/run/vregd", ignore_errors=True)
         self.wires = wires.WireLog(wire_log)
+        self.wires.note("unlogged")  # the checker hears only of the calls that `set` makes
         self._began = f"@{time.time():.6f}"
 
     def describe(self, description):
         text = description if isinstance(description, str) else boards.toml(description)
         CONFIG.write_text(text)
-        self.wires.note(time.monotonic(), "board", rails=wires.terms(text))
+        self.wires.board(text)
 
     def build(self, description, adapter=1):
         self.describe(description)
@@ -114,12 +115,11 @@ class Guest:
         return run(*self.command(rail, member, *arguments), **settings)
 
     def set(self, rail, millivolts):
-        since = time.monotonic()
+        answered = self.wires.call("busctl", rail, "SetVoltage", [millivolts * 1000])
         assert (
             self.call(rail, "SetVoltage", "u", millivolts * 1000).stdout == f"u {millivolts}000\n"
         )
-        claim = {"on": True, "voltage": millivolts * 1000}
-        self.wires.note(time.monotonic(), "reply", rail=rail, since=since, **claim)
+        answered([millivolts * 1000])
 
     def properties(self, rail):
         ask = (names.BUS_NAME, names.rail_path(rail), names.PROPERTIES, "GetAll", "s", names.RAIL)
@@ -138,10 +138,12 @@ class Guest:
         """kill -9, and wait for systemd's next daemon."""
         pid = unit("MainPID")
         os.kill(int(pid), 9)
+        self.wires.note("killed")
         eventually(lambda: unit("MainPID") not in ("0", pid) and unit("SubState") == "running")
+        self.wires.note("started")
 
     @contextlib.contextmanager
     def quiet(self):
         since = time.monotonic()
         yield
-        self.wires.note(time.monotonic(), "quiet", since=since, promise="no glitch")
+        self.wires.note("quiet", since=since, promise="no glitch")

@@ -6,7 +6,6 @@ host. `serve` keeps the chips answering to the very end.
 
 import signal
 import sys
-import time
 from pathlib import Path
 
 from tests.support import boards, wires
@@ -30,7 +29,7 @@ def prepare():
     for rail, millivolts in (("core", 900), ("gpu", 1050), ("io", 950)):
         board.until(rail, State="on")
         board.set(rail, millivolts)
-    board.wires.note(time.monotonic(), "shutdown")
+    board.wires.call("systemd", None, "PrepareForShutdown", [])
 
 
 def serve():
@@ -42,7 +41,7 @@ def serve():
 
 def judge():
     log = wires.WireLog(LOG)
-    (reboot,) = log.entries(kind="shutdown")
+    reboot = log.entries(kind="call")[-1]
     assert log.voltages("core", reboot["time"]) == list(range(920, 1101, 20))
     assert [log.output(rail) for rail in ("core", "gpu", "io")] == [1100, 1050, 950]
     assert not log.violations()

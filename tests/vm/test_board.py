@@ -80,7 +80,11 @@ def test_five_families_power_down_and_up_in_order(guest):
     guest.call(None, "ApplyProfile", "s", "off")
     assert len(guest.wires.switches()) == 6
     guest.call(None, "ApplyProfile", "s", "on")
-    assert guest.wires.switches()[-1] == "demod high"
+    switches = guest.wires.switches()
+    assert "demod high" in switches[6:]
+    for chain in (["main", "core", "gpu"], ["io", "tuner", "demod"]):  # which go side by side
+        rails = [switch.split()[0] for switch in switches]
+        assert [rail for rail in rails if rail in chain] == chain[::-1] + chain
     outputs = [guest.wires.output(r) for r in ("main", "core", "gpu", "io", "tuner", "demod")]
     assert outputs == [5000, 1000, 1100, 3300, 1200, 5000]
 
@@ -151,12 +155,17 @@ def test_a_stalled_transfer_stops_neither_answers_nor_the_watchdog(guest):
     run("systemctl", "daemon-reload")
     try:
         guest.start(board(core=write_only(), io=switched()))
+        guest.set("core", 1100)
         pid = unit("MainPID")
         guest.far.inject("core", "stall", duration_us=4_500_000)
         with subprocess.Popen(guest.command("core", "SetVoltage", "u", 1_090_000)) as stalled:
+            eventually(lambda: guest.wires.entries("core", "hang"))
             guest.until("io", State="on")
-            assert stalled.poll() is None
-        assert (stalled.returncode, unit("MainPID")) == (0, pid)
+            assert not guest.wires.entries("core", "return")
+        assert stalled.returncode == 1
+        assert "has not returned within 2 s" in guest.log
+        guest.until("core", State="on", Voltage=1_100_000)
+        assert unit("MainPID") == pid
 
         run("kill", "-STOP", pid)  # and a loop that does stand still is found out
         eventually(lambda: unit("MainPID") not in ("0", pid))
@@ -174,7 +183,12 @@ def test_a_slow_gpio_does_not_block_the_loop(guest):
         with subprocess.Popen(guest.command("io", "GetStatus"), stdout=subprocess.DEVNULL) as slow:
             time.sleep(1)
             guest.set("core", 1090)
-            assert slow.poll() is None
+            assert (
+                "has not answered within 2 s"
+                in guest.until("io", State="unavailable")["StateReason"]
+            )
             delay.write_text("0")
+        assert slow.returncode == 0
+        guest.until("io", State="on")
     finally:
         delay.write_text("0")

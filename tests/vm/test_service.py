@@ -151,7 +151,9 @@ def test_sleep_applies_the_profile_and_resume_restores_chips_that_reset(guest):
         for rail in ("core", "gpu"):
             guest.far.inject(rail, "brown-out")
         eventually(lambda: guest.wires.output("core") == guest.wires.output("gpu") == 1100)
+        answered = guest.wires.call("systemd", None, "PrepareForSleep", [False])
     eventually(lambda: guest.journal("VREGD_EVENT=resume"))
+    answered([])
     assert "PM: suspend exit" in run("dmesg").stdout
     assert [guest.wires.output(rail) for rail in ("core", "gpu", "io")] == [1150, 1000, 5000]
     assert guest.properties("gpu")["EcoMode"] == "on"

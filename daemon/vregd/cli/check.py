@@ -8,7 +8,7 @@ from vregd.cli.views import as_json
 from vregd.config import advice, loader
 from vregd.config.model import BoardConfig, RailConfig
 from vregd.config.section import TooManyProblems
-from vregd.rails import ramp
+from vregd.core import ramp
 from vregd.text import duration, volts
 
 

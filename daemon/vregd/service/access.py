@@ -6,9 +6,9 @@ import os
 import pwd
 from collections.abc import Iterable
 
+from vregd.core.rail import Rail
+from vregd.core.wanted import Caller
 from vregd.errors import AccessDenied
-from vregd.rails.intent import Caller
-from vregd.rails.rail import Rail
 
 
 class Identity(Caller):

@@ -1,17 +1,22 @@
 """The methods of each interface: their arguments, who may call them, and what they call."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
 from dbus_fast import Variant
 
 from vregd import names
+from vregd.core import calls, holds, system
+from vregd.core.board import Board
+from vregd.core.goals import Call
+from vregd.core.rail import Rail
+from vregd.core.wanted import Caller
+from vregd.errors import VregError
 from vregd.hardware import Simulator
-from vregd.rails import calls, requests
-from vregd.rails.board import Board
-from vregd.rails.history import Event
-from vregd.rails.rail import Rail
+from vregd.runtime.engine import Engine
+from vregd.runtime.events import Event
+from vregd.runtime.lanes import Done
 from vregd.service import properties
 from vregd.service.properties import Property
 from vregd.text import printable
@@ -20,10 +25,11 @@ from vregd.text import printable
 class Host(Protocol):
     """The daemon, as the service needs it."""
 
+    engine: Engine
     board: Board
     simulator: Simulator | None
 
-    async def reload(self) -> None: ...
+    def reload(self, done: Done) -> None: ...
 
 
 class Access(Enum):
@@ -38,8 +44,9 @@ class Access(Enum):
 class Method:
     """Arguments are written "signature name, ...".
 
-    A handler gets the host, the rail, the caller unless anyone may call, and the arguments. It
-    gives nothing, one value, or a tuple of several.
+    A result is nothing, one value, or a tuple of several. If anyone may call, the handler gets the
+    host, the rail and the arguments, and returns the result. Otherwise the caller and a `Done` come
+    before the arguments, and the handler either raises or sees to it that `Done` is called.
     """
 
     def __init__(self, takes: str, gives: str, access: Access, handler: Callable[..., Any]) -> None:
@@ -98,44 +105,58 @@ def _trace(host: Host, _: None) -> list[tuple[int, str, str, int]]:
     return sorted(samples, key=lambda sample: sample[0])
 
 
-async def _status(host: Host, rail: Rail, caller: object) -> dict[str, Variant]:
-    await calls.refresh(rail)
-    status, sensors = properties.snapshot(properties.RAIL, rail), rail.sensors
-    for name, gauge in (
-        ("MeasuredVoltage", sensors.voltage),
-        ("MeasuredCurrent", sensors.current),
-        ("Temperature", sensors.temperature),
-    ):
-        if gauge and gauge.value is not None:
-            status[name] = Variant("x", gauge.value)
-    return status
+def _status(host: Host, rail: Rail, caller: Caller, done: Done) -> None:
+    def refreshed(value: object, error: VregError | None) -> None:
+        status = properties.snapshot(properties.RAIL, rail)
+        for name, key in _READINGS.items():
+            if (gauge := rail.gauges.get(key)) and gauge.value is not None:
+                status[name] = Variant("x", gauge.value)
+        done(status, error)
+
+    host.engine.call(lambda: calls.refresh(rail), refreshed)
 
 
-async def _inject(
-    host: Host, rail: Rail, caller: object, fault: str, arguments: dict[str, Variant]
+def _inject(
+    host: Host, rail: Rail, caller: Caller, done: Done, fault: str, arguments: dict[str, Variant]
 ) -> None:
     assert host.simulator is not None
     host.simulator.inject(rail.name, fault, {key: v.value for key, v in arguments.items()})
+    done(None, None)
 
 
-async def _remove(host: Host, rail: Rail, caller: object, fault: str) -> None:
+def _remove(host: Host, rail: Rail, caller: Caller, done: Done, fault: str) -> None:
     assert host.simulator is not None
     host.simulator.remove(rail.name, fault)
+    done(None, None)
+
+
+def _hold(
+    host: Host, rail: Rail, caller: Caller, done: Done, low: int, high: int, why: str
+) -> None:
+    host.engine.call(lambda: holds.take(host.board.holders, rail, low, high, why, caller), done)
 
 
 def _on_rail(
-    operation: Callable[..., Awaitable[Any]],
-    takes: str = "",
-    gives: str = "",
-    fixed: tuple[object, ...] = (),
-    access: Access = Access.RAIL,
+    make: Callable[..., Call], takes: str = "", gives: str = "", access: Access = Access.RAIL
 ) -> Method:
-    def handler(host: Host, rail: Rail, caller: object, *arguments: object) -> Awaitable[Any]:
-        return operation(host.board, rail, *fixed, *arguments, caller)
+    def handler(host: Host, rail: Rail, caller: Caller, done: Done, *arguments: object) -> None:
+        host.engine.call(lambda: make(rail, *arguments, caller), done)
 
     return Method(takes, gives, access, handler)
 
 
+def _on_board(make: Callable[..., Call], takes: str = "", access: Access = Access.ADMIN) -> Method:
+    def handler(host: Host, _: None, caller: Caller, done: Done, *arguments: object) -> None:
+        host.engine.call(lambda: make(host.board, caller, *arguments), done)
+
+    return Method(takes, "", access, handler)
+
+
+_READINGS = {
+    "MeasuredVoltage": "voltage_sensor",
+    "MeasuredCurrent": "current_sensor",
+    "Temperature": "temperature_sensor",
+}
 EVENT_SIGNATURE = "ttsssa{sv}"
 
 MANAGER = Interface(
@@ -152,25 +173,20 @@ MANAGER = Interface(
             Access.ANYONE,
             lambda host, _, name: names.rail_path(host.board.rail(name).name),
         ),
-        "ApplyProfile": Method(
-            "s name",
-            "",
-            Access.PROFILE,
-            lambda host, _, caller, name: host.board.apply_profile(name, caller),
+        "ApplyProfile": _on_board(
+            lambda board, caller, name: board.profiles.apply(name, caller), "s name", Access.PROFILE
         ),
-        "Reload": Method("", "", Access.ADMIN, lambda host, *_: host.reload()),
-        "PrepareForSleep": Method(
+        "Reload": Method("", "", Access.ADMIN, lambda host, _, caller, done: host.reload(done)),
+        "PrepareForSleep": _on_board(
+            lambda board, _, start: system.sleep(board) if start else system.resume(board),
             "b start",
-            "",
-            Access.ADMIN,
-            lambda host, _, caller, start: host.board.sleep() if start else host.board.resume(),
         ),
-        "PrepareForShutdown": Method("", "", Access.ADMIN, lambda host, *_: host.board.shut_down()),
+        "PrepareForShutdown": _on_board(lambda board, _: system.shut_down(board)),
         "GetEvents": Method(
             "t after",
             f"a({EVENT_SIGNATURE}) events",
             Access.ANYONE,
-            lambda host, _, after: [encode_event(e) for e in host.board.site.events.after(after)],
+            lambda host, _, after: [encode_event(e) for e in host.engine.events.after(after)],
         ),
         "GetTrace": Method("", "a(tssx) samples", Access.ANYONE, _trace),
     },
@@ -185,13 +201,15 @@ RAIL = Interface(
             "u voltage",
             "a(ut) steps",
             Access.ANYONE,
-            lambda _, rail, goal: [(s.level.voltage, s.wait_us) for s in requests.plan(rail, goal)],
+            lambda _, rail, goal: [
+                (s.level.voltage, s.wait_us) for s in calls.plan_voltage(rail, goal)
+            ],
         ),
-        "Enable": _on_rail(calls.switch, fixed=(True,)),
-        "Disable": _on_rail(calls.switch, fixed=(False,)),
-        "Hold": _on_rail(calls.hold, "u min, u max, s reason", "t id, u voltage"),
-        "UpdateHold": _on_rail(calls.update_hold, "t id, u min, u max", "u voltage"),
-        "Release": _on_rail(calls.release, "t id", access=Access.HOLDER),
+        "Enable": _on_rail(calls.enable),
+        "Disable": _on_rail(calls.disable),
+        "Hold": Method("u min, u max, s reason", "t id, u voltage", Access.RAIL, _hold),
+        "UpdateHold": _on_rail(holds.update, "t id, u min, u max", "u voltage"),
+        "Release": _on_rail(holds.release, "t id", access=Access.HOLDER),
         "SetRegulationMode": _on_rail(calls.set_regulation_mode, "s mode"),
         "SetFaultResponse": _on_rail(calls.set_fault_response, "s response"),
         "SetEcoMode": _on_rail(calls.set_eco_mode, "b on"),

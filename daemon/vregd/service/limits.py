@@ -30,26 +30,42 @@ class Bucket:
 
 
 class Queues:
-    """Counts the calls that have arrived and are not yet answered, by sender and object."""
+    """Counts the calls that have arrived and are not yet answered."""
 
     def __init__(self) -> None:
-        self._counts: Counter[str | tuple[str, str]] = Counter()
+        self._of_clients: Counter[str | tuple[str, str]] = Counter()
+        self._on_objects: Counter[str | tuple[str, str]] = Counter()
 
     def enter(self, sender: str, path: str) -> None:
-        counts = self._counts
-        mine = counts[sender, path]
-        if mine >= CALLS_OF_A_CLIENT_ON_A_RAIL or counts[sender] >= CALLS_OF_A_CLIENT:
+        """Every call counts against its sender, from before the bus has said who that is."""
+        counts = self._of_clients
+        if (
+            counts[sender, path] >= CALLS_OF_A_CLIENT_ON_A_RAIL
+            or counts[sender] >= CALLS_OF_A_CLIENT
+        ):
             raise Busy("too many of this client's calls are waiting; wait for their replies")
-        # A client's first call always gets in, so that no flood can lock the governor out.
-        if mine and counts[path] >= CALLS_ON_A_RAIL:
-            raise Busy("too many calls are waiting on this rail; make one at a time")
-        for key in (sender, path, (sender, path)):
-            counts[key] += 1
+        counts[sender] += 1
+        counts[sender, path] += 1
 
     def leave(self, sender: str, path: str) -> None:
-        counts = self._counts
-        for key in (sender, path, (sender, path)):
-            if counts[key] > 1:
-                counts[key] -= 1
-            else:
-                del counts[key]
+        _count_down(self._of_clients, sender, (sender, path))
+
+    def join(self, sender: str, path: str) -> None:
+        """Only the calls of those who may change a rail count against the rail."""
+        counts = self._on_objects
+        # A client's first call always gets in, so that no flood can lock the governor out.
+        if counts[sender, path] and counts[path] >= CALLS_ON_A_RAIL:
+            raise Busy("too many calls are waiting on this rail; make one at a time")
+        counts[path] += 1
+        counts[sender, path] += 1
+
+    def part(self, sender: str, path: str) -> None:
+        _count_down(self._on_objects, path, (sender, path))
+
+
+def _count_down(counts: Counter[str | tuple[str, str]], *keys: str | tuple[str, str]) -> None:
+    for key in keys:
+        if counts[key] > 1:
+            counts[key] -= 1
+        else:
+            del counts[key]

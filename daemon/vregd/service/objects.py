@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from dbus_fast import Variant
 
 from vregd import names
+from vregd.core.rail import Rail
 from vregd.errors import InvalidArgs, UnknownObject, VregError
-from vregd.rails.rail import Rail
 from vregd.service import interfaces, properties
 from vregd.service.interfaces import Access, Host, Interface, Method
 from vregd.text import quoted

@@ -1,14 +1,13 @@
 """What the daemon sends. While the bus does not take it, signals are held back and not piled up."""
 
-import asyncio
 from typing import Any
 
 from dbus_fast import Message, MessageType
 
 from vregd import names
 from vregd.bus import Bus
-from vregd.rails.history import Event
-from vregd.rails.rail import Rail
+from vregd.core.rail import Rail
+from vregd.runtime.events import Event
 from vregd.service import interfaces, properties
 from vregd.service.interfaces import Host
 from vregd.service.objects import Objects
@@ -23,9 +22,9 @@ class Outbox:
     def __init__(self, bus: Bus, host: Host, objects: Objects) -> None:
         self._writer = bus.writer
         self._writer.drained = self._drained
-        self._loop = asyncio.get_running_loop()
         self._host = host
         self._objects = objects
+        self._config = host.board.config
         self._held_back: set[str] = set()
         self._manager = _values(properties.MANAGER, host)
         self._rails = {name: _Told(rail) for name, rail in host.board.rails.items()}
@@ -44,7 +43,10 @@ class Outbox:
             self._signal(
                 names.MANAGER_PATH, names.MANAGER, "Event", interfaces.EVENT_SIGNATURE, body
             )
-            self._writer.flush()  # a fault's news does not wait for what is done about it
+
+    def flush(self) -> None:
+        """Signals wait for this, since a reply often follows them and both go in one piece."""
+        self._writer.flush()
 
     def rail_changed(self, name: str) -> None:
         told = self._rails.get(name)
@@ -54,13 +56,16 @@ class Outbox:
             self._held_back.add(name)
             return
         self._tell(told.path, names.RAIL, properties.LIVE, told.rail, told.live)
-        if self._host.board.is_in_last_profile(name):
-            self._tell_manager()
 
     def board_changed(self) -> None:
+        if self._config is not self._host.board.config:
+            self._config = self._host.board.config
+            self._reloaded()
+        self._tell(names.MANAGER_PATH, names.MANAGER, properties.MANAGER, self._host, self._manager)
+
+    def _reloaded(self) -> None:
         before, rails = self._objects.rails, self._host.board.rails
-        if rails.keys() != self._rails.keys():
-            self._objects.rebuild()
+        self._objects.rebuild()
         after = self._objects.rails
         for path in before.keys() - after.keys():
             self._announce("InterfacesRemoved", "oas", path, list(before[path].interfaces))
@@ -71,10 +76,6 @@ class Outbox:
             if told.config is not told.rail.config:
                 told.config = told.rail.config
                 self._tell(told.path, names.RAIL, properties.CONFIGURED, told.rail, told.configured)
-        self._tell_manager()
-
-    def _tell_manager(self) -> None:
-        self._tell(names.MANAGER_PATH, names.MANAGER, properties.MANAGER, self._host, self._manager)
 
     def _tell(
         self,
@@ -99,9 +100,6 @@ class Outbox:
     def _signal(
         self, path: str, interface: str, member: str, signature: str, body: list[Any]
     ) -> None:
-        # A reply often follows at once, and then both go in one piece.
-        if not self._writer.unsent:
-            self._loop.call_soon(self._writer.flush)
         self._writer.post(
             Message(
                 None,
@@ -118,6 +116,7 @@ class Outbox:
     def _drained(self) -> None:
         while self._held_back and not self.congested:
             self.rail_changed(self._held_back.pop())
+        self._writer.flush()
 
 
 class _Told:

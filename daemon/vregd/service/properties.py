@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 from dbus_fast import Variant
 
 from vregd import __version__
-from vregd.rails.rail import Rail
-from vregd.rails.states import ON, UNAVAILABLE
+from vregd.core import report
+from vregd.core.known import UNKNOWN
+from vregd.core.rail import Rail
 from vregd.text import printable
 
 
@@ -27,11 +28,11 @@ def snapshot(properties: dict[str, Property], subject: object) -> dict[str, Vari
 def _capabilities(rail: Rail) -> list[str]:
     config = rail.config
     offered = {
-        "voltage": rail.output,
-        "regulation-mode": rail.output,
+        "voltage": rail.chip,
+        "regulation-mode": rail.chip,
         "read-back": rail.readable,
         "enable": rail.can_switch_off,
-        "power-good": rail.power_good or rail.readable,
+        "power-good": rail.pin or rail.readable,
         "latchoff": rail.can_switch_off or "fault_response" in config.part.options,
         "eco-mode": "eco_mode" in config.part.options,
         "thermal": rail.readable or config.temperature_sensor,
@@ -42,25 +43,19 @@ def _capabilities(rail: Rail) -> list[str]:
     return [name for name, has in offered.items() if has]
 
 
-def _state_reason(rail: Rail) -> str:
-    if rail.state is ON and rail.sensors.mismatch:
-        return f"{rail.reason}; {rail.sensors.mismatch}"
-    return rail.reason
-
-
 def _regulation_mode(rail: Rail) -> str:
-    if rail.output is None:
+    if rail.chip is None:
         return "external"
-    if rail.voltage_source in ("unknown", "assumed"):
+    if report.voltage_source(rail) in ("unknown", "assumed"):
         return "unknown"
-    return "internal" if rail.output.level.internal else "external"
+    return "internal" if rail.chip.level.internal else "external"
 
 
 def _option(rail: Rail, key: str) -> object:
     """What the chip says; or, while it is off, what it will be given."""
-    if rail.readout:
-        return rail.readout.options.get(key)
-    return None if rail.state is UNAVAILABLE else rail.options.get(key)
+    if rail.phase is UNKNOWN or rail.error:
+        return None
+    return (rail.chip.readout.options if rail.chip and rail.chip.readout else rail.options).get(key)
 
 
 def _fault_response(rail: Rail) -> object:
@@ -70,18 +65,18 @@ def _fault_response(rail: Rail) -> object:
 
 
 def _eco_mode(rail: Rail) -> str:
-    on = _option(rail, "eco_mode")
+    on = _option(rail, "eco_mode") if rail.readable else None
     return "unknown" if on is None else "on" if on else "off"
 
 
 def _requested_voltage(rail: Rail) -> int:
-    if rail.output is None:
+    if rail.chip is None:
         return rail.config.external_voltage
-    return rail.intent.request.voltage if rail.intent.request else 0
+    return rail.wanted.request.voltage if rail.wanted.request else 0
 
 
 def _holds(rail: Rail) -> list[tuple[object, ...]]:
-    return [(h.id, h.floor, h.ceiling, h.reason, h.uid, h.pid) for h in rail.intent.holds]
+    return [(h.id, h.floor, h.ceiling, h.reason, h.uid, h.pid) for h in rail.wanted.holds]
 
 
 def _encode_holds(holds: list[tuple[object, ...]]) -> list[dict[str, Variant]]:
@@ -105,22 +100,22 @@ CONFIGURED = {
     "Capabilities": Property("as", _capabilities),
     "MinVoltage": Property("u", lambda rail: rail.config.min_voltage),
     "MaxVoltage": Property("u", lambda rail: rail.config.max_voltage),
-    "VoltageStep": Property("u", lambda rail: rail.output.control.grid.step if rail.output else 0),
+    "VoltageStep": Property("u", lambda rail: rail.chip.control.grid.step if rail.chip else 0),
 }
 LIVE = {
-    "State": Property("s", lambda rail: rail.state, str),
-    "StateReason": Property("s", _state_reason, printable),
-    "Voltage": Property("u", lambda rail: rail.voltage),
+    "State": Property("s", report.state),
+    "StateReason": Property("s", report.reason, printable),
+    "Voltage": Property("u", report.voltage),
     "RequestedVoltage": Property("u", _requested_voltage),
-    "VoltageSource": Property("s", lambda rail: rail.voltage_source),
+    "VoltageSource": Property("s", report.voltage_source),
     "RegulationMode": Property("s", _regulation_mode),
     "FaultResponse": Property("s", _fault_response),
     "EcoMode": Property("s", _eco_mode),
     "Holds": Property("aa{sv}", _holds, _encode_holds),
-    "FaultCount": Property("t", lambda rail: rail.intent.fault_count),
-    "PowerGood": Property("s", lambda rail: rail.goodness),
+    "FaultCount": Property("t", lambda rail: rail.fault_count),
+    "PowerGood": Property("s", report.power_good),
     "Thermal": Property("s", lambda rail: rail.thermal),
-    "LastChange": Property("s", lambda rail: rail.intent.last_change),
+    "LastChange": Property("s", lambda rail: rail.wanted.last_change),
 }
 RAIL = CONFIGURED | LIVE
 
@@ -128,5 +123,5 @@ MANAGER = {
     "Version": Property("s", lambda host: __version__),
     "Simulated": Property("b", lambda host: host.simulator is not None),
     "Profiles": Property("as", lambda host: list(host.board.config.profiles)),
-    "ActiveProfile": Property("s", lambda host: host.board.active_profile),
+    "ActiveProfile": Property("s", lambda host: host.board.profiles.active),
 }

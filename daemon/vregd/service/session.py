@@ -7,21 +7,21 @@ called it, give the wrong errors for a bad path or signature, and take longer.
 import logging
 from collections import defaultdict
 from collections.abc import Sized
+from functools import partial
 from typing import Any, NamedTuple
 
 from dbus_fast import Message, MessageFlag, MessageType, NameFlag, RequestNameReply
 
 from vregd import names
 from vregd.bus import DRIVER, Bus, driver_call
-from vregd.errors import AccessDenied, Busy, VregError
-from vregd.rails import calls
-from vregd.rails.rail import Rail
-from vregd.rails.site import Tasks
+from vregd.core.rail import Rail
+from vregd.errors import AccessDenied, Busy, NotFound, VregError
 from vregd.service import limits
 from vregd.service.access import Identity
 from vregd.service.interfaces import Access, Host, Method
 from vregd.service.objects import Objects
 from vregd.service.outbox import Outbox
+from vregd.service.tasks import Tasks, outcome
 from vregd.text import printable, quoted
 
 DEPARTURES = f"type='signal',sender='{DRIVER}',member='NameOwnerChanged',arg2=''"
@@ -53,7 +53,7 @@ class Session:
         self._outbox = Outbox(bus, host, self._objects)
         self._queues = limits.Queues()
         self._clients: dict[str, Identity] = {}
-        self._strangers: dict[str, list[Call]] = {}  # whose credentials are on their way
+        self._unidentified: dict[str, list[Call]] = {}  # whose credentials are on their way
         self._bulk: defaultdict[str, limits.Bucket] = defaultdict(
             lambda: limits.Bucket(limits.BULK_ENTRIES)
         )
@@ -64,16 +64,14 @@ class Session:
     async def open(self) -> None:
         """Take the name."""
         bus, board = self._bus, self._host.board
-        board.listener = self._outbox.board_changed
-        board.site.listener = self._outbox.rail_changed
-        board.site.events.listener = self._outbox.event
+        self._host.engine.observers.append(self._outbox)
         bus.add_message_handler(self._receive)
         self._bus_id = (await bus.call(driver_call("GetId"))).body[0]
         await bus.call(driver_call("AddMatch", "s", DEPARTURES))
-        for owner in calls.holders(board):
+        for owner in list(board.holders.rails):
             bus_id, _, name = owner.partition(" ")
             if bus_id != self._bus_id or not await name_is_taken(bus, name):
-                calls.forget(board, owner)
+                self._host.engine.forget(owner)
 
         reply = await bus.call(
             driver_call("RequestName", "su", names.BUS_NAME, NameFlag.DO_NOT_QUEUE.value)
@@ -90,6 +88,8 @@ class Session:
         """The connection has ended, so no call that is under way can be answered."""
         for client in self._clients.values():
             client.gone = True
+        if self._outbox in (observers := self._host.engine.observers):
+            observers.remove(self._outbox)
 
     def _receive(self, message: Message) -> bool:
         if message.message_type is not MessageType.METHOD_CALL:
@@ -129,11 +129,11 @@ class Session:
 
     def _admit(self, call: Call) -> None:
         if client := self._clients.get(call.sender):
-            self._tasks.spawn(self._run(call, client))
-        elif call.sender in self._strangers:
-            self._strangers[call.sender].append(call)
+            self._run(call, client)
+        elif call.sender in self._unidentified:
+            self._unidentified[call.sender].append(call)
         else:
-            waiting = self._strangers[call.sender] = [call]
+            waiting = self._unidentified[call.sender] = [call]
             self._tasks.spawn(self._identify(call.sender, waiting))
 
     async def _identify(self, sender: str, waiting: list[Call]) -> None:
@@ -152,15 +152,15 @@ class Session:
                 f"{self._bus_id} {sender}", facts["UnixUserID"], facts.get("ProcessID", 0)
             )
             if not client.is_admin:
-                worker = self._host.board.site.workers["accounts"]
-                await worker.run(client.look_up, facts.get("UnixGroupIDs"))
-        still_here = self._strangers.pop(sender, None) is not None and self._bus.connected
+                look_up = partial(client.look_up, facts.get("UnixGroupIDs"))
+                await outcome(partial(self._host.engine.offload, "accounts", look_up))
+        still_here = self._unidentified.pop(sender, None) is not None and self._bus.connected
         if client and still_here:
             self._clients[sender] = client
         for call in waiting:
             if client:
                 client.gone = not still_here
-                self._tasks.spawn(self._run(call, client))
+                self._run(call, client)
             else:
                 self._queues.leave(call.sender, call.path)
                 log.warning(
@@ -169,37 +169,48 @@ class Session:
                 self._refuse(call.message, AccessDenied("the bus does not say who the caller is"))
 
     def _departed(self, name: str) -> None:
-        self._strangers.pop(name, None)
+        self._unidentified.pop(name, None)
         self._bulk.pop(name, None)
         if client := self._clients.pop(name, None):
             client.gone = True
         if name.startswith(":"):
-            calls.forget(self._host.board, f"{self._bus_id} {name}")
+            self._host.engine.forget(f"{self._bus_id} {name}")
 
-    async def _run(self, call: Call, client: Identity) -> None:
-        message, method = call.message, call.method
-        failure = None
+    def _run(self, call: Call, client: Identity) -> None:
+        message, method, queued = call.message, call.method, False
+
+        def done(result: object, failure: VregError | None) -> None:
+            if failure:
+                self._refuse(message, failure)
+            else:
+                self._reply(message, method, result)
+            self._queues.leave(call.sender, call.path)
+            if queued:
+                self._queues.part(call.sender, call.path)
+            if method.access is not Access.STATUS:
+                _log_call(call, client, failure)
+
         try:
+            rail = call.rail
+            if rail and rail.removed:  # while the caller was being identified
+                raise NotFound(f"{rail.name}: a reload has removed it")
             self._authorize(call, client)
-            self._reply(
-                message, method, await method.handler(self._host, call.rail, client, *message.body)
-            )
+            if not rail or client.may_change(rail):
+                self._queues.join(call.sender, call.path)
+                queued = True
+            method.handler(self._host, rail, client, done, *message.body)
         except VregError as error:
-            self._refuse(message, failure := error)
+            done(None, error)
         except Exception:
             log.exception("internal error in %s", message.member)
-            self._refuse(message, failure := VregError("internal error; see the daemon's log"))
-        finally:
-            self._queues.leave(call.sender, call.path)
-        if method.access is not Access.STATUS:
-            _log_call(call, client, failure)
+            done(None, VregError("internal error; see the daemon's log"))
 
     def _authorize(self, call: Call, client: Identity) -> None:
         access = call.method.access
         if access is Access.RAIL:
             client.require([call.rail])
         elif access is Access.PROFILE:
-            client.require(self._host.board.profile(call.message.body[0]))
+            client.require(self._host.board.profiles.rails(call.message.body[0]))
         elif access is Access.ADMIN:
             client.require_admin()
         elif access is Access.STATUS and not client.may_change(call.rail):

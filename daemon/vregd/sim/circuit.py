@@ -13,7 +13,7 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from time import monotonic
+from time import monotonic, sleep
 
 from vregd import names
 from vregd.config.model import BoardConfig, RailConfig
@@ -87,13 +87,14 @@ class Circuit:
         self.nodes: dict[str, Node] = {}
         self.lock = threading.RLock()
         self._directory = state_directory
+        self.logging = wire_log is not None
         self._log_fd = None
         if wire_log is not None:
             self._log_fd = os.open(wire_log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
         self._agenda: list[tuple[float, int, Callable[[float], None]]] = []
         self._order = itertools.count()
         self._rescheduled = threading.Condition(self.lock)
-        threading.Thread(target=self._keep_time, name="circuit", daemon=True).start()
+        self._timekeeper: threading.Thread | None = None
 
     def build(self, board: BoardConfig) -> None:
         """Add the rails that are new, running as they have since boot. None is ever removed."""
@@ -124,6 +125,9 @@ class Circuit:
 
     def at(self, when: float, action: Callable[[float], None]) -> None:
         heapq.heappush(self._agenda, (when, next(self._order), action))
+        if self._timekeeper is None:
+            self._timekeeper = threading.Thread(target=self._keep_time, name="circuit", daemon=True)
+            self._timekeeper.start()
         self._rescheduled.notify()
 
     def log(self, when: float, node: Node, kind: str, **fields: object) -> None:
@@ -141,6 +145,14 @@ class Circuit:
                 self.save(node)
                 self.settle(node, now)
 
+    def delay(self, node: Node) -> None:
+        """Hold a transfer up for as long as the faults on its chip say. Needs no lock."""
+        if node.transfer_time or not node.flowing.is_set():
+            self.log(monotonic(), node, "hang", device="bus")
+            node.flowing.wait()
+            sleep(node.transfer_time)
+            self.log(monotonic(), node, "return", device="bus")
+
     def transfer(
         self, node: Node, written: bytes, read_length: int, when: float | None = None
     ) -> bytes | None:
@@ -157,7 +169,7 @@ class Circuit:
             if taken and not read_length and node.lost_acks > 0:
                 node.lost_acks -= 1
                 data = None
-            if self._log_fd is not None:
+            if self.logging:
                 self.log(
                     when or now,
                     node,
@@ -210,7 +222,7 @@ class Circuit:
             node.on_edge(Edge(now, node.power_good))
 
     def _show(self, node: Node, now: float) -> None:
-        if self._log_fd is not None:
+        if self.logging:
             shown = node.chip.regulating, node.chip.setpoint, node.chip.internal
             if shown != node.shown:
                 node.shown = shown

@@ -48,10 +48,7 @@ class Bus:
                 os.kill(os.getpid(), signal.SIGKILL)
 
     def _transfer(self, node: Node, written: bytes, read_length: int) -> bytes:
-        if not node.flowing.is_set():
-            node.flowing.wait()
-        if node.transfer_time:
-            time.sleep(node.transfer_time)
+        self._circuit.delay(node)
         data = self._circuit.transfer(node, written, read_length)
         if data is None:
             raise IO(os.strerror(node.nack_errno or errno.ENXIO))

@@ -1,0 +1,154 @@
+<!DOCTYPE node PUBLIC "-//freedesktop//DTD D-BUS Object Introspection 1.0//EN"
+  "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
+<node>
+  <!--
+    One regulator's output, at /io/vregd1/rail/NAME. In NAME, each byte outside [A-Za-z0-9_] is
+    written as "_" and two lower-case hex digits. Voltages are microvolts.
+
+    Calls that change a rail run in the order of their arrival, and succeed only once the hardware
+    got there. Properties come from memory, and a ramp signals their changes once, at its end.
+  -->
+  <interface name="io.vregd1.Rail">
+    <!--
+      Sets the standing request, which outlives the caller. Rounds up to the chip's grid, enters
+      internal mode, ramps, and returns the voltage reached. A hold's floor raises it, and a hold's
+      ceiling refuses it with Conflict. A rail that is off keeps it for the next start and returns
+      0. A call that fails leaves the earlier request standing.
+    -->
+    <method name="SetVoltage">
+      <arg name="voltage" type="u" direction="in"/>
+      <arg name="reached" type="u" direction="out"/>
+    </method>
+
+    <!-- SetVoltage as a dry run: each write's voltage, and the wait after it in microseconds. -->
+    <method name="PlanVoltage">
+      <arg name="voltage" type="u" direction="in"/>
+      <arg name="steps" type="a(ut)" direction="out"/>
+    </method>
+
+    <!--
+      Starts what the rail needs, then the rail, and returns at power-good and the standing
+      voltage. A failed start turns off again what it turned on. Idempotent.
+    -->
+    <method name="Enable"/>
+
+    <!-- Turns the rail off, unless a hold or a running dependant needs it. Idempotent. -->
+    <method name="Disable"/>
+
+    <!--
+      Keeps the rail on and inside a window (0 is no bound) until Release, or until the caller
+      disconnects. Returns once that is true. The window snaps inward to the chip's grid. A rail
+      that was off goes off again after its last hold. On an always-on rail, a holder that
+      vanishes leaves its floor in the standing request.
+    -->
+    <method name="Hold">
+      <arg name="min" type="u" direction="in"/>
+      <arg name="max" type="u" direction="in"/>
+      <arg name="reason" type="s" direction="in"/>
+      <arg name="id" type="t" direction="out"/>
+      <arg name="voltage" type="u" direction="out"/>
+    </method>
+
+    <!-- Moves the window of the caller's own hold. A call that fails leaves the old window. -->
+    <method name="UpdateHold">
+      <arg name="id" type="t" direction="in"/>
+      <arg name="min" type="u" direction="in"/>
+      <arg name="max" type="u" direction="in"/>
+      <arg name="voltage" type="u" direction="out"/>
+    </method>
+
+    <!-- Ends the caller's own hold. The hold is gone even if the rail then fails to follow. -->
+    <method name="Release">
+      <arg name="id" type="t" direction="in"/>
+    </method>
+
+    <!--
+      "internal" (the chip's own code) or "external" (the resistor divider), by way of the
+      divider's voltage. External is refused if that voltage lies outside the limits or a hold.
+    -->
+    <method name="SetRegulationMode">
+      <arg name="mode" type="s" direction="in"/>
+    </method>
+
+    <!--
+      "hiccup" or "latchoff"; a TPS56x20 also takes "latchoff-overvoltage" and
+      "latchoff-undervoltage". A rail that is off keeps it for the next start.
+    -->
+    <method name="SetFaultResponse">
+      <arg name="response" type="s" direction="in"/>
+    </method>
+
+    <!-- Light-load mode of a TPS56x20. A rail that is off keeps it for the next start. -->
+    <method name="SetEcoMode">
+      <arg name="on" type="b" direction="in"/>
+    </method>
+
+    <!-- Restarts a latched rail, or says why it cannot. Does nothing to a healthy one. -->
+    <method name="ClearFault"/>
+
+    <!--
+      Reads the hardware now, after any ramp under way. Returns the properties, and where a sensor
+      answers, MeasuredVoltage (x, microvolts), MeasuredCurrent (x, microamperes) and Temperature
+      (x, millidegrees Celsius).
+    -->
+    <method name="GetStatus">
+      <arg name="status" type="a{sv}" direction="out"/>
+    </method>
+
+    <!-- The name in the configuration. -->
+    <property name="Name" type="s" access="read"/>
+    <!-- The part, in lower case. -->
+    <property name="Chip" type="s" access="read"/>
+    <!-- The rail that feeds this one, or empty. -->
+    <property name="Supply" type="s" access="read"/>
+    <!-- Further rails that must be good first. -->
+    <property name="After" type="as" access="read"/>
+    <!-- Whether the daemon refuses to turn the rail off. -->
+    <property name="AlwaysOn" type="b" access="read"/>
+    <!--
+      What the part and its wiring offer, among: voltage, regulation-mode, read-back, enable,
+      power-good, latchoff, eco-mode, thermal, voltage-sensor, current-sensor, temperature-sensor.
+    -->
+    <property name="Capabilities" type="as" access="read"/>
+    <!-- The lower limit, on the chip's grid. -->
+    <property name="MinVoltage" type="u" access="read"/>
+    <!-- The upper limit, on the chip's grid. -->
+    <property name="MaxVoltage" type="u" access="read"/>
+    <!-- The pitch of the chip's grid, or 0 for a fixed rail. -->
+    <property name="VoltageStep" type="u" access="read"/>
+
+    <!--
+      off, starting, on, fault (out of regulation, may recover), latched (off until ClearFault) or
+      unavailable (cannot be reached, so nothing is known). With no pin to say otherwise, a rail
+      that can be reached is on.
+    -->
+    <property name="State" type="s" access="read"/>
+    <!-- Why, for people. -->
+    <property name="StateReason" type="s" access="read"/>
+    <!-- What the chip is set to; 0 when it is off or that is unknown. -->
+    <property name="Voltage" type="u" access="read"/>
+    <!-- The standing request. Until someone makes one, it is the voltage that was found. -->
+    <property name="RequestedVoltage" type="u" access="read"/>
+    <!--
+      How Voltage is known: readback (from the chip), commanded (written to a chip that cannot be
+      read), assumed, fixed (the resistor divider sets it) or unknown.
+    -->
+    <property name="VoltageSource" type="s" access="read"/>
+    <!-- internal, external or unknown. -->
+    <property name="RegulationMode" type="s" access="read"/>
+    <!-- A value of SetFaultResponse, or unknown. -->
+    <property name="FaultResponse" type="s" access="read"/>
+    <!-- on, off or unknown. -->
+    <property name="EcoMode" type="s" access="read"/>
+    <!-- For each hold: Id (t), Min (u), Max (u), Reason (s), Uid (u), Pid (u). -->
+    <property name="Holds" type="aa{sv}" access="read"/>
+    <!-- The rail's own faults and power-good glitches since boot; its supply's do not count. -->
+    <property name="FaultCount" type="t" access="read"/>
+    <!-- good, bad or unknown. -->
+    <property name="PowerGood" type="s" access="read"/>
+    <!-- ok, warning, shutdown or unknown. -->
+    <property name="Thermal" type="s" access="read"/>
+    <!-- Who changed the rail last and how, for people; empty if nobody has. -->
+    <property name="LastChange" type="s" access="read"/>
+  </interface>
+</node>

@@ -1,0 +1,121 @@
+"""Rails that must stay within `max_spread` of each other."""
+
+import asyncio
+
+import pytest
+
+from tests.support.boards import COUPLED, PINS, WIRED, board, readable, switched, write_only
+from tests.support.world import REACTION
+from vregd.client import IO, Conflict, NoDaemon, RailFault, Unavailable
+
+
+async def test_a_coupled_rail_is_dragged_up_as_far_as_needed_and_falls_back(rig):
+    await rig.start(board(core=write_only(**COUPLED), gpu=readable(max_voltage="1.2 V")))
+    core, gpu = rig["core"], rig["gpu"]
+    assert await gpu.set_voltage(900_000) == 1_050_000
+    await core.set_voltage(1_200_000)
+    assert rig.wires.output("gpu") == 1150
+    await core.set_voltage(900_000)
+    assert rig.wires.output("gpu") == 900
+    with rig.quiet("refusal is free"), pytest.raises(Conflict, match=r"gpu at 1\.21 V"):
+        await core.set_voltage(1_260_000)
+
+
+async def test_coupling_binds_only_while_both_regulate(rig):
+    await rig.start(board(core=readable(**COUPLED), gpu=readable(**PINS)))
+    await rig["gpu"].disable()
+    assert await rig["core"].set_voltage(900_000) == 900_000
+    await rig["gpu"].enable()
+    assert (rig.wires.output("core"), rig.wires.output("gpu")) == (1050, 1100)
+
+
+async def test_coupled_rails_reach_their_defaults_without_a_fault(rig):
+    low = {"default_voltage": "0.9 V"}
+    await rig.start(
+        board(core=readable(**COUPLED, **low), gpu=readable(**low), io=switched(after=["core"]))
+    )
+    await rig.eventually(lambda: rig.wires.output("core") == rig.wires.output("gpu") == 900)
+    assert not await rig.client.events()
+
+
+async def test_a_rail_waits_while_its_partner_cannot_be_reached(rig):
+    await rig.start(board(core=readable(**COUPLED), gpu=readable()))
+    await rig["gpu"].inject("nack")
+    await rig["gpu"].until(state="unavailable")
+    with rig.quiet(), pytest.raises(Unavailable, match="coupled rail gpu is unavailable"):
+        await rig["core"].set_voltage(1_250_000)
+
+
+async def test_a_partner_whose_start_was_cut_short_binds_until_it_is_off(rig):
+    slow = {"slew_rate": "1 mV/ms"}
+    gpu = readable(**PINS, **slow, after=["io"])
+    await rig.start(board(core=readable(**COUPLED, **slow), io=switched(), gpu=gpu))
+    await rig["gpu"].set_voltage(1_300_000)
+    await rig["io"].inject("short-circuit")
+    await rig["core"].until(voltage=1_100_000)
+    await rig["io"].remove_fault("short-circuit")
+    await rig.eventually(lambda: rig.wires.output("gpu") > 1200)
+    await rig["io"].inject("short-circuit")
+    await rig["core"].until(voltage=1_100_000)
+    assert rig.wires.output("gpu") == 0 and not rig.wires.violations()
+
+
+async def test_a_rail_that_fails_while_its_partner_falls_back_does_not_report_success(rig):
+    gpu = readable(slew_rate="50 mV/s")
+    await rig.start(board(core=write_only(**PINS, **COUPLED), gpu=gpu))
+    await rig["gpu"].set_voltage(1_100_000)
+    await rig["core"].set_voltage(1_190_000)
+    call = asyncio.create_task(rig["core"].set_voltage(1_100_000))
+    await rig.eventually(lambda: rig.wires.output("core") == 1100)
+    await rig["core"].inject("short-circuit")
+    with pytest.raises(RailFault):
+        await call
+
+
+@pytest.mark.parametrize("liar", ["gpu", "main"])
+async def test_a_false_alarm_frees_the_partner_only_while_it_lasts(rig, liar):
+    gpu = readable(power_good_gpio=WIRED, supply="main")
+    await rig.start(board(core=write_only(**COUPLED), main=switched(), gpu=gpu))
+    await rig["gpu"].set_voltage(1_250_000)
+    await rig[liar].inject("glitch", duration_us=10**9)
+    await rig["gpu"].until(state="fault")
+    assert await rig["core"].set_voltage(1_000_000) == 1_000_000
+    await rig[liar].remove_fault("glitch")
+    await rig["gpu"].until(state="on")
+    await rig["core"].until(voltage=1_200_000)
+    assert (rig.wires.output("core"), rig.wires.output("gpu")) == (1200, 1250)
+
+
+@pytest.mark.parametrize("goal", [1_250_000, 950_000])
+@pytest.mark.parametrize("taken", [0, 1])
+async def test_a_step_left_in_doubt_by_a_crash_does_not_widen_the_gap(rig, goal, taken):
+    await rig.start(board(core=write_only(**COUPLED, max_step="200 mV"), gpu=readable(**PINS)))
+    await rig["core"].set_voltage(1_100_000)
+    await rig["gpu"].inject("short-circuit")
+    await rig["gpu"].until(state="fault")
+    await rig["core"].inject("crash", count=2, after=taken)
+    with pytest.raises(NoDaemon):
+        await rig["core"].set_voltage(goal)
+    rig.world.remove("gpu", "short-circuit")
+    await rig.sleep(0.1)
+    await rig.start()
+    await rig["core"].until(voltage=max(goal, 1_050_000))
+    assert rig.wires.output("gpu") == max(goal // 1000 - 50, 1100)
+    assert not rig.wires.violations()
+
+
+@pytest.mark.parametrize(("before", "goal"), [(1_200_000, 1_250_000), (1_000_000, 970_000)])
+async def test_nor_does_one_left_in_doubt_by_the_bus(rig, before, goal):
+    await rig.start(board(core=write_only(**COUPLED, max_step="200 mV"), gpu=readable(**PINS)))
+    await rig["gpu"].inject("short-circuit")
+    await rig["gpu"].until(state="fault")
+    await rig["core"].set_voltage(before)
+    await rig["core"].inject("nack")
+    with pytest.raises(IO):
+        await rig["core"].set_voltage(goal)
+    await rig["gpu"].remove_fault("short-circuit")
+    await rig["gpu"].until(state="on")
+    await rig.sleep(REACTION)
+    await rig["core"].remove_fault("nack")
+    await rig["core"].until(voltage=max(before, 1_050_000))
+    assert not rig.wires.violations()

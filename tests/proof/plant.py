@@ -1,0 +1,158 @@
+"""Plants a bug in the daemon, and runs seeds until the checker complains: plant.py BUG
+
+The guard is taken out too, so that it is the checker that finds the bug.
+"""
+
+import importlib.machinery
+import sys
+
+#: The module of each bug, the text that it replaces, its own text, and what the checker must say.
+BUGS = {
+    "flipped parity": (
+        "chips.tps56921",
+        "(code.bit_count() & 1)",
+        "(~code.bit_count() & 1)",
+        "must be even",
+    ),
+    "flipped parity, registers": (
+        "chips.tps56x20",
+        "VOUT, with_parity(",
+        "VOUT, 128 ^ with_parity(",
+        "must be odd",
+    ),
+    "skipped wait": ("runtime.chip_work", "step.wait_us / 1e6", "0", "the wait is"),
+    "early reply": (
+        "core.aims",
+        "    if not rail.settled:\n        return False\n",
+        "    if not rail.settled:\n        return rail.ramping\n",
+        "a reply is true",
+    ),
+    "record written late": (
+        "runtime.chip_work",
+        "self._remember(ahead, done=False)",
+        "self._remember(Step(self._level or step.level, ahead.wait_us), done=True)",
+        "is too far",
+    ),
+    "large step": ("core.ramp", "voltage - max_step", "voltage - 2 * max_step", "is too far"),
+    "supply left for last": (
+        "core.decide",
+        " and not rail.below.running:",
+        ":",
+        "is switched off while",
+    ),
+    "initial at each start": (
+        "core.memory",
+        "(saved.initial_due if saved else not found.spoilt)",
+        "True",
+        "no glitch",
+    ),
+    "write before a refusal": (
+        "core.calls",
+        "    checks.level_for_voltage(rail, microvolts)\n    return",
+        "    if rail.chip and microvolts > 1_300_000:\n"
+        "        rail.want(request=Level(rail.config.max_voltage))\n"
+        "    checks.level_for_voltage(rail, microvolts)\n    return",
+        "refusal is free",
+    ),
+    "limit ignored": (
+        "config.rail",
+        '("max_voltage", grid.down)',
+        '("max_voltage", lambda v: v + 10_000)',
+        "outside its limits",
+    ),
+    "no wait after a write to an unknown chip": (
+        "core.voltage",
+        "ramp.settling_us(distance, config.slew_rate)",
+        "0",
+        "the wait is",
+    ),
+    "resume undoes a newer request": (
+        "core.wanted",
+        "before_sleep.without(new)",
+        "before_sleep.without(new._replace(request=None))",
+        "wanted: ",
+    ),
+    "failed UpdateHold keeps its window": (
+        "core.goals",
+        "            if rail.changes.pop(call, None):\n",
+        "            if change := rail.changes.pop(call, None):\n"
+        "                if change.hold and change.hold.granted:\n"
+        "                    rail.standing = changed(rail.standing, change, settled=True)\n",
+        "that no call has left",
+    ),
+    "guess not cut": (
+        "core.voltage",
+        "min(voltage, grid.down(high)) if chip.guessed else voltage",
+        "voltage",
+        "in range",
+    ),
+    "no journal": (
+        "runtime.archive",
+        "self._journal.save(self._unfinished)",
+        "pass",
+        "applied in part",
+    ),
+    "profile keeps its turns": (
+        "core.goals",
+        "        self._give_up_turn(call, rail)\n        if not call.unmet:",
+        "        if not call.unmet:",
+        "contained",
+    ),
+    "failed request stands": (
+        "core.goals",
+        "            if rail.changes.pop(call, None):\n",
+        "            if change := rail.changes.pop(call, None):\n"
+        "                if change.requests.request:\n"
+        "                    rail.standing = changed(rail.standing, change, settled=True)\n",
+        "belongs between",
+    ),
+    "stall never given up": ("runtime.lanes", "lane.stuck = True\n", "continue\n", "contained"),
+    "victim never returns": (
+        "core.stopping",
+        "    rail.victim_of, rail.switched, rail.parked = None, False, False\n",
+        "    if rail.victim_of not in (None, rail):\n        rail.want(enabled=False)\n"
+        "    rail.victim_of, rail.switched, rail.parked = None, False, False\n",
+        "is wanted, and off",
+    ),
+    "none": ("core.ramp", "import functools", "import functools", None),
+}
+NO_GUARD = ("core.guard", "    task = order.task\n", '    return ""\n')
+MOST_SEEDS = 600
+#: Where the search for a rare bug begins, to save time. It still goes through all the seeds.
+FIRST_SEED = {
+    "record written late": 237,
+    "no journal": 297,
+    "failed UpdateHold keeps its window": 75,
+}
+
+
+def plant(*edits):
+    original = importlib.machinery.SourceFileLoader.get_code
+
+    def get_code(loader, name):
+        source = None
+        for module, old, new in edits:
+            if name == f"vregd.{module}":
+                source = loader.get_source(name)
+                assert source.count(old) == 1, "the bug has lost its place"
+                source = source.replace(old, new)
+        return original(loader, name) if source is None else compile(source, loader.path, "exec")
+
+    importlib.machinery.SourceFileLoader.get_code = get_code
+
+
+def main(bug):
+    *edit, expected = BUGS[bug]
+    plant(edit, NO_GUARD)
+    from tests.proof.soak import try_seed
+
+    first = FIRST_SEED.get(bug, 0)
+    for seed in [*range(first, MOST_SEEDS if expected else 10), *range(first)]:
+        for complaint in try_seed(seed)[1]:
+            if expected is None or expected in complaint:
+                print(f"seed {seed}: {complaint}")
+                return
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

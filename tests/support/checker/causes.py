@@ -1,0 +1,138 @@
+"""An error must be explained by something in the log."""
+
+from math import inf
+
+from tests.support.checker.subject import Subject, each_call
+from tests.support.checker.terms import GRID, down, up
+
+
+def check(story, wishes, excuses):
+    for call, error in each_call(Error, story, wishes, excuses):
+        if call.failed and wishes.is_known(call.end) and not error.has_cause():
+            yield call.end, "a reply is true", f"nothing in the log explains this error: {call}"
+
+
+class Error(Subject):
+    def has_cause(self):
+        story, wishes, call, span = self._story, self._wishes, self._call, self._span
+        kin = story.reach(self._rails, -inf, span[1], "up", "coupled")
+        terms = [t for name in self._rails for t in story.terms(name, *span)]
+        reloaded = len(story.boards(*span)) > 1
+        match call.error:
+            case "RailFault":
+                # A rail that waits for one that has been turned off is not in regulation either.
+                starved = any(not story.is_live(name, span[1]) for name in kin)
+                waits = starved and call.member in ("PrepareForSleep", "ClearFault")
+                return self._has_failed(kin) or waits
+            case "IO" | "Unavailable":
+                mute = any(self._excuses.is_mute(name, span[1]) for name in kin)
+                silent = self._excuses.has_failed(kin, *span)
+                return self._is_unreachable(kin) or silent or mute
+            case "Timeout":
+                return self._has_failed(kin) or self._is_unreachable(kin)
+            case "Conflict":
+                return self._has_rival(kin)
+            case "OutOfRange":
+                return any(self._is_out_of_range(t) for t in terms)
+            case "NotPermitted":
+                return (
+                    span[1] >= wishes.shutdown_begun
+                    or any(t["always_on"] for t in terms)
+                    or self._stopping()
+                )
+            case "NotSupported":
+                return any(self._is_unsupported(t) for t in terms)
+            case "NotFound" | "UnknownObject":
+                removed = any(not story.exists(name, *span) for name in kin)
+                return removed or self._names_nothing() or call.client in story.departures
+            case "Busy":
+                crowd = sum(c.begin <= span[1] and c.end >= span[0] for c in story.calls)
+                return (
+                    reloaded or crowd >= 64 or len(wishes.possible_windows(call.rail, *span)) >= 64
+                )
+            case "InvalidArgs" | "AccessDenied" | "InvalidConfig":
+                return True  # the log has neither rights nor refused files
+        return False
+
+    def _stopping(self):
+        story, (begin, end) = self._story, self._span
+        return any(
+            when <= end and not any(when < span.end < begin for span in story.downtime)
+            for when in story.stops
+        )
+
+    def _has_rival(self, kin):
+        story, span, call = self._story, self._span, self._call
+        if self._couplings_clash(kin):
+            return True
+        stops = call.member in ("Disable", "ApplyProfile", "PrepareForSleep")
+        lowers = story.reach(self._rails, *span, "down") if stops else self._rails
+        if any(self._wishes.possible_windows(name, *span) for name in lowers):
+            return True
+        running = any(
+            story.is_live(name, span[1])
+            or story.rails[name].on.ever(*span)
+            or self._wishes.may_be_on(name, *span)
+            for name in lowers
+            if story.reach([name], *span, "up")[1:]
+        )
+        resumed = any(
+            (c.member, c.args) == ("PrepareForSleep", [False])
+            and call.begin <= c.end
+            and c.begin <= call.end
+            for c in story.calls
+        )
+        return stops and (running or resumed)
+
+    def _couplings_clash(self, kin):
+        """Whether a rail may be asked, or may start, too far above a coupled one's ceiling."""
+        story, wishes, span = self._story, self._wishes, self._span
+        asked = [up(a) for a in self._call.args if isinstance(a, int) and a < 2_000_000]
+        tables = [] if self._call.rail else wishes.settings(self._call)
+        roofs, spreads = [min([a for a in asked if a] or [inf]) - GRID], []
+        asked += [setting.get("voltage", 0) for table in tables for setting in table.values()]
+        for name in kin:
+            windows = wishes.possible_windows(name, *span)
+            for terms in (t for t in story.terms(name, *span) if t["coupled"]):
+                spreads += terms["coupled"].values()
+                roofs += [terms["max"], *(window.ceiling for window in windows)]
+                asked += [terms["divider"], wishes.bounds(name, *span)[1]]
+                if terms["switch"] == "bit":  # it will start at the code that it has kept
+                    asked += [m.new for m in story.rails[name].moves if m.time <= span[1]][-1:]
+        return bool(spreads) and max(asked) - min(roofs) > min(spreads)
+
+    def _is_out_of_range(self, terms):
+        call = self._call
+        if not terms["adjustable"]:
+            return call.member in ("Hold", "UpdateHold")
+        low, high = terms["min"], terms["max"]
+        if call.member == "SetRegulationMode":
+            return not low <= terms["divider"] <= high
+        if call.member in ("SetVoltage", "PlanVoltage"):
+            return not low <= call.args[0] <= high
+        floor, ceiling = call.args[:2] if call.member == "Hold" else call.args[1:]
+        return up(max(floor, low)) > down(min(ceiling or high, high))
+
+    def _is_unsupported(self, terms):
+        readable = terms["adjustable"] and not terms["write_only"]
+        return not {
+            "Disable": terms["switch"],
+            "ClearFault": terms["switch"],
+            "SetEcoMode": readable,
+            "SetFaultResponse": readable,
+        }.get(self._call.member, terms["adjustable"])
+
+    def _names_nothing(self):
+        call = self._call
+        if call.member in ("UpdateHold", "Release"):
+            return not any(
+                w.hold_id == call.args[0] and w.sure_from < call.begin and w.until == inf
+                for w in self._wishes.windows[call.rail]
+            ) or any(
+                c.member == "Release"
+                and c.args == call.args[:1]
+                and c is not call
+                and c.begin <= call.end
+                for c in self._story.calls
+            )
+        return call.member == "ApplyProfile" and not all(self._wishes.settings(call))

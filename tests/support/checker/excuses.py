@@ -1,0 +1,352 @@
+"""The checker's allowances. Each excuses one thing, on the rails concerned, for a bounded time.
+
+Time is counted as the daemon has it: spans in which it was dead, or in which a device of those
+rails hung or failed, do not count.
+"""
+
+import bisect
+from math import inf
+
+from tests.support.checker.story import Span
+
+RESTARTS = {"short-circuit", "over-temperature", "brown-out"}
+#: These can make a rail that regulates look as if it did not.
+ALARMS = {"glitch", "droop", "thermal-warning"}
+BUS_FAULTS = {"nack", "lost-ack", "stall", "slow-bus"}
+LINE_FAULTS = {"gpio-stall", "gpio-gone"}
+DEVICE_FAULTS = BUS_FAULTS | LINE_FAULTS | {"sensor-failure", "sensor-stall"}
+TIMEOUTS = {"gpio": 2.0, "sensor": 1.0}
+SHORTEST_START = 1e-3  # of a write-only chip: no shorter gap in its power-good can be a restart
+SHORTEST_DEBOUNCE = 100e-6
+
+
+def _covered(spans, begin, end):
+    total = 0.0
+    for low, high in sorted((max(s.begin, begin), min(s.end, end)) for s in spans):
+        if high > max(low, begin):
+            total, begin = total + high - max(low, begin), high
+    return total
+
+
+def _width(terms):
+    voltages = [terms[key] for key in ("min", "max", "divider", "boot")]
+    return max(voltages) - min(voltages)
+
+
+class Excuses:
+    def __init__(self, story, wishes):
+        self._story, self._wishes = story, wishes
+        self._outages, self._doubts, self._blind_moves = {}, {}, []
+
+    # Time
+
+    def bus_mates(self, names):
+        story = self._story
+        buses = {story.wiring(name)["bus"] for name in names} - {None}
+        return [
+            n
+            for n, r in story.rails.items()
+            if r.first_seen < inf and story.wiring(n)["bus"] in buses
+        ]
+
+    def hangs(self, names):
+        """The spans in which an access that these rails may wait for hung."""
+        rails = self._story.rails
+        own = [(n, s) for n in names for s in rails[n].hangs if s.what != "bus"]
+        return own + [
+            (n, s) for n in self.bus_mates(names) for s in rails[n].hangs if s.what == "bus"
+        ]
+
+    def waits(self, names):
+        """The same, each cut off at its time-out."""
+        story = self._story
+        return [
+            Span(span.begin, min(span.end, span.begin + TIMEOUTS.get(span.what, timeout)))
+            for name, span in self.hangs(names)
+            for timeout in [max(t["timeout"] for t in story.terms(name, span.begin, span.end))]
+        ]
+
+    def free_time(self, names, begin, end):
+        story = self._story
+        spans = [*story.downtime, *(span for _, span in self.hangs(names))]
+        spans += [s for name in names for s in story.rails[name].faults if s.what in DEVICE_FAULTS]
+        return end - begin - _covered(spans, begin, end) if end > begin else 0.0
+
+    def longest_wait(self, name, when):
+        """The longest that the rail may rightly leave its wires alone while it is awaited."""
+        terms = self._story.terms(name, -inf, when)
+        ramp = max((_width(t) / t["slew"] for t in terms if t["adjustable"]), default=0)
+        return ramp + max(t["start"] + t["off_time"] + t["debounce"] for t in terms)
+
+    def _is_recent(self, span, names, when):
+        """Whether the rails can still be catching up with something that ended at `span.end`."""
+        if span.begin > when:
+            return False
+        story = self._story
+        bound = story.reaction + sum(
+            self.longest_wait(name, when)
+            + 3 * max(t["poll"] for t in story.terms(name, -inf, when))
+            for name in names
+        )
+        return when - span.end <= bound or self.free_time(names, span.end, when) <= bound
+
+    # Faults
+
+    def outages(self, name):
+        """From each fault or alarm until the rail regulates again, or is off for another reason."""
+        if name not in self._outages:
+            rail, spans = self._story.rails[name], []
+            for fault in rail.faults:
+                if fault.what in RESTARTS | ALARMS:
+                    chain = [self._story.rails[each] for each in self._story.chain(name)]
+                    offs = [each.switched_on.next_time(fault.end, False) for each in chain]
+                    end = min(rail.on.next_time(fault.end), *offs)
+                    spans.append(Span(fault.begin, end, fault.what))
+            self._outages[name] = spans
+        return self._outages[name]
+
+    def has_failed(self, names, begin, end):
+        """Whether one of the rails had failed, or seemed to have, in or just before a span."""
+        kin = self._story.reach(names, begin, end, "up", "down", "coupled")
+        return any(
+            span.begin <= end and self._is_recent(Span(-inf, span.end), kin, begin)
+            for name in names
+            for span in self.outages(name)
+        )
+
+    def may_be_latched(self, name, when):
+        """It can latch and has failed, and has not been cleared or seen healthy since."""
+        story = self._story
+        asked = [c for c in story.calls if c.rail == name and c.begin <= when]
+        told = any(c.member == "SetFaultResponse" for c in asked) or not self._wishes.is_known(when)
+        if not told and not any(t["latches"] for t in story.terms(name, -inf, when)):
+            return False
+        healthy = [
+            c.begin for c in asked if c.member == "ClearFault" and c.succeeded and c.end < when
+        ]
+        healthy += [
+            rest["time"]
+            for rest in story.rests
+            if rest["time"] < when and rest["rails"].get(name, {}).get("State") in ("on", "off")
+        ]
+        return self.has_failed(list(story.chain(name)), max(healthy, default=-inf), when)
+
+    def is_unreachable(self, name, begin, end, kinds):
+        """Whether such a fault has hit the rail's devices in a span, or in the poll before."""
+        story = self._story
+        since = begin - story.reaction - max(t["poll"] for t in story.terms(name, -inf, end))
+        spans = [s for s in story.rails[name].faults if s.what in kinds]
+        devices = {"bus"} if kinds & BUS_FAULTS else set()
+        devices |= {"gpio"} if kinds & LINE_FAULTS else set()
+        spans += [s for _, s in self.hangs([name]) if s.what in devices]
+        return any(s.begin <= end and s.end >= since for s in spans)
+
+    def cannot_be_switched(self, name, when):
+        """The one reason to pass over a dependant. A TPS56x20's enable bit is a switch too."""
+        terms = self._story.wiring(name)
+        has_bit = terms["adjustable"] and not terms["write_only"]
+        by_bit = terms["switch"] == "bit" or not self._story.rails[name].switched_on.before(when)
+        kinds = LINE_FAULTS if terms["switch"] == "pin" else set()
+        return self.is_unreachable(
+            name, when, when, kinds | BUS_FAULTS if has_bit and by_bit else kinds
+        )
+
+    def is_mute(self, name, when):
+        """A TPS56x20 with no pin, switched off while its bus failed, cannot show that it is off."""
+        rail = self._story.rails[name]
+        terms, earlier = self._story.wiring(name), [s for s in rail.switchings if s[1] < when]
+        if (terms["witness"], terms["switch"]) != ("status", "pin") or not earlier:
+            return False
+        _, time, on = earlier[-1]
+        troubled = self.is_unreachable(name, time, time, BUS_FAULTS | RESTARTS)
+        return not on and not rail.on.at(when) and troubled
+
+    def only_seems_off(self, name, begin, end):
+        """EN is low, the enable bit cannot be cleared, and power-good says "off" wrongly."""
+        rail, terms = self._story.rails[name], self._story.wiring(name)
+        return (
+            terms["switch"] == "pin"
+            and rail.switched_on.ever(begin, end, False)
+            and rail.pin_good.ever(begin, end, False)
+            and self.is_unreachable(name, begin, end, BUS_FAULTS)
+        )
+
+    def is_unseen(self, name, when, asking):
+        """Whether a rail is down through a fault that the board does not show, or has only just.
+
+        `asking` are the rails whose devices may have held up the daemon since it asked.
+        """
+        story = self._story
+        chain = list(story.chain(name))
+        if not any(s.begin <= when <= s.end for each in chain for s in self.outages(each)):
+            # A rail with no witness is taken to be up after its longest start.
+            lagging = [s for each in chain for s in self.outages(each) if s.begin <= when]
+            if not any(self._is_recent(span, chain, when) for span in lagging):
+                return False
+        return not any(self._shows(each, when, asking) for each in chain)
+
+    def _shows(self, name, when, asking):
+        story = self._story
+        rail, terms = story.rails[name], story.terms(name, when)[0]
+        if terms["witness"] is None:
+            return False
+        line = rail.pin_good if "pin" in terms["witness"] else rail.on
+        if line.before(when):
+            return False
+        since = line.times[bisect.bisect_left(line.times, when) - 1]
+        if terms["witness"] == "pin":
+            return (
+                not self.is_unreachable(name, when, when, LINE_FAULTS)
+                and when - since > story.reaction
+            )
+        kinds = {"sensor": {"sensor-failure", "sensor-stall"}, "status": BUS_FAULTS}
+        if self.is_unreachable(name, when, when, kinds.get(terms["witness"], LINE_FAULTS)):
+            return False
+        return since == -inf or self.free_time(asking, since, when) > story.reaction
+
+    # Where a chip is
+
+    def restarts(self, name):
+        """The spans in which a chip was down through a fault of its own or of a supply."""
+        story, rail = self._story, self._story.rails[name]
+        faults = [s for each in story.chain(name) for s in self.outages(each) if s.what in RESTARTS]
+        return [Span(s.begin, rail.on.next_time(s.end)) for s in faults]
+
+    def missed_restart(self, name, when):
+        """Whether the chip has restarted since its last write, and nothing has shown it yet."""
+        story, rail = self._story, self._story.rails[name]
+        terms = story.wiring(name)
+        for span in self.restarts(name):
+            if span.begin > when:
+                continue
+            if not terms["write_only"]:
+                reads = [e for e in rail.transfers if span.begin < e["time"] < when and e["ack"]]
+                if not any(entry["write"] == [0x08] and entry["read"] for entry in reads):
+                    return True
+                continue
+            if any(span.end <= move.time < when and move.acked for move in rail.moves):
+                continue
+            if any(span.end < time < when and not on for _, time, on in rail.switchings):
+                continue
+            # The edges of the gap may have been fetched by a daemon that died before it noted them.
+            died = any(span.begin <= s.begin <= span.end + story.reaction for s in story.downtime)
+            unwatched = self.is_unreachable(name, span.begin, span.end, LINE_FAULTS)
+            if terms["witness"] != "pin" or died or unwatched or when < span.begin + story.reaction:
+                return True
+        return False
+
+    def _causes_of_doubt(self, name):
+        """When the daemon had reason to be unsure of a write-only chip, and whether that lasts."""
+        if name not in self._doubts:
+            story, rail = self._story, self._story.rails[name]
+            causes = [(Span(when, when), True) for when in (rail.first_seen, *rail.forgot)]
+            causes += [(span, False) for span in self.restarts(name)]
+            for each in story.chain(name):
+                shortest = SHORTEST_START if each == name else SHORTEST_DEBOUNCE
+                polled = story.wiring(each)["witness"] != "pin"
+                for span in self.outages(each):
+                    slept = any(
+                        c.member == "PrepareForSleep" and c.begin <= span.end for c in story.calls
+                    )
+                    died = any(
+                        s.begin - story.reaction <= span.end and span.begin <= s.end
+                        for s in story.downtime
+                    )
+                    if span.end - span.begin >= shortest * 0.99 or polled or slept or died:
+                        causes.append((span, False))
+            for call in story.calls:
+                if call.member == "PrepareForSleep" and not call.args[0]:
+                    causes.append(
+                        (Span(call.begin, min(call.end, call.begin + story.reaction)), False)
+                    )
+            for span in rail.hangs:  # a write that hung through a power cycle
+                if span.what == "bus" and rail.on.ever(span.begin, span.end, False):
+                    causes.append((Span(span.begin, rail.on.next_time(span.end)), False))
+            self._doubts[name] = causes
+        return self._doubts[name]
+
+    def is_in_doubt(self, name, when):
+        """Whether the daemon may be unsure where a write-only chip is. Its next write ends that."""
+        story, rail = self._story, self._story.rails[name]
+        if not story.wiring(name)["write_only"]:
+            return False
+        kin = story.reach([name], when, when, "up", "coupled")
+        for span, lasts in self._causes_of_doubt(name):
+            ended = any(self._ends(move, span, lasts, when) for move in rail.moves)
+            if span.begin <= when and not ended and (lasts or self._is_recent(span, kin, when)):
+                return True
+        return False
+
+    def note_blind(self, move):
+        self._blind_moves.append(id(move))
+
+    def _ends(self, move, span, lasts, when):
+        story = self._story
+        if not move.acked or move.began <= span.end or move.time >= when:
+            return False
+        # Its record may not have been finished, and an ordinary step may only have been on its way.
+        if any(move.time <= s.begin <= move.time + story.reaction for s in story.downtime):
+            return False
+        if lasts or id(move) in self._blind_moves or move.old == move.new:
+            return True
+        return move.began > span.end + story.reaction
+
+    def moved_unseen(self, name, move):
+        """Whether the chip restarted before a write, unseen or too late to stop it."""
+        story = self._story
+        if self.missed_restart(name, move.began):
+            return True
+        if any(move.began - story.reaction <= s.begin <= move.time for s in self.restarts(name)):
+            return True
+        # The daemon cycles no rail while a write is on its way, unless the bus has timed out.
+        timeout = min(t["timeout"] for t in story.terms(name, move.began, move.time))
+        timed_out = any(
+            span.what == "bus" and span.begin + timeout <= move.time and move.began <= span.end
+            for _, span in self.hangs([name])
+        )
+        return timed_out and story.rails[name].on.ever(move.began, move.time, False)
+
+    def ends_a_doubt(self, name, move):
+        """After a write with an unknown outcome, the next is that one again, or the one before."""
+        story = self._story
+        if not story.wiring(name)["write_only"]:
+            return False
+        sure = [m.time for m in story.rails[name].moves if m.time < move.time and m.acked]
+        since = sure[-1] if sure else -inf
+        died = any(since <= span.begin <= move.time for span in story.downtime)
+        return died or self.is_unreachable(name, since, move.time, BUS_FAULTS)
+
+    def restarted_amid_update(self, name, when):
+        """A register is read and then written, and the chip can restart between the two."""
+        rail = self._story.rails[name]
+        since = [entry["time"] for entry in rail.transfers if entry["time"] < when][-5:][0]
+        went_off = not rail.on.before(when) and rail.on.ever(since, when)
+        return went_off or any(since <= s.end and s.begin <= when for s in self.restarts(name))
+
+    def may_not_bind(self, name, begin, end):
+        """A coupled rail binds once it is seen to regulate, and not while it seems to fail."""
+        story = self._story
+        return (
+            story.rails[name].on.ever(begin, end, False)
+            or self.has_failed(list(story.chain(name)), begin, end)
+            or self.is_misplaced(name, end)
+        )
+
+    def decided_at(self, name, began):
+        """When a switching may first have been decided: a new daemon finishes an old one's."""
+        story = self._story
+        spans = [*story.downtime, *(span for _, span in self.hangs([name]))]
+        for span in sorted(spans, key=lambda span: -span.end):
+            if span.begin <= began <= span.end + story.reaction:
+                began = span.begin
+        return began - story.reaction
+
+    def is_misplaced(self, name, when):
+        """Whether a write-only chip is elsewhere than anyone can know."""
+        rail, terms = self._story.rails[name], self._story.wiring(name)
+        if not terms["write_only"]:
+            return False
+        lost = [t for t in rail.forgot if t < when]
+        if lost and not any(lost[-1] < move.time < when for move in rail.moves):
+            return True
+        return self.missed_restart(name, when)

@@ -1,0 +1,44 @@
+"""One call, as the checks of its reply, its error and its duration all see it."""
+
+from tests.support.checker.excuses import BUS_FAULTS, LINE_FAULTS
+
+
+def each_call(kind, story, wishes, excuses):
+    """Each call that names no rail or a known one, with the `Subject` of this kind for it."""
+    for call in story.calls:
+        if not call.rail or story.rails[call.rail].first_seen <= call.end:
+            yield call, kind(story, wishes, excuses, call)
+
+
+class Subject:
+    def __init__(self, story, wishes, excuses, call):
+        self._story, self._wishes, self._excuses, self._call = story, wishes, excuses, call
+        self._span = call.begin, min(call.end, story.end)
+        if call.rail:
+            self._rails = [call.rail]
+        elif call.member == "ApplyProfile" or (call.member == "PrepareForSleep" and call.args[0]):
+            self._rails = list({name: None for table in wishes.settings(call) for name in table})
+        else:
+            self._rails = list({n: None for b in story.boards(*self._span) for n in b["rails"]})
+
+    def _is_troubled(self, names):
+        """Whether the rails, or those that they need, had failed or could not be reached."""
+        uppers = self._story.reach(names, *self._span, "up")
+        return self._has_failed(uppers) or self._is_unreachable(uppers)
+
+    def _has_failed(self, names):
+        story, excuses = self._story, self._excuses
+        return excuses.has_failed(names, *self._span) or any(
+            (story.rails[name].on.ever(*self._span, False) or self._is_being_cleared(name))
+            and excuses.may_be_latched(name, self._span[1])
+            for name in names
+        )
+
+    def _is_being_cleared(self, name):
+        begin, end = self._span
+        calls = [c for c in self._story.calls if (c.rail, c.member) == (name, "ClearFault")]
+        return any(call.begin <= end and begin <= call.end for call in calls)
+
+    def _is_unreachable(self, names):
+        kinds = BUS_FAULTS | LINE_FAULTS
+        return any(self._excuses.is_unreachable(name, *self._span, kinds) for name in names)

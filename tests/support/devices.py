@@ -1,0 +1,185 @@
+"""Buses, lines, sensors and records on the virtual clock. Each can hang, or see the daemon die.
+
+A transfer's start, its effect on the chip and its return are separate moments.
+"""
+
+from collections import deque
+
+from tests.support.checker.terms import FIRST_POLLED_LINE
+from tests.support.clock import Gate, Killed
+from vregd.errors import IO, Unavailable
+from vregd.hardware import Edge
+from vregd.runtime.records import Record, Store
+from vregd.sim import platform
+from vregd.sim.circuit import Circuit
+
+EDGES_KEPT = 256
+
+
+class VirtualCircuit(Circuit):
+    def __init__(self, clock, log):
+        super().__init__()
+        self.logging, self._clock, self._log = True, clock, log
+
+    def catch_up(self):
+        return self._clock.now
+
+    def at(self, when, action):
+        self._clock.at(when, lambda: action(when))
+
+    def log(self, when, node, kind, **fields):
+        self._log.add({"time": when, "rail": node.name, "kind": kind, **fields})
+
+
+class Devices:
+    """One rail's lines and sensors. As in the kernel, they outlive the daemon, edges and all."""
+
+    def __init__(self, world, node):
+        self._world, self._node = world, node
+        self.device = f"gpio of {node.name}"
+        self.gates = {"gpio-stall": Gate(world.clock), "sensor-stall": Gate(world.clock)}
+        self.gone = self._listening = False
+        self._edges = deque(maxlen=EDGES_KEPT)
+        self.fd = len(world.lines)
+        world.lines.append(self)
+        node.flowing, node.on_edge = Gate(world.clock), self._edge
+
+    def access(self, device="gpio"):
+        self._world.hang(self._node, self.gates[f"{device}-stall"], device)
+        self._world.pause()
+        if self.gone and device == "gpio":
+            raise Unavailable(f"{self.device} has been removed")
+
+    def unplug(self):
+        self.gone, self._listening = True, False
+        self._edges.clear()
+        if self._world.scheduler:
+            self._world.scheduler.notice(self.fd)
+
+    def _edge(self, edge):
+        if self._listening:
+            self._edges.append(Edge(*edge))
+            self._world.scheduler.notice(self.fd)
+
+    def open(self):
+        self.access()
+        self._listening = (self._node.config.power_good_gpio.line or 0) < FIRST_POLLED_LINE
+        return self.fd if self._listening else None
+
+    def read(self):
+        self.access()
+        return self._node.power_good
+
+    def edges(self):
+        if not self._listening:
+            raise Unavailable(f"{self.device} has been removed")
+        return [self._edges.popleft() for _ in range(len(self._edges))]
+
+    def close(self):
+        pass
+
+
+class Enable(platform.Enable):
+    def __init__(self, circuit, node, spec, devices):
+        super().__init__(circuit, node, spec)
+        self.device, self._devices = devices.device, devices
+
+    def read(self):
+        self._devices.access()
+        return super().read()
+
+    def drive(self, level):
+        self._devices.access()
+        self._devices._world.reach("drive")
+        super().drive(level)
+        self._devices._world.reach("driven")
+        self._devices._world.pause()
+
+
+class Bus(platform.Bus):
+    def __init__(self, world):
+        super().__init__(world.circuit)
+        self._world = world
+
+    def _write(self, address, data):
+        self._transfer(self.nodes[address], data, 0)
+
+    def _transfer(self, node, written, read_length):
+        world, (count, after) = self._world, node.crash or (0, False)
+        world.hang(node, node.flowing, "bus", node.transfer_time)
+        world.pause()
+        if not read_length:
+            node.crash = (count - 1, after) if count > 1 else None
+            world.reach("write", fatal=count == 1 and not after)
+        data = self._circuit.transfer(node, written, read_length)
+        if not read_length:
+            world.reach("written", fatal=count == 1 and after)
+        world.pause()
+        if data is None:
+            raise IO("no acknowledgement")
+        return data
+
+
+class Gauge(platform.Gauge):
+    def __init__(self, circuit, spec, devices):
+        super().__init__(circuit, spec)
+        self._devices = devices
+
+    def read(self):
+        self._devices.access("sensor")
+        return super().read()
+
+
+class Platform(platform.SimulatedPlatform):
+    def __init__(self, world):
+        super().__init__(world.circuit)
+        self._world, self.devices = world, {}
+        self.changed = lambda: None
+
+    def configure(self, board):
+        super().configure(board)
+        for node in self._circuit.nodes.values():
+            if node not in self.devices:
+                self.devices[node] = Devices(self._world, node)
+
+    def bus(self, spec):
+        return self._buses.setdefault(spec.identity, Bus(self._world))
+
+    def enable_line(self, spec):
+        node = self._wired[spec]
+        return Enable(self._circuit, node, spec, self.devices[node])
+
+    def sense_line(self, spec):
+        return self.devices[self._wired[spec]]
+
+    def sensor(self, spec):
+        node = next(node for node in self._circuit.nodes.values() if spec in node.config.sensors)
+        return Gauge(self._circuit, spec, self.devices[node])
+
+    def watch(self, changed):
+        self.changed = changed
+
+
+class MortalRecord(Record):
+    """The daemon can die before and after each write, and a dead one writes nothing."""
+
+    def save(self, data):
+        if self.scheduler.dead:
+            raise Killed
+        self.world.reach("record")
+        saved = super().save(data)
+        self.world.reach("recorded")
+        return saved
+
+
+class MortalStore(Store):
+    def __init__(self, world):
+        super().__init__(str(world.runtime), "boot", simulated=True)
+        self._world, self.records = world, []
+
+    def record(self, *arguments, **hardware):
+        record = super().record(*arguments, **hardware)
+        record.__class__ = MortalRecord
+        record.world, record.scheduler = self._world, self._world.scheduler
+        self.records.append(record)
+        return record

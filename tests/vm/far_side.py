@@ -28,6 +28,8 @@ class FarSide:
         self._circuit = Circuit(wire_log=str(wire_log))
         self._circuit.build(board)
         self._injector = Injector(self._circuit)
+        with self._circuit.lock:  # start its timer's thread now, and not in the middle of a glitch
+            self._circuit.at(0.0, lambda when: None)
         self._by_address, self._by_line, self._sensors = {}, {}, {}
         for node in self._circuit.nodes.values():
             self._wire(node)
@@ -38,6 +40,8 @@ class FarSide:
 
     def inject(self, rail, fault, **arguments):
         self._injector.inject(rail, fault, arguments)
+        with self._circuit.lock:  # a glitch is over already
+            self._circuit.catch_up()
 
     def remove(self, rail, fault):
         self._injector.remove(rail, fault)

@@ -28,6 +28,7 @@ def five_families():
             supply="main",
             soft_start_capacitor="220 nF",
             max_step="20 mV",
+            debounce="30 ms",  # an emulated CPU takes milliseconds over the two edges of a glitch
             voltage_sensor={"hwmon": "boardlink", "channel": "in0"},
         ),
         gpu=readable(**PINS, after=["core"], soft_start="60 ms", eco_mode=True),

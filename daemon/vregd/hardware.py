@@ -6,8 +6,11 @@ opened raises `Unavailable`, and an operation that fails on one that is there ra
 messages give the cause and the fix; the caller adds the rail and the configuration key.
 """
 
+import errno
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
+
+from vregd.errors import IO
 
 
 class BusSpec(NamedTuple):
@@ -49,15 +52,43 @@ class SensorSpec(NamedTuple):
     hwmon: str
     channel: str
     scale: float = 1.0
+    update_interval: float | None = None  # seconds; None leaves it to the sensor
 
 
 class Edge(NamedTuple):
     time: float  # on the clock of time.monotonic()
     level: bool
+    after_gap: bool = False  # edges between the last one and this one have been lost
+
+
+class TransferFailed(IO):
+    """One attempt at a transfer. The codes are those of Documentation/i2c/fault-codes.rst."""
+
+    advice = "check its power, its address pins and the bus"
+
+    @classmethod
+    def of(cls, code: int, adapter: str) -> "TransferFailed":
+        cause, advice = _FAILURES.get(code) or (errno.errorcode.get(code, "error"), "check the bus")
+        failure = cls(f"{cause} on {adapter}")
+        failure.advice = advice
+        return failure
+
+
+_NO_CHIP = "no acknowledgement", TransferFailed.advice
+_FAILURES = {
+    **dict.fromkeys((errno.ENXIO, errno.EREMOTEIO, errno.EIO), _NO_CHIP),  # it varies by adapter
+    errno.EAGAIN: ("contention: arbitration lost", "look for another master on the bus, or noise"),
+    errno.EBUSY: ("contention: a busy bus", "look for another master, or a chip holding SDA low"),
+    # Some adapters report a missing acknowledgement in this way too.
+    errno.ETIMEDOUT: ("a time-out", "look for a chip holding SCL low, and for this chip"),
+}
 
 
 class I2cBus(Protocol):
-    """One adapter, opened on first use and again after it has vanished. Nothing here retries."""
+    """One adapter, opened on first use and again after it has vanished. Nothing here retries.
+
+    A transfer that fails raises `TransferFailed`.
+    """
 
     def send_byte(self, address: int, value: int) -> None: ...
 
@@ -77,7 +108,8 @@ class EnableLine(Protocol):
     def open(self) -> None:
         """Take the line just as it is. It is never given back, for it would float."""
 
-    def read(self) -> bool: ...
+    def read(self) -> bool:
+        """The level on the line, which need not be the one that it was driven to."""
 
     def drive(self, level: bool) -> None:
         """Make the line an output, with the configured drive and bias, at this level."""
@@ -105,11 +137,17 @@ class SenseLine(Protocol):
 
 
 class Sensor(Protocol):
+    #: Seconds for which its driver says that it may keep a reading. Known after the first `read`.
+    update_interval: float | None
+
     def read(self) -> int:
         """Millivolts, milliamperes or millidegrees Celsius, before `scale`."""
 
 
 class Platform(Protocol):
+    #: When the board came up, on the clock of time.monotonic().
+    boot_time: float
+
     def bus(self, spec: BusSpec) -> I2cBus:
         """The one object for this adapter. Does not block, and does not fail."""
 

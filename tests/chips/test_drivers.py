@@ -123,5 +123,7 @@ def test_a_reset_between_two_writes_does_not_leave_hiccup_beside_latch_off(model
             raise IO("no acknowledgement")
 
     driver = PARTS["tps56720"].control.driver(Wire(chip, reset_at_the_second), 0x34)
-    driver.configure({"fault_response": "latchoff"})
+    with pytest.raises(IO):
+        driver.configure({"fault_response": "latchoff"})
+    driver.configure({"fault_response": "latchoff"})  # as the retry does
     assert chip.memory[1:].hex() == "6307"

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vregd.chips import PARTS
+from vregd.config.model import Directed
 from vregd.core import arbiter, ramp
 from vregd.core.ramp import Level
 
@@ -25,7 +26,8 @@ def ramps(draw):
 @given(ramps(), st.integers(10_000, 500_000), st.integers(1000, 10**12))
 def test_a_plan_arrives_in_safe_steps_with_full_waits(case, max_step, slew_rate):
     start, goal, control = case
-    steps = ramp.plan(start, goal, control, max_step, slew_rate)
+    pace = ramp.Pace(max_step, Directed(slew_rate, slew_rate), Directed(0, 0))
+    steps = ramp.plan(start, goal, control, pace)
     levels = [start, *(step.level for step in steps)]
     assert levels[-1] == goal
     for (old, new), step in zip(pairwise(levels), steps, strict=True):

@@ -62,7 +62,7 @@ BUGS = {
     ),
     "no wait after a write to an unknown chip": (
         "core.voltage",
-        "ramp.settling_us(distance, config.slew_rate)",
+        "max(rail.pace.move_us(voltage - place) for place in places)",
         "0",
         "the wait is",
     ),

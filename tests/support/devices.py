@@ -3,12 +3,13 @@
 A transfer's start, its effect on the chip and its return are separate moments.
 """
 
+import errno
 from collections import deque
 
 from tests.support.checker.terms import FIRST_POLLED_LINE
 from tests.support.clock import Gate, Killed
-from vregd.errors import IO, Unavailable
-from vregd.hardware import Edge
+from vregd.errors import Unavailable
+from vregd.hardware import Edge, TransferFailed
 from vregd.runtime.records import Record, Store
 from vregd.sim import platform
 from vregd.sim.circuit import Circuit
@@ -116,7 +117,7 @@ class Bus(platform.Bus):
             world.reach("written", fatal=count == 1 and after)
         world.pause()
         if data is None:
-            raise IO("no acknowledgement")
+            raise TransferFailed.of(node.nack_errno or errno.ENXIO, "the virtual bus")
         return data
 
 

@@ -106,7 +106,10 @@ class Readout(NamedTuple):
 
 
 class Driver(Protocol):
-    """Speaks to one chip. A method blocks, retries, and raises `IO` when it gives up."""
+    """Speaks to one chip. A method blocks, and raises `IO` at the first transfer that fails.
+
+    Each can be called again from its start, also on a chip that has reset meanwhile.
+    """
 
     def read(self) -> Readout | None:
         """Everything the chip can tell. A write-only chip gives None, without traffic."""
@@ -117,8 +120,7 @@ class Driver(Protocol):
     def set_voltage(self, setpoint: int | None) -> None:
         """Move there in one jump. None hands the output back to the resistor divider.
 
-        One attempt only: a write whose ACK was lost has moved the output, so the caller must
-        wait before the next.
+        A write whose ACK was lost has moved the output, so the caller must wait before a retry.
         """
 
     def configure(self, options: Options) -> None:

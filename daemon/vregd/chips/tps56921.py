@@ -19,7 +19,6 @@ from vregd.chips.part import (
     Timing,
     check_frequency,
 )
-from vregd.chips.transfer import persist
 from vregd.hardware import I2cBus
 
 GRID = Grid(720_000, 1_480_000, 10_000)  # µV, Table 3
@@ -65,7 +64,7 @@ class Tps56921:
 
     def configure(self, options: Options) -> None:
         code = BLANKING[int(options.get("power_good_blanking", DEFAULT_BLANKING))]
-        persist(self._bus.send_byte, self._address, with_checksum(code))
+        self._bus.send_byte(self._address, with_checksum(code))
 
     def set_enable_bit(self, on: bool) -> None:
         pass

@@ -6,7 +6,6 @@ is unconfirmed, and this driver is written to be right either way.
 
 from vregd.chips import fixed
 from vregd.chips.part import Control, Grid, Options, Part, Readout
-from vregd.chips.transfer import persist
 from vregd.errors import IO
 from vregd.hardware import I2cBus
 
@@ -122,27 +121,18 @@ class Tps56x20:
         self._update((CONTROL_B, ENABLE, ENABLE if on else 0))
 
     def _get(self, register: int) -> int:
-        return persist(self._bus.read_register, self._address, register)
+        return self._bus.read_register(self._address, register)
 
     def _setpoint(self, control_a: int) -> int | None:
-        code = persist(self._read_code, self._address)
-        return GRID.lowest + code * GRID.step if control_a & INTERNAL_MODE else None
-
-    def _read_code(self, address: int) -> int:
-        vout = self._bus.read_register(address, VOUT)
+        vout = self._get(VOUT)
         if vout != with_parity(vout & CODE):
             raise IO(f"VOUT reads {vout:#04x}, which has the wrong parity")
-        return vout & CODE
+        return GRID.lowest + (vout & CODE) * GRID.step if control_a & INTERNAL_MODE else None
 
     def _update(self, *changes: tuple[int, int, int]) -> None:
-        """Retried from the start: a chip that failed to answer may have reset meanwhile."""
-
-        def attempt(address: int) -> None:
-            self._bus.read_register(address, CONTROL_A)
-            for register, mask, value in changes:
-                self._change(self._bus.read_register(address, register), register, mask, value)
-
-        persist(attempt, self._address)
+        self._get(CONTROL_A)
+        for register, mask, value in changes:
+            self._change(self._get(register), register, mask, value)
 
     def _change(self, old: int, register: int, mask: int, value: int) -> None:
         new = old & ~mask | value

@@ -34,7 +34,7 @@ def _derive(rail: RailConfig) -> dict[str, Any]:
     }
     if control := rail.part.control:
         top, bottom = ramp.Level(rail.max_voltage), ramp.Level(rail.min_voltage)
-        steps = ramp.plan(top, bottom, control, rail.max_step, rail.slew_rate)
+        steps = ramp.plan(top, bottom, control, ramp.Pace.of(rail))
         facts |= {
             "LargestSafeStep": advice.largest_step(control, rail.min_voltage),
             "FullRampSteps": len(steps),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from vregd.chips import PARTS
 from vregd.chips.part import Divider
 from vregd.config import quantity
-from vregd.config.model import Coupling, Setting
+from vregd.config.model import Coupling, Directed, Setting
 from vregd.config.problems import Mistake
 from vregd.hardware import LineSpec, SensorSpec
 from vregd.names import FAULT_RESPONSES
@@ -150,33 +150,54 @@ def _line_name(value: object) -> LineSpec:
     return LineSpec(name=_text(value))
 
 
-def line(**extra: Type) -> Type:
+def _flag_spec(active_low: bool = True, **values: Any) -> LineSpec:
+    """A fault flag is active when something is wrong, and a LineSpec when all is well."""
+    return _line_spec(active_low=not active_low, **values)
+
+
+def line(build: Callable[..., LineSpec] = _line_spec, **extra: Type) -> Type:
     bias = choice("as-is", "pull-up", "pull-down", "disabled")
     fields = {"name": TEXT, "chip": TEXT, "line": whole(0, 65535), "active_low": FLAG, "bias": bias}
-    whole_spec = table(_line_spec, (), **fields, **extra)
+    whole_spec = table(build, (), **fields, **extra)
     return either(Type(_line_name, TEXT.schema), whole_spec, lambda v: not isinstance(v, dict))
 
 
 def sensor(prefix: str) -> Type:
-    def build(hwmon: str, channel: str, scale: float = 1.0) -> SensorSpec:
+    def build(hwmon: str, channel: str, **more: float) -> SensorSpec:
         match = re.fullmatch(r"(in|curr|temp|fan|power|energy)(\d+)(_input)?", channel)
         if match and match[1] != prefix:
             raise Mistake(f"{channel} measures something else", f"name a channel such as {prefix}1")
         return SensorSpec(
-            prefix, hwmon, channel.removesuffix("_input") if match else channel, scale
+            prefix, hwmon, channel.removesuffix("_input") if match else channel, **more
         )
 
     scale = Type(_scale, {"type": "number"})
-    return table(build, ("hwmon", "channel"), hwmon=TEXT, channel=TEXT, scale=scale)
+    fields = {"hwmon": TEXT, "channel": TEXT, "scale": scale, "update_interval": TIME}
+    return table(build, ("hwmon", "channel"), **fields)
+
+
+def directed(figure: Type) -> Type:
+    """One figure for both directions, or one for each."""
+    both = Type(lambda value: Directed(figure.read(value), figure.read(value)), figure.schema)
+    each = table(Directed, ("up", "down"), up=figure, down=figure)
+    return either(both, each, lambda value: not isinstance(value, dict))
 
 
 def _coupling(**values: Any) -> Coupling:
-    return Coupling(values["with"], values["max_spread"])
+    spread, offsets = values.get("max_spread"), values.keys() & {"min_offset", "max_offset"}
+    if bool(spread) == bool(offsets):
+        fix = "give either max_spread, or min_offset and max_offset"
+        raise Mistake("this does not say how far apart the two may be", fix)
+    if spread:
+        return Coupling(values["with"], -spread, spread)
+    return Coupling(values["with"], values.get("min_offset"), values.get("max_offset"))
 
 
 VOLTAGE = measure(quantity.VOLTAGE)
 TIME = measure(quantity.DURATION)
 SOME_TIME = measure(quantity.DURATION, "1 µs")
+OFFSET = measure(quantity.OFFSET)
+CURRENT = measure(quantity.CURRENT)
 HEAT = measure(quantity.TEMPERATURE)
 RESISTOR = measure(quantity.RESISTANCE, "1 Ω")
 ACCOUNTS = several(Type(_account, {"type": ["string", "integer"]}))
@@ -205,15 +226,25 @@ RAIL_KEYS = {
     "default_voltage": Key(VOLTAGE, "Set once per boot"),
     "boot_voltage": Key(VOLTAGE, "What the bootloader programs, if it does"),
     "max_step": Key(VOLTAGE, "The most that one write may move the rail"),
-    "slew_rate": Key(measure(quantity.SLEW_RATE), "Sets the wait after each write"),
-    "on_shutdown": Key(choice("raise", "restore", "keep"), "What system shutdown does to it"),
+    "slew_rate": Key(directed(measure(quantity.SLEW_RATE)), "Sets the wait after each write"),
+    "settling_time": Key(directed(TIME), "A further wait after the last write of a move"),
+    "on_shutdown": Key(
+        choice("raise", "restore", "keep", "off"), "What system shutdown does to it"
+    ),
     "always_on": Key(FLAG, "The daemon never turns it off"),
     "initial": Key(choice("keep", "on", "off"), "Applied once per boot"),
     "enable_gpio": Key(line(drive=choice("open-drain", "push-pull")), "The line to EN"),
     "power_good_gpio": Key(line(), "The line from power-good"),
+    "fault_gpio": Key(line(_flag_spec), "The line from a fault flag, which is low in a fault"),
+    "enabled_by": Key(TEXT, "The rail whose power-good or output drives its EN"),
     "software_enable": Key(FLAG, "EN is tied low: switch by the register bit"),
     "supply": Key(TEXT, "The rail that feeds it"),
+    "supply_feeds": Key(choice("all", "power-stage"), "How much of the chip its supply feeds"),
+    "dropout": Key(VOLTAGE, "How far its supply must lie above it"),
     "after": Key(several(TEXT), "Further rails that must be good first"),
+    "starts_after": Key(several(TEXT), "Rails that come on first, if they come on too"),
+    "start_delay": Key(TIME, "From when all that it needs is good to its enable"),
+    "discharge_time": Key(TIME, "From its disable until it counts as off"),
     "input_voltage": Key(VOLTAGE, "Its input, when no rail feeds it"),
     "soft_start": Key(SOME_TIME, "The soft-start time, if its components are not given"),
     "soft_start_capacitor": Key(measure(quantity.CAPACITANCE), "The capacitor on SS"),
@@ -244,9 +275,15 @@ RAIL_KEYS = {
     "voltage_tolerance": Key(measure(quantity.PERCENTAGE), "How far off the measurement may be"),
     "warn_temperature": Key(HEAT, "Warn from this temperature"),
     "critical_temperature": Key(HEAT, "Latch off from this temperature"),
+    "warn_current": Key(CURRENT, "Warn from this current"),
+    "critical_current": Key(CURRENT, "Latch off from this current"),
     "poll_interval": Key(measure(quantity.DURATION, "1 ms"), "For registers, sensors and pins"),
     "coupled": Key(
-        table(_coupling, ("with", "max_spread"), **{"with": TEXT, "max_spread": VOLTAGE}),
+        table(
+            _coupling,
+            ("with",),
+            **{"with": TEXT, "max_spread": VOLTAGE, "min_offset": OFFSET, "max_offset": OFFSET},
+        ),
         "Another rail that it must stay close to",
     ),
     "allow_users": Key(ACCOUNTS, "Users who may change it"),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vregd import names
-from vregd.config import advice, keys, rail, tree
+from vregd.config import advice, keys, lines, rail, tree
 from vregd.config.model import BoardConfig
 from vregd.config.problems import Problem
 from vregd.config.section import Section, TooManyProblems
@@ -120,7 +120,8 @@ def _check(
             section.error("", f"its D-Bus path would be that of {other}", "rename one of the two")
         _read_keys(section, keys.RAIL_KEYS)
         rail.check(section, specs)
-    above = tree.order(rails)
+    shared = lines.check(rails)
+    above = tree.order(rails, shared)
     tree.check(rails, above)
     for section in rails.values():
         advice.advise(section)
@@ -145,7 +146,7 @@ def _check(
     if any(problem.severity == "error" for problem in problems):
         return None
     return BoardConfig(
-        {name: rail.build(rails[name]) for name in above},
+        lines.add_nodes({name: rail.build(rails[name]) for name in above}, shared),
         {name: profile.values for name, profile in profiles.items()},
         asleep,
     )

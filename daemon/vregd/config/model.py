@@ -1,6 +1,7 @@
 """A board as the loader hands it over: validated, with every default filled in.
 
-Voltages are microvolts, temperatures millidegrees Celsius, and times seconds.
+Voltages are microvolts, currents microamperes, temperatures millidegrees Celsius, and times
+seconds.
 """
 
 from collections.abc import Mapping
@@ -11,8 +12,21 @@ from vregd.hardware import BusSpec, LineSpec, SensorSpec
 
 
 class Coupling(NamedTuple):
+    """The bounds of the coupled rail's voltage minus that of `rail`. None is no bound."""
+
     rail: str
-    max_spread: int  # a whole number of the chips' steps
+    min_offset: int | None  # whole numbers of the chips' steps
+    max_offset: int | None
+
+
+class Directed(NamedTuple):
+    """A figure that may differ between a rising and a falling voltage."""
+
+    up: float
+    down: float
+
+    def of(self, change: int) -> float:
+        return self.up if change > 0 else self.down
 
 
 class RailConfig(NamedTuple):
@@ -37,17 +51,26 @@ class RailConfig(NamedTuple):
     default_voltage: int | None = None  # on the grid, within the limits
     boot_voltage: int | None = None  # on the grid
     max_step: int = 10_000  # at least one step of the grid
-    slew_rate: int = 50_000_000  # µV/s
+    slew_rate: Directed = Directed(50_000_000, 50_000_000)  # µV/s
+    settling_time: Directed = Directed(0.0, 0.0)
     on_shutdown: str = "raise"
 
     always_on: bool = False
     initial: str = "keep"
     enable_gpio: LineSpec | None = None
     power_good_gpio: LineSpec | None = None
+    fault_gpio: LineSpec | None = None  # read like power-good: `active_low` if low means no fault
     software_enable: bool = False
+    enabled_by: str | None = None
+    shared_line: str | None = None  # the node that switches it, if others share its enable_gpio
 
     supply: str | None = None
+    supply_feeds: str = "all"
+    dropout: int | None = None
     after: tuple[str, ...] = ()
+    starts_after: tuple[str, ...] = ()
+    start_delay: float = 0.0
+    discharge_time: float = 0.0
 
     hiccup_timeout: float | None = None
     hiccup_limit: int | None = None
@@ -59,6 +82,8 @@ class RailConfig(NamedTuple):
     voltage_tolerance: float = 0.04  # of the commanded voltage
     warn_temperature: int | None = None
     critical_temperature: int | None = None
+    warn_current: int | None = None
+    critical_current: int | None = None
     poll_interval: float = 1.0
 
     coupled: Coupling | None = None  # as written: it binds both rails, whichever names the other
@@ -67,7 +92,13 @@ class RailConfig(NamedTuple):
 
     @property
     def has_switch(self) -> bool:
-        return self.enable_gpio is not None or self.software_enable
+        """One of its own."""
+        return (self.enable_gpio is not None and not self.shared_line) or self.software_enable
+
+    @property
+    def enabler(self) -> str | None:
+        """The node that drives its EN, if it has no switch of its own."""
+        return self.shared_line or self.enabled_by
 
     @property
     def sensors(self) -> tuple[SensorSpec | None, ...]:
@@ -75,8 +106,9 @@ class RailConfig(NamedTuple):
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """The rails that must be good before this one starts."""
-        return tuple(dict.fromkeys((self.supply, *self.after) if self.supply else self.after))
+        """The nodes that must be good before this one starts. A shared line takes `after` over."""
+        after = () if self.shared_line else self.after
+        return tuple(dict.fromkeys(filter(None, (self.supply, self.enabler, *after))))
 
 
 class Setting(NamedTuple):
@@ -89,6 +121,13 @@ class Setting(NamedTuple):
 
 
 class BoardConfig(NamedTuple):
-    rails: Mapping[str, RailConfig]  # in power-up order: each after all that it needs
+    #: The rails, and a node for each enable line that several of them share. To the core such a
+    #: line is a rail with a switch and nothing else. In power-up order: each after its needs.
+    nodes: Mapping[str, RailConfig]
     profiles: Mapping[str, Mapping[str, Setting]]
     sleep_profile: str | None = None
+
+    @property
+    def rails(self) -> dict[str, RailConfig]:
+        lines = {node.shared_line for node in self.nodes.values()}
+        return {name: node for name, node in self.nodes.items() if name not in lines}

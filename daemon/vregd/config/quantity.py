@@ -29,6 +29,7 @@ def _units(prefixes: Mapping[str, float], *names: str) -> dict[str, float]:
 
 
 _VOLTS = _units({"": 1e6, "m": 1e3, "u": 1}, "v") | _units({"": 1e6, "milli": 1e3}, "volt", "volts")
+_AMPERES = _units({"": 1e6, "m": 1e3, "u": 1}, "a", "amp", "amps")
 _SECONDS = _units({"": 1, "m": 1e-3, "u": 1e-6, "n": 1e-9}, "s", "sec") | {"min": 60}
 _OHMS = _units({"": 1, "k": 1e3, "m": 1e6}, "ω", "ohm", "ohms", "r") | {"k": 1e3, "m": 1e6}
 _FARADS = _units({"u": 1e-6, "n": 1e-9, "p": 1e-12}, "f", "")
@@ -39,6 +40,8 @@ _RATES = {
 }
 
 VOLTAGE = Kind("voltage", "1.1 V", _VOLTS, 1e3, 1e9, "1 mV to 1000 V", whole=True)
+OFFSET = Kind("voltage", "100 mV", _VOLTS, -1e9, 1e9, "-1000 V to 1000 V", whole=True)
+CURRENT = Kind("current", "2.5 A", _AMPERES, 1e3, 1e9, "1 mA to 1000 A", whole=True)
 DURATION = Kind("time", "10 ms", _SECONDS, 0, 86400, "0 to 86400 s")
 RESISTANCE = Kind("resistance", "4.7k", _OHMS, 0, 1e8, "0 to 100 MΩ")
 CAPACITANCE = Kind("capacitance", "10 nF", _FARADS, 1e-12, 1e-4, "1 pF to 100 µF")
@@ -53,7 +56,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def parse(text: object, kind: Kind) -> float:
-    """Microvolts, millidegrees or microvolts a second, whole; the other kinds in SI units."""
+    """Microvolts, microamperes, millidegrees or microvolts a second, whole; others in SI units."""
     hint = f'write a {kind.noun} such as "{kind.example}"'
     if not isinstance(text, str):
         if isinstance(text, int | float) and not isinstance(text, bool):

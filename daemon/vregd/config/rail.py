@@ -11,7 +11,7 @@ from vregd.text import suggest, volts
 
 I2C_KEYS = (
     *("bus", "address", "min_voltage", "max_voltage", "default_voltage", "boot_voltage"),
-    *("max_step", "slew_rate", "on_shutdown", "coupled"),
+    *("max_step", "slew_rate", "settling_time", "coupled"),
 )
 OPTION_KEYS = tuple(dict.fromkeys(key for part in PARTS.values() for key in part.options))
 
@@ -186,8 +186,17 @@ def _check_switch(rail: Section, part: Part) -> None:
     if enable and enable.drive == "push-pull" and part.push_pull_harms and not enable.active_low:
         cause = f"push-pull drive can destroy a {part.name}, whose EN clamps itself"
         rail.error("enable_gpio", cause, 'use drive = "open-drain"')
-    if values.get("initial") == "off":
-        _needs_switch(rail, "initial", "turning it off")
+    if "enabled_by" in values and has_switch(rail):
+        cause = "another rail drives its EN, so it can have no switch of its own"
+        rail.reject("enabled_by", cause, "keep this, or enable_gpio or software_enable")
+    if values.get("on_shutdown", "off") != "off" and not part.control:
+        rail.reject("on_shutdown", f"a {part.name} part has no I2C", 'write "off", or remove it')
+    for key in ("initial", "on_shutdown"):
+        if values.get(key) == "off":
+            _needs_switch(rail, key, "turning it off")
+    for key in ("starts_after", "start_delay"):
+        if values.get(key) and not has_switch(rail):
+            rail.error(key, "the daemon cannot hold back a rail with no enable", "add enable_gpio")
 
 
 def _check_options(rail: Section, part: Part) -> None:
@@ -206,20 +215,25 @@ def _check_protection(rail: Section, part: Part) -> None:
         elif response != "hiccup":
             cause = f"a {part.name} part cannot tell one fault from another"
             rail.error("fault_response", cause, "choose hiccup or latchoff")
-    for key in ("hiccup_timeout", "hiccup_limit", "critical_temperature"):
+    for key in ("hiccup_timeout", "hiccup_limit", "critical_temperature", "critical_current"):
         if key in values:
             _needs_switch(rail, key, "latching it off")
     for key, needed in (
         ("hiccup_window", "hiccup_limit"),
         ("warn_temperature", "temperature_sensor"),
         ("critical_temperature", "temperature_sensor"),
+        ("warn_current", "current_sensor"),
+        ("critical_current", "current_sensor"),
         ("voltage_tolerance", "voltage_sensor"),
+        ("dropout", "supply"),
+        ("supply_feeds", "supply"),
     ):
         if key in values and needed not in rail.given:
             rail.error(key, f"this does nothing without {needed}", f"add {needed}")
-    warn, critical = values.get("warn_temperature"), values.get("critical_temperature")
-    if warn is not None and critical is not None and warn >= critical:
-        rail.error("warn_temperature", "this is not below critical_temperature", "lower it")
+    for what in ("temperature", "current"):
+        warn, critical = values.get(f"warn_{what}"), values.get(f"critical_{what}")
+        if warn is not None and critical is not None and warn >= critical:
+            rail.error(f"warn_{what}", f"this is not below critical_{what}", "lower it")
 
 
 def _needs_switch(rail: Section, key: str, what: str) -> None:

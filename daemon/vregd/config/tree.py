@@ -1,8 +1,10 @@
-"""The rails against one another: order, inputs, shared pins, couplings and profiles."""
+"""The rails against one another: order, inputs, addresses, couplings and profiles."""
 
 from collections.abc import Mapping
+from math import inf
 
-from vregd.config.model import Setting
+from vregd.config import lines
+from vregd.config.model import Coupling, Setting
 from vregd.config.rail import has_switch
 from vregd.config.section import Section
 from vregd.text import quoted, suggest, volts
@@ -12,36 +14,46 @@ Rails = Mapping[str, Section]
 Ancestry = Mapping[str, set[str]]
 
 
-def _needs(rail: Section) -> list[tuple[str, str]]:
-    supply = [("supply", rail.values["supply"])] if "supply" in rail.values else []
-    return supply + [("after", name) for name in rail.values.get("after", ())]
+def _earlier(rail: Section) -> list[tuple[str, str]]:
+    """The rails that come on before it, each with the key that says so."""
+    return lines.needs(rail) + [("starts_after", n) for n in rail.values.get("starts_after", ())]
 
 
-def order(rails: Rails) -> Ancestry:
-    """The file's order, except that what a rail needs comes first. Reports cycles."""
+def order(rails: Rails, shared: Mapping[str, lines.Shared]) -> Ancestry:
+    """The file's order, except that what a rail waits for comes first. Reports cycles."""
+
+    def earlier(name: str) -> list[tuple[str, str]]:
+        outer = (*shared[name].needs, *shared[name].starts_after) if name in shared else ()
+        return _earlier(rails[name]) + [("enable_gpio", other) for other in outer]
+
     above: dict[str, set[str]] = {}
     for first in rails:
-        trail = [] if first in above else [(first, iter(_needs(rails[first])))]
+        trail = [] if first in above else [(first, iter(earlier(first)))]
         while trail:
             name, needs = trail[-1]
             key, need = next(needs, ("", ""))
             names = [step[0] for step in trail]
             if not key:
-                known = [n for _, n in _needs(rails[name]) if n in above]
+                direct = [n for _, n in lines.needs(rails[name])]
+                direct += shared[name].needs if name in shared else ()
+                known = [n for n in direct if n in above]
                 above[name] = {*known, *(upper for n in known for upper in above[n])}
                 trail.pop()
             elif need not in rails:
                 rails[name].error(key, f"there is no rail {quoted(need)}", suggest(need, rails))
             elif need in names:
-                cycle = " needs ".join([*names[names.index(need) :], need])
-                rails[name].error(key, f"this makes a cycle: {cycle}", "remove one of the links")
+                loop = [*names[names.index(need) :], need]
+                cause = f"this makes a cycle: {' needs '.join(loop)}"
+                if any(each in shared for each in loop):
+                    cause += " (a rail also needs what the others on its enable line need)"
+                rails[name].error(key, cause, "remove one of the links")
             elif need not in above:
-                trail.append((need, iter(_needs(rails[need]))))
+                trail.append((need, iter(earlier(need))))
     return above
 
 
 def check(rails: Rails, above: Ancestry) -> None:
-    _check_sharing(rails)
+    _check_addresses(rails)
     for name, rail in rails.items():
         uppers = [rails[upper] for upper in sorted(above[name])]
         _check_dependence(rail, uppers)
@@ -49,21 +61,15 @@ def check(rails: Rails, above: Ancestry) -> None:
         _check_coupling(rail, rails)
 
 
-def _check_sharing(rails: Rails) -> None:
+def _check_addresses(rails: Rails) -> None:
     users: dict[str, str] = {}
     for name, rail in rails.items():
         values = rail.values
-        claims: list[tuple[str, str]] = [
-            (key, f"the line {values[key].identity}")
-            for key in ("enable_gpio", "power_good_gpio")
-            if key in values
-        ]
         if "part" in values and values.get("bus") and "address" in values:
-            claims.append(("address", f"{values['address']:#04x} on {values['bus'].identity}"))
-        for key, what in claims:
-            if what in users:
-                rail.error(key, f"{what} is {users[what]} already", "check the schematic")
-            users.setdefault(what, f"the {key} of {name}")
+            what = f"{values['address']:#04x} on {values['bus'].identity}"
+            if (user := users.setdefault(what, name)) != name:
+                cause = f"{what} is the address of {user} already"
+                rail.error("address", cause, "check the schematic")
 
 
 def _check_dependence(rail: Section, uppers: list[Section]) -> None:
@@ -96,7 +102,9 @@ def _check_input(rail: Section, supply: Section | None) -> None:
             f"{volts(high if part.input.holds(low) else low)} is outside the part's input, {span}"
         )
         if part.lowest_power_input and part.lowest_power_input <= low and high <= part.input.high:
-            rail.warn(key, cause, "it can feed PVIN, but make sure that VIN has its own supply")
+            if values.get("supply_feeds") != "power-stage":
+                rail.warn(key, cause, "it can feed PVIN, but make sure that VIN has its own supply")
+            values["supply_feeds"] = "power-stage"
         else:
             rail.error(key, cause, "check the schematic")
             return
@@ -122,17 +130,25 @@ def _check_coupling(rail: Section, rails: Rails) -> None:
     elif "part" in other.values and not other.values["part"].control:
         fix = "use min_voltage and max_voltage to stay close to it"
         rail.error("coupled", f"the voltage of {other.name} is fixed", fix)
-    elif coupled.max_spread < step:
-        rail.error(
-            "coupled", "max_spread leaves no room for a step", f"give at least {volts(step)}"
-        )
     else:
-        spread = coupled.max_spread - coupled.max_spread % step
-        rail.values["coupled"] = coupled._replace(max_spread=spread)
-        for a, b in ((rail.values, other.values), (other.values, rail.values)):
-            if a.get("min_voltage", 0) - spread > b.get("max_voltage", float("inf")):
-                cause = f"the limits keep it further than max_spread from {other.name}"
-                rail.error("coupled", cause, "widen max_spread or the limits")
+        _check_offsets(rail, other, coupled, step)
+
+
+def _check_offsets(rail: Section, other: Section, coupled: Coupling, step: int) -> None:
+    low, high = coupled.min_offset, coupled.max_offset
+    low, high = low and low + -low % step, high and high - high % step
+    if low is not None and high is not None and high - low < step:
+        cause = "this leaves no room for a step, and the two rails can only move in turns"
+        fix = f"give a max_spread of {volts(step)} or more, or offsets at least that far apart"
+        rail.error("coupled", cause, fix)
+        return
+    rail.values["coupled"] = Coupling(coupled.rail, low, high)
+    own, its = rail.values, other.values
+    least = own.get("min_voltage", 0) - its.get("max_voltage", inf)
+    most = own.get("max_voltage", inf) - its.get("min_voltage", 0)
+    if (high is not None and least > high) or (low is not None and most < low):
+        cause = f"the limits keep it from lying that close to, or that far from, {other.name}"
+        rail.error("coupled", cause, "widen the coupling or the limits")
 
 
 def check_profile(profile: Section, rails: Rails, above: Ancestry) -> None:

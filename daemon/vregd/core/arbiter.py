@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from vregd.chips.part import Grid
+from vregd.config.model import RailConfig
 from vregd.core.ramp import Level
 from vregd.core.wanted import Hold
 from vregd.errors import Conflict
@@ -17,15 +18,22 @@ Span = tuple[int, int]
 
 
 class Link(NamedTuple):
-    """`rail` may lie at most `spread` below `other`. A coupling is one of these each way."""
+    """`rail` may lie at most `spread` below `other`. If that is negative, it must lie above."""
 
     rail: str
     other: str
     spread: int
 
 
-def both_ways(rail: str, other: str, spread: int) -> list[Link]:
-    return [Link(rail, other, spread), Link(other, rail, spread)]
+def links_of(config: RailConfig) -> list[Link]:
+    """Those that a rail's own table asks for."""
+    name, links = config.name, []
+    if coupled := config.coupled:
+        if coupled.min_offset is not None:
+            links.append(Link(name, coupled.rail, -coupled.min_offset))
+        if coupled.max_offset is not None:
+            links.append(Link(coupled.rail, name, coupled.max_offset))
+    return links
 
 
 class Demand(NamedTuple):

@@ -196,7 +196,7 @@ def take_progress(rail: Rail, chip: Chip, order: Order, task: Ramp, progress: Ra
 def _ramp_result(rail: Rail, chip: Chip, order: Order, task: Ramp, ramped: Ramped) -> None:
     take_progress(rail, chip, order, task, ramped)
     count, chip.steps_seen = len(ramped.times), 0
-    chip.ready_at = max(chip.ready_at, ramped.ready_at)
+    chip.ready_at = max(chip.ready_at, ramped.ready_at + _settling_left(rail, task, ramped))
     if ramped.bit_cleared:
         chip.bit = False
     if order.epoch < chip.reset_epoch:
@@ -214,6 +214,16 @@ def _ramp_result(rail: Rail, chip: Chip, order: Order, task: Ramp, ramped: Rampe
         chip.read_at = order.time if rail.readable else chip.read_at
     if rail.phase is OFF:
         doubt.went_off(rail)  # it has stayed off, so whatever was written is gone
+
+
+def _settling_left(rail: Rail, task: Ramp, ramped: Ramped) -> float:
+    """For a ramp that has ended early: only its last step had the settling time in its wait."""
+    written = len(ramped.times) + ramped.in_doubt
+    if not 0 < written < len(task.steps):
+        return 0.0
+    old = task.steps[written - 2].level if written > 1 else task.start
+    change = task.steps[written - 1].level.voltage - old.voltage if old else 0
+    return rail.pace.settling_us(change) / 1e6
 
 
 # The power-good pin
@@ -243,7 +253,7 @@ def lose_pin(rail: Rail, pin: Pin, error: VregError | None) -> None:
 
 
 def take_edges(rail: Rail, pin: Pin, edges: Iterable[Edge]) -> None:
-    for when, good in edges:
+    for when, good, _ in edges:
         if when >= pin.seen_at:
             if pin.good is None:  # from before this daemon's time
                 _first_level(rail, pin, not good)

@@ -64,7 +64,8 @@ def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
                 old.voltage, new.voltage, chip.control, config.max_step
             ):
                 return f"in steps: {old.voltage} to {new.voltage} is too far"
-            if not repeats and wait_us * config.slew_rate < abs(new.voltage - old.voltage) * 10**6:
+            change = new.voltage - old.voltage
+            if not repeats and wait_us * config.slew_rate.of(change) < abs(change) * 10**6:
                 return f"in steps: the wait after {new.voltage} is too short"
         old = new
     return ""

@@ -12,7 +12,7 @@ from vregd.config.model import RailConfig
 from vregd.core import arbiter, voltage
 from vregd.core.known import Chip
 from vregd.core.rail import Rail
-from vregd.core.ramp import Level, Step, settling_us
+from vregd.core.ramp import Level, Step
 from vregd.core.wanted import Hold, Wanted
 from vregd.text import quoted, volts
 
@@ -117,7 +117,8 @@ def is_possible_step(config: RailConfig, found: StepRecord) -> bool:
     assert config.part.control
     grid, levels = config.part.control.grid, filter(None, (found.step.level, found.before))
     on_grid = all(grid.nearest(voltage) == voltage for voltage, internal in levels if internal)
-    return on_grid and found.step.wait_us <= settling_us(grid.highest - grid.lowest, SLOWEST_SLEW)
+    longest = (grid.highest - grid.lowest) / SLOWEST_SLEW + max(config.settling_time)
+    return on_grid and found.step.wait_us <= longest * 1e6
 
 
 def restore(rail: Rail, found: Found) -> None:
@@ -143,7 +144,8 @@ def restore(rail: Rail, found: Found) -> None:
     rail.reoption()
     if chip:
         # An earlier daemon may have made its last write a moment ago.
-        chip.ready_at = rail.agenda.now + config.max_step / config.slew_rate
+        wait_us = max(map(rail.pace.move_us, (config.max_step, -config.max_step)))
+        chip.ready_at = rail.agenda.now + wait_us / 1e6
         chip.may_latch = bool(saved and saved.may_latch)
         if saved and saved.bit_uncleared:
             chip.bit = rail.switched = None
@@ -195,7 +197,7 @@ def _restore_chip(
     if step is None:
         _lose_track(rail, chip)
         return
-    chip.ready_at = max(chip.ready_at, now + step.step.wait_us / 1e6)
+    chip.ready_at = max(chip.ready_at, now + step.step.wait_us / 1e6 + max(rail.pace.settling_time))
     doubted = saved is not None and saved.doubted and step.epoch < chip.epoch
     chip.epoch = max(chip.epoch, step.epoch)
     if step.epoch < chip.reset_epoch:

@@ -14,7 +14,7 @@ from vregd.core.agenda import Agenda, News
 from vregd.core.arbiter import Link
 from vregd.core.known import OFF, ON, UNKNOWN, Chip, Feed, Gauge, Part, Phase, Pin, Switch
 from vregd.core.orders import Drive, Order, Ramp, SetBit, Task
-from vregd.core.ramp import Level
+from vregd.core.ramp import Level, Pace
 from vregd.core.trace import Trace
 from vregd.core.wanted import Change, Requests, Wanted, changed
 from vregd.errors import RailFault, Unavailable, VregError
@@ -54,6 +54,7 @@ class Rail:
     def __init__(self, config: RailConfig, agenda: Agenda) -> None:
         self.name = config.name
         self.config = config
+        self.pace = Pace.of(config)
         self.agenda = agenda
 
         # Wanted

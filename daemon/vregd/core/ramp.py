@@ -1,9 +1,11 @@
 """Ramp planning: the writes that take a rail from one voltage to another. Pure."""
 
 import functools
+from math import ceil
 from typing import NamedTuple
 
 from vregd.chips.part import Control
+from vregd.config.model import Directed, RailConfig
 
 
 class Level(NamedTuple):
@@ -22,8 +24,26 @@ class Step(NamedTuple):
     wait_us: int  # before the next write, and before any reply
 
 
-def settling_us(distance: int, slew_rate: int) -> int:
-    return -(-abs(distance) * 1_000_000 // slew_rate)
+class Pace(NamedTuple):
+    """How fast a rail may move."""
+
+    max_step: int
+    slew_rate: Directed  # µV/s
+    settling_time: Directed
+
+    @classmethod
+    def of(cls, config: RailConfig) -> "Pace":
+        return cls(config.max_step, config.slew_rate, config.settling_time)
+
+    def slewing_us(self, change: int) -> int:
+        return -(-abs(change) * 1_000_000 // int(self.slew_rate.of(change)))
+
+    def settling_us(self, change: int) -> int:
+        """What follows the slewing if this change ends a move."""
+        return ceil(round(self.settling_time.of(change) * 1e6, 3)) if change else 0
+
+    def move_us(self, change: int) -> int:
+        return self.slewing_us(change) + self.settling_us(change)
 
 
 def next_voltage(voltage: int, goal: int, control: Control, max_step: int) -> int:
@@ -43,9 +63,7 @@ def is_one_step(old: int, new: int, control: Control, max_step: int) -> bool:
 
 
 @functools.lru_cache(maxsize=128)  # a governor makes the same few moves again and again
-def plan(
-    start: Level, goal: Level, control: Control, max_step: int, slew_rate: int
-) -> tuple[Step, ...]:
+def plan(start: Level, goal: Level, control: Control, pace: Pace) -> tuple[Step, ...]:
     """Every change of mode passes through the code that is closest to the divider's voltage."""
     if start == goal:
         return ()
@@ -53,11 +71,12 @@ def plan(
     last = control.grid.nearest(goal.voltage)
     levels = [] if start.internal else [Level(voltage)]
     while voltage != last:
-        voltage = next_voltage(voltage, last, control, max_step)
+        voltage = next_voltage(voltage, last, control, pace.max_step)
         levels.append(Level(voltage))
     if not goal.internal:
         levels.append(goal)
-    return tuple(
-        Step(new, settling_us(new.voltage - old.voltage, slew_rate))
+    *steps, (end, wait_us) = (
+        Step(new, pace.slewing_us(new.voltage - old.voltage))
         for old, new in zip([start, *levels], levels, strict=False)
     )
+    return (*steps, Step(end, wait_us + pace.settling_us(goal.voltage - start.voltage)))

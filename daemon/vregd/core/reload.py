@@ -8,7 +8,7 @@ from vregd.core.arbiter import Demand
 from vregd.core.known import OFF, ON, Gauge
 from vregd.core.orders import Ramp
 from vregd.core.rail import SENSOR_KEYS, Rail
-from vregd.core.ramp import Level
+from vregd.core.ramp import Level, Pace
 from vregd.errors import Conflict
 from vregd.text import volts
 
@@ -58,8 +58,7 @@ def _coupling_obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator
                 rail, low = rails.get(name), config.min_voltage
                 holds = (*rail.wanted.holds, *rail.standing.holds) if rail else ()
                 demands[name] = Demand(control.grid, low, config.max_voltage, Level(low), holds)
-            if coupled := config.coupled:
-                links += arbiter.both_ways(name, coupled.rail, coupled.max_spread)
+            links += arbiter.links_of(config)
         return arbiter.targets(demands, links)[1]
 
     if (found := conflict(new.rails)) and not conflict({n: r.config for n, r in rails.items()}):
@@ -97,9 +96,10 @@ def _neighbour_obstacles(
         other = rails.get(config.coupled.rail)
         if other and other.phase is rail.phase is ON and other.chip and rail.chip:
             spread = abs(other.chip.level.voltage - rail.chip.level.voltage)
+            at = {rail.name: rail.chip.level.voltage, other.name: other.chip.level.voltage}
             if rail.ramping or other.ramping:
                 yield f"{rail.name}: coupled: it or {other.name} is being ramped; try again"
-            elif spread > config.coupled.max_spread:
+            elif any(at[k.rail] < at[k.other] - k.spread for k in arbiter.links_of(config)):
                 yield (
                     f"{rail.name}: coupled: it lies {volts(spread)} from {other.name}; "
                     "bring the two closer first"
@@ -107,7 +107,7 @@ def _neighbour_obstacles(
 
 
 def reconfigure(rail: Rail, config: RailConfig) -> None:
-    before, rail.config = rail.config, config
+    before, rail.config, rail.pace = rail.config, config, Pace.of(config)
     # Where the file has just changed an option, it is newer than what a client asked for.
     asked = (rail.standing.options or {}).items()
     kept = {k: v for k, v in asked if before.options.get(k) == config.options.get(k)}

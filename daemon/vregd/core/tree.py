@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from math import inf
 
 from vregd.core import doubt
-from vregd.core.arbiter import both_ways
+from vregd.core.arbiter import links_of
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Above, Below, Rail
 
@@ -27,11 +27,10 @@ def link(rails: Mapping[str, Rail]) -> None:
         for need in rail.needs:
             need.dependants.append(rail)
     for rail in rails.values():
-        if coupled := rail.config.coupled:
-            other, spread = rails[coupled.rail], coupled.max_spread
-            group = sorted({*rail.group, *other.group}, key=lambda member: member.position)
-            pair = both_ways(rail.name, other.name, spread)
-            links = list(dict.fromkeys([*rail.links, *other.links, *pair]))
+        for new in links_of(rail.config):
+            one, other = rails[new.rail], rails[new.other]
+            group = sorted({*one.group, *other.group}, key=lambda member: member.position)
+            links = list(dict.fromkeys([*one.links, *other.links, new]))
             for member in group:
                 member.group, member.links = group, links
 

@@ -269,7 +269,7 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
 
 
 def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]:
-    return ramp.plan(start, goal, chip.control, rail.config.max_step, rail.config.slew_rate)
+    return ramp.plan(start, goal, chip.control, rail.pace)
 
 
 def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
@@ -288,8 +288,7 @@ def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
         # The chip may be anywhere, so the wait is as long as the longest move could take.
         places = [config.min_voltage, config.max_voltage, chip.divider.voltage]
         places += (place.voltage for place in (*chip.places, boot_level(rail, chip)))
-        distance = max(abs(voltage - place) for place in places)
-        return Step(Level(voltage), ramp.settling_us(distance, config.slew_rate))
+        return Step(Level(voltage), max(rail.pace.move_us(voltage - place) for place in places))
 
     assert chip.pending
     here, there = chip.level, chip.pending.level
@@ -300,7 +299,7 @@ def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
     else:
         reversible = ramp.is_one_step(there.voltage, here.voltage, chip.control, 2**32)
         level = here if there.voltage > min(high, most) and reversible else there
-    wait_us = ramp.settling_us(there.voltage - here.voltage, config.slew_rate)
+    wait_us = max(rail.pace.move_us(level.voltage - place.voltage) for place in (here, there))
     return Step(level, max(wait_us, chip.pending.wait_us))
 
 

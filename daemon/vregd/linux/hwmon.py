@@ -53,6 +53,7 @@ class Channel:
     def __init__(self, udev: Udev, spec: SensorSpec) -> None:
         self._udev = udev
         self._spec = spec
+        self.update_interval: float | None = None
         self._files: list[io.FileIO] = []
 
     def read(self) -> int:

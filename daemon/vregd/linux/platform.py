@@ -14,6 +14,8 @@ from vregd.linux.udev import Udev
 
 
 class LinuxPlatform:
+    boot_time = 0.0
+
     def __init__(self, manager: ServiceManager) -> None:
         self._udev = Udev()
         self._lines = gpio.Lines(self._udev, manager)

@@ -8,14 +8,14 @@ the chip is at the recorded step or at the one before it.
 import contextlib
 from collections.abc import Callable
 from math import ceil, inf
+from typing import TypeVar
 
 from vregd.chips.part import Control, Readout
-from vregd.chips.transfer import ATTEMPTS, gave_up
 from vregd.core.memory import StepRecord
 from vregd.core.orders import Inspect, Probe, Ramp, Ramped, SetBit, Unrecorded
 from vregd.core.ramp import Level, Step
 from vregd.errors import IO, Unavailable, VregError
-from vregd.hardware import I2cBus
+from vregd.hardware import I2cBus, TransferFailed
 from vregd.runtime.lanes import Errand, Lane
 from vregd.runtime.records import Record
 from vregd.runtime.scheduler import Job, Scheduler
@@ -23,6 +23,10 @@ from vregd.runtime.scheduler import Job, Scheduler
 FRESH = 1e-3  # seconds for which a read-back vouches for the chip
 PROGRESS_INTERVAL = 0.02  # seconds between reports of a long ramp
 LONGEST_PROBE = 2.0  # seconds
+#: Seconds before each retry. Contention and noise outlast attempts that follow each other at once.
+PAUSES = (1e-3, 5e-3)
+
+T = TypeVar("T")
 
 
 class _WatchedBus:
@@ -76,21 +80,39 @@ class Port:
         self._bus = bus
         self.driver = control.driver(_WatchedBus(bus, lane, scheduler.now), address)
 
+    def persist(self, attempt: Callable[[], T]) -> Job[T]:
+        """The bus serves other rails during the pauses."""
+        for pause in PAUSES:
+            with contextlib.suppress(IO):
+                return attempt()
+            resume_at = self.scheduler.now() + pause
+            while self.scheduler.now() < resume_at:
+                yield resume_at
+        try:
+            return attempt()
+        except IO as failure:
+            raise self.gave_up(failure) from None
+
+    def gave_up(self, last: IO) -> IO:
+        advice = (last if isinstance(last, TransferFailed) else TransferFailed).advice
+        return IO(
+            f"the chip at {self.address:#04x} failed {len(PAUSES) + 1} attempts ({last}); {advice}"
+        )
+
     def inspect(self, task: Inspect, errand: Errand) -> Job[Readout | None]:
         while not errand.halted and self.scheduler.now() < task.not_before:
             yield task.not_before
         if errand.halted:
             return None
         self._bus.check(self.address)
-        if task.options is not None:
-            self.driver.configure(task.options)
-        return self.driver.read()
+        if (options := task.options) is not None:
+            yield from self.persist(lambda: self.driver.configure(options))
+        return (yield from self.persist(self.driver.read))
 
     def set_bit(self, task: SetBit, errand: Errand) -> Job[bool | None]:
-        yield from ()
         if errand.halted:
             return None
-        self.driver.set_enable_bit(task.on)
+        yield from self.persist(lambda: self.driver.set_enable_bit(task.on))
         return task.on
 
     def probe(self, task: Probe, errand: Errand) -> Job[bool]:
@@ -100,7 +122,7 @@ class Port:
             if asked - heard >= task.silence or asked - task.since > LONGEST_PROBE:
                 return False
             try:
-                self.driver.configure(task.options)
+                yield from self.persist(lambda: self.driver.configure(task.options))
             except (IO, Unavailable):
                 return False
             if now() - heard >= task.silence:
@@ -139,7 +161,7 @@ class Walk:
             try:
                 yield from self._walk()
             except _Disturbed:
-                readout = self._driver.read()
+                readout = yield from self._port.persist(self._driver.read)
         except (IO, Unavailable) as failure:
             error = failure
         return self._progress()._replace(bit_cleared=self._bit_cleared, readout=readout), error
@@ -157,12 +179,12 @@ class Walk:
         self._close_record()
         if task.clear_bit:
             with contextlib.suppress(IO):  # the ramp has succeeded, and the core knows of the bit
-                self._driver.set_enable_bit(False)
+                yield from self._port.persist(lambda: self._driver.set_enable_bit(False))
                 self._bit_cleared = True
         early = 0.0 if task.watch_end else self._port.scheduler.hand_over
         if (yield from self._wait(early)) and self._level:
             self._checked_at = -inf if task.watch_end else self._checked_at
-            self._verify(self._level)
+            yield from self._verify(self._level)
 
     def _take_steps(self) -> Job[None]:
         reported_at = self._now()
@@ -196,13 +218,13 @@ class Walk:
 
     def _take(self, step: Step) -> Job[bool]:
         level, readable = step.level, self._port.readable
-        for attempt in range(ATTEMPTS):
+        for attempt, pause in enumerate((*PAUSES, 0.0)):
             if not (yield from self._wait()):
                 return False
-            if attempt and readable and self._driver.holds(level.setpoint):
+            if attempt and readable and (yield from self._holds(level)):
                 break  # only the ACK was lost
             if readable and self._level:
-                self._verify(self._level)
+                yield from self._verify(self._level)
                 if self._errand.halted:  # while the bus was slow
                     return False
             try:
@@ -212,9 +234,9 @@ class Walk:
                 failure = IO("the write did not take effect")
             except IO as error:
                 failure = error
-            self._checked_at = -inf
+            self._checked_at, self._ready_at = -inf, max(self._ready_at, self._now() + pause)
         else:
-            raise gave_up(self._port.address, failure)
+            raise self._port.gave_up(failure)
         self._level, self._in_doubt = level, False
         self._checked_at = self._now()
         self._times.append(self._checked_at)
@@ -232,8 +254,11 @@ class Walk:
             yield self._ready_at - early
         return not self._errand.halted
 
-    def _verify(self, level: Level) -> None:
-        if self._now() - self._checked_at > FRESH and not self._driver.holds(level.setpoint):
+    def _holds(self, level: Level) -> Job[bool]:
+        return self._port.persist(lambda: self._driver.holds(level.setpoint))
+
+    def _verify(self, level: Level) -> Job[None]:
+        if self._now() - self._checked_at > FRESH and not (yield from self._holds(level)):
             raise _Disturbed
 
     def _remember(self, step: Step, done: bool) -> bool:

@@ -195,7 +195,7 @@ class Devices:
             return []
         inverted = self._spec(self.config.power_good_gpio).active_low
         try:
-            return [Edge(when, level != inverted) for when, level in self._sense.edges()]
+            return [e._replace(level=e.level != inverted) for e in self._sense.edges()]
         except VregError:
             self._drop_sense()
             raise

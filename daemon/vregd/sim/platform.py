@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from vregd.config.model import BoardConfig
 from vregd.errors import IO
-from vregd.hardware import BusSpec, Edge, LineSpec, SensorSpec
+from vregd.hardware import BusSpec, Edge, LineSpec, SensorSpec, TransferFailed
 from vregd.sim.circuit import FLOATING, Circuit, Node
 
 EDGES_KEPT = 256  # as in the kernel's buffer
@@ -51,7 +51,7 @@ class Bus:
         self._circuit.delay(node)
         data = self._circuit.transfer(node, written, read_length)
         if data is None:
-            raise IO(os.strerror(node.nack_errno or errno.ENXIO))
+            raise TransferFailed.of(node.nack_errno or errno.ENXIO, "the simulated bus")
         return data
 
 
@@ -122,6 +122,7 @@ class Sense:
 class Gauge:
     def __init__(self, circuit: Circuit, spec: SensorSpec) -> None:
         self._circuit, self._spec = circuit, spec
+        self.update_interval: float | None = 0.0
 
     def read(self) -> int:
         with self._circuit.lock:
@@ -137,6 +138,7 @@ class SimulatedPlatform:
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
+        self.boot_time = circuit.catch_up()
         self._buses: dict[str, Bus] = {}
         self._wired: dict[LineSpec, Node] = {}
 

@@ -1,0 +1,144 @@
+"""GPIO lines that several rails name. A shared enable line becomes a node of the power tree."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from vregd.chips import fixed
+from vregd.chips.part import Components, Timing
+from vregd.config.model import RailConfig
+from vregd.config.rail import has_switch
+from vregd.config.section import Section
+
+KEYS = ("enable_gpio", "power_good_gpio", "fault_gpio")
+
+
+class Shared(NamedTuple):
+    """An enable line. It waits for all that any of its rails waits for."""
+
+    name: str
+    rails: tuple[str, ...]
+    needs: tuple[str, ...]
+    starts_after: tuple[str, ...]
+
+
+def needs(rail: Section) -> list[tuple[str, str]]:
+    """The rails that it needs, each with the key that says so."""
+    feeders = [(key, rail.values[key]) for key in ("supply", "enabled_by") if key in rail.values]
+    return feeders + [("after", name) for name in rail.values.get("after", ())]
+
+
+def check(rails: Mapping[str, Section]) -> dict[str, Shared]:
+    """Gives the shared enable line of each rail that has one."""
+    users: dict[str, list[tuple[str, Section]]] = {}
+    for rail in rails.values():
+        for key in KEYS:
+            if spec := rail.values.get(key):
+                _join(users.setdefault(spec.identity, []), key, rail)
+    shared: dict[str, Shared] = {}
+    for identity, (first, *others) in users.items():
+        if first[0] == "enable_gpio" and others:
+            line = _share(identity, [rail for _, rail in (first, *others)], rails)
+            shared |= dict.fromkeys(line.rails, line)
+    return shared
+
+
+def _join(users: list[tuple[str, Section]], key: str, rail: Section) -> None:
+    spec, (its_key, first) = rail.values[key], users[0] if users else (key, rail)
+    if its_key != key:
+        cause = f"the line {spec.identity} is the {its_key} of {first.name} already"
+        rail.error(key, cause, "check the schematic")
+    elif spec != first.values[key]:
+        cause = f"{first.name} has the line {spec.identity} too, with other settings"
+        rail.error(key, cause, "give both the same active_low, bias and drive")
+    else:
+        users.append((key, rail))
+
+
+def _share(identity: str, members: list[Section], rails: Mapping[str, Section]) -> Shared:
+    inside = _switched_with(members, rails)
+    outer: dict[str, dict[str, None]] = {"needs": {}, "starts_after": {}}
+    for rail in members:
+        order = [("starts_after", name) for name in rail.values.get("starts_after", ())]
+        for key, name in needs(rail) + order:
+            if name in inside and key != "supply":
+                cause = f"{name} is switched by the same line, so it cannot come on first"
+                rail.error(key, cause, "leave it out")
+            elif name in rails and name not in inside:
+                outer[key if key == "starts_after" else "needs"][name] = None
+    _check_agreement(members)
+    name = f"the enable line {identity}"
+    while name in rails:
+        name += "'"
+    names = tuple(rail.name for rail in members)
+    return Shared(name, names, tuple(outer["needs"]), tuple(outer["starts_after"]))
+
+
+def _switched_with(members: list[Section], rails: Mapping[str, Section]) -> set[str]:
+    """The rails of a line, and those with no switch that come on with them."""
+    found, count = {rail.name for rail in members}, 0
+    while count != len(found):
+        count = len(found)
+        found |= {
+            name
+            for name, rail in rails.items()
+            if not has_switch(rail) and any(k != "after" and n in found for k, n in needs(rail))
+        }
+    return found
+
+
+def _check_agreement(members: list[Section]) -> None:
+    for key, value, meaning in (("always_on", True, "always_on"), ("initial", "on", "on")):
+        keeper = next((rail for rail in members if rail.values.get(key) == value), None)
+        for rail in members if keeper else ():
+            for other in _turn_off(rail):
+                if keeper and rail is not keeper and key in ("always_on", other):
+                    cause = f"{keeper.name} has the same enable line, and is to be {meaning}"
+                    rail.error(other, cause, f"remove this, or the {key} of {keeper.name}")
+
+
+def _turn_off(rail: Section) -> list[str]:
+    """The keys by which the daemon would turn the rail off."""
+    values, part = rail.values, rail.values.get("part")
+    keys = [key for key in ("initial", "on_shutdown") if values.get(key) == "off"]
+    limits = ("hiccup_timeout", "hiccup_limit", "critical_temperature", "critical_current")
+    keys += [key for key in limits if key in values]
+    if values.get("fault_response") == "latchoff" and part and "fault_response" not in part.options:
+        keys.append("fault_response")
+    return keys
+
+
+def add_nodes(
+    rails: Mapping[str, RailConfig], shared: Mapping[str, Shared]
+) -> dict[str, RailConfig]:
+    """The rails in their order, with each shared line before the first of its own."""
+    nodes: dict[str, RailConfig] = {}
+    for name, rail in rails.items():
+        line = shared.get(name)
+        if line and line.name not in nodes:
+            nodes[line.name] = _node(line, [rails[member] for member in line.rails])
+        nodes[name] = rail._replace(shared_line=line and line.name)
+    return nodes
+
+
+def _node(line: Shared, members: list[RailConfig]) -> RailConfig:
+    """Its rails keep their own min_off_time, discharge_time and witnesses."""
+    return RailConfig(
+        line.name,
+        fixed.PART,
+        Components(),
+        Timing(None, 0.0, 0.0),
+        external_voltage=0,
+        min_voltage=0,
+        max_voltage=0,
+        startup_timeout=min(rail.startup_timeout for rail in members),
+        min_off_time=0.0,
+        debounce=0.0,
+        options={},
+        always_on=any(rail.always_on for rail in members),
+        initial="off" if any(rail.initial == "off" for rail in members) else "keep",
+        enable_gpio=members[0].enable_gpio,
+        after=line.needs,
+        starts_after=line.starts_after,
+        start_delay=max(rail.start_delay for rail in members),
+        poll_interval=min(rail.poll_interval for rail in members),
+    )

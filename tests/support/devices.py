@@ -4,17 +4,14 @@ A transfer's start, its effect on the chip and its return are separate moments.
 """
 
 import errno
-from collections import deque
 
 from tests.support.checker.terms import FIRST_POLLED_LINE
 from tests.support.clock import Gate, Killed
 from vregd.errors import Unavailable
-from vregd.hardware import Edge, TransferFailed
+from vregd.hardware import TransferFailed
 from vregd.runtime.records import Record, Store
 from vregd.sim import platform
 from vregd.sim.circuit import Circuit
-
-EDGES_KEPT = 256
 
 
 class VirtualCircuit(Circuit):
@@ -33,48 +30,60 @@ class VirtualCircuit(Circuit):
 
 
 class Devices:
-    """One rail's lines and sensors. As in the kernel, they outlive the daemon, edges and all."""
+    """A GPIO chip and a sensor device. Each rail has its own, unless it shares a line."""
 
-    def __init__(self, world, node):
-        self._world, self._node = world, node
-        self.device = f"gpio of {node.name}"
+    def __init__(self, world, name):
+        self._world, self.device = world, f"gpio of {name}"
         self.gates = {"gpio-stall": Gate(world.clock), "sensor-stall": Gate(world.clock)}
-        self.gone = self._listening = False
-        self._edges = deque(maxlen=EDGES_KEPT)
-        self.fd = len(world.lines)
-        world.lines.append(self)
-        node.flowing, node.on_edge = Gate(world.clock), self._edge
+        self.gone = False
+        self.nodes, self.inputs = [], {}
 
     def access(self, device="gpio"):
-        self._world.hang(self._node, self.gates[f"{device}-stall"], device)
+        self._world.hang(self.nodes, self.gates[f"{device}-stall"], device)
         self._world.pause()
         if self.gone and device == "gpio":
             raise Unavailable(f"{self.device} has been removed")
 
     def unplug(self):
-        self.gone, self._listening = True, False
-        self._edges.clear()
+        self.gone = True
+        for line in self.inputs.values():
+            line.unplug()
+
+
+class Sense:
+    """As in the kernel, it outlives the daemon, edges and all."""
+
+    def __init__(self, world, devices, line):
+        self._world, self._devices, self._line = world, devices, line
+        self.device, self.fd = devices.device, len(world.lines)
+        self._edges, self._listening = platform.EdgeBuffer(), False
+        world.lines.append(self)
+        line.on_edge = self._edge
+
+    def unplug(self):
+        self._listening = False
+        self._edges.fetch()
         if self._world.scheduler:
             self._world.scheduler.notice(self.fd)
 
     def _edge(self, edge):
         if self._listening:
-            self._edges.append(Edge(*edge))
+            self._edges.put(edge)
             self._world.scheduler.notice(self.fd)
 
     def open(self):
-        self.access()
-        self._listening = (self._node.config.power_good_gpio.line or 0) < FIRST_POLLED_LINE
+        self._devices.access()
+        self._listening = (self._line.spec.line or 0) < FIRST_POLLED_LINE
         return self.fd if self._listening else None
 
     def read(self):
-        self.access()
-        return self._node.power_good
+        self._devices.access()
+        return self._line.level
 
     def edges(self):
         if not self._listening:
             raise Unavailable(f"{self.device} has been removed")
-        return [self._edges.popleft() for _ in range(len(self._edges))]
+        return self._edges.fetch()
 
     def close(self):
         pass
@@ -107,7 +116,7 @@ class Bus(platform.Bus):
 
     def _transfer(self, node, written, read_length):
         world, (count, after) = self._world, node.crash or (0, False)
-        world.hang(node, node.flowing, "bus", node.transfer_time)
+        world.hang([node], node.flowing, "bus", node.transfer_time)
         world.pause()
         if not read_length:
             node.crash = (count - 1, after) if count > 1 else None
@@ -141,7 +150,15 @@ class Platform(platform.SimulatedPlatform):
         super().configure(board)
         for node in self._circuit.nodes.values():
             if node not in self.devices:
-                self.devices[node] = Devices(self._world, node)
+                self._join(node, Devices(self._world, node.name))
+
+    def _join(self, node, devices):
+        mates = [*node.same_enable, *(mate for line in node.inputs for mate in line.nodes)]
+        self.devices[node], node.flowing = devices, Gate(self._world.clock)
+        devices.nodes.append(node)
+        for mate in mates:
+            if mate not in self.devices:
+                self._join(mate, devices)
 
     def bus(self, spec):
         return self._buses.setdefault(spec.identity, Bus(self._world))
@@ -151,7 +168,11 @@ class Platform(platform.SimulatedPlatform):
         return Enable(self._circuit, node, spec, self.devices[node])
 
     def sense_line(self, spec):
-        return self.devices[self._wired[spec]]
+        line = self._circuit.inputs[spec.identity]
+        devices = self.devices[line.nodes[0]]
+        if line not in devices.inputs:
+            devices.inputs[line] = Sense(self._world, devices, line)
+        return devices.inputs[line]
 
     def sensor(self, spec):
         node = next(node for node in self._circuit.nodes.values() if spec in node.config.sensors)

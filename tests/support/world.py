@@ -84,12 +84,16 @@ class World(logging.Handler):
         worker.resume_at(self.clock.now + (seconds or self.clock.delay()))
         worker.suspend()
 
-    def hang(self, node, gate, device, seconds=0.0):
+    def hang(self, nodes, gate, device, seconds=0.0):
         if seconds or not gate.is_set():
-            self.circuit.log(self.clock.now, node, "hang", device=device)
+            self._log_all(nodes, "hang", device=device)
             gate.wait()
             self.pause(seconds)
-            self.circuit.log(self.clock.now, node, "return", device=device)
+            self._log_all(nodes, "return", device=device)
+
+    def _log_all(self, nodes, kind, **fields):
+        for node in nodes:
+            self.circuit.log(self.clock.now, node, kind, **fields)
 
     def reach(self, point, fatal=False):
         """A moment at which the daemon can be made to die."""
@@ -193,10 +197,9 @@ class World(logging.Handler):
         if fault not in OWN_FAULTS:
             self._injector.inject(rail, fault, arguments)
             return
-        node = self.circuit.nodes[rail]
-        devices, token = self.platform.devices[node], object()
-        self._latest[rail, fault] = token
-        self.circuit.log(self.clock.now, node, "inject", fault=fault)
+        devices, token = self.platform.devices[self.circuit.nodes[rail]], object()
+        self._latest[devices, fault] = token
+        self._log_all(devices.nodes, "inject", fault=fault)
         if fault == "gpio-gone":
             devices.unplug()
             self._devices_changed()
@@ -205,16 +208,16 @@ class World(logging.Handler):
         if "duration_us" in arguments:
             self.clock.at(
                 self.clock.now + arguments["duration_us"] / 1e6,
-                lambda: self._latest.get((rail, fault)) is token and self.remove(rail, fault),
+                lambda: self._latest.get((devices, fault)) is token and self.remove(rail, fault),
             )
 
     def remove(self, rail, fault):
         if fault not in OWN_FAULTS:
             self._injector.remove(rail, fault)
             return
-        node = self.circuit.nodes[rail]
-        devices, self._latest[rail, fault] = self.platform.devices[node], None
-        self.circuit.log(self.clock.now, node, "remove", fault=fault)
+        devices = self.platform.devices[self.circuit.nodes[rail]]
+        self._latest[devices, fault] = None
+        self._log_all(devices.nodes, "remove", fault=fault)
         if fault == "gpio-gone":
             devices.gone = False
             self._devices_changed()

@@ -33,6 +33,8 @@ class FarSide:
         self._by_address, self._by_line, self._sensors = {}, {}, {}
         for node in self._circuit.nodes.values():
             self._wire(node)
+        for line in self._circuit.inputs.values():
+            self._listen(line)
         self._show_readings()
         self._running = True
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -50,8 +52,8 @@ class FarSide:
         self._running = False
         self._thread.join()
         with self._circuit.lock:
-            for node in self._circuit.nodes.values():
-                node.on_edge = lambda edge: None
+            for line in self._circuit.inputs.values():
+                line.on_edge = lambda edge: None
         os.close(self.link.fd)
 
     def _wire(self, node):
@@ -61,9 +63,11 @@ class FarSide:
         if config.enable_gpio and (enable := _offset(config.enable_gpio)) is not None:
             self._by_line[enable] = node
             self.link.sense(enable, True)  # pulled high
-        if config.power_good_gpio and (good := _offset(config.power_good_gpio)) is not None:
-            node.on_edge = lambda edge: self.link.sense(good, edge.level)
-            self.link.sense(good, node.power_good)
+
+    def _listen(self, line):
+        if (offset := _offset(line.spec)) is not None:
+            line.on_edge = lambda edge: self.link.sense(offset, edge.level)
+            self.link.sense(offset, line.level)
 
     def _show_readings(self):
         with self._circuit.lock:

@@ -18,74 +18,17 @@ from time import monotonic, sleep
 from vregd import names
 from vregd.config.model import BoardConfig, RailConfig
 from vregd.hardware import Edge, SensorSpec
-from vregd.sim.converter import I2cConverter, Phase
-from vregd.sim.models import MODELS
-
-FLOATING = 2  # beside 0 and 1, for what drives an enable line
-LOAD = 1.5  # amperes that each rail draws
-
-
-class Node:
-    """One rail: its converter, its pins, and the faults that are being done to it."""
-
-    def __init__(self, config: RailConfig) -> None:
-        self.name = config.name
-        self.config = config
-        self.chip = MODELS[config.part.name](config)
-        self.port = self.chip if isinstance(self.chip, I2cConverter) else None
-        self.supply: Node | None = None
-        self.fed: list[Node] = []
-        self.driven = FLOATING
-        self.power_good = False  # electrical
-        self.gap_unseen = False  # it has stopped since its edges were last fetched
-        self.on_edge: Callable[[Edge], None] = lambda edge: None
-        self.shown: tuple[bool, int, bool] | None = None
-        self.booked = math.inf
-        self.state_fd: int | None = None
-
-        self.browned_out = False
-        self.glitching = False
-        self.nacks = 0.0  # how many transfers are still to fail, or to lose their ACK
-        self.lost_acks = 0.0
-        self.nack_errno = 0
-        self.flowing = threading.Event()  # clear while transfers stall
-        self.flowing.set()
-        self.transfer_time = 0.0
-        self.crash: tuple[int, bool] | None = None  # at which write, and whether after it
-        self.sensors_fail = False
-        self.measured: int | None = None
-
-    @property
-    def enable_line(self) -> bool:
-        """A line that nothing drives is pulled high."""
-        return self.driven != 0
-
-    @property
-    def enable_pin(self) -> bool:
-        if spec := self.config.enable_gpio:
-            return self.enable_line != spec.active_low
-        return not self.config.software_enable
-
-    def reading(self, quantity: str) -> float | None:
-        """In hwmon's units, before any scale."""
-        if self.sensors_fail:
-            return None
-        if quantity == "temp":
-            return self.chip.temperature * 1000
-        if quantity == "curr":
-            return LOAD * 1000 * self.chip.regulating
-        return (
-            (self.chip.setpoint if self.measured is None else self.measured)
-            / 1000
-            * self.chip.regulating
-        )
+from vregd.sim.converter import Phase
+from vregd.sim.node import FLOATING, Input, Node
 
 
 class Circuit:
     def __init__(self, state_directory: str | None = None, wire_log: str | None = None) -> None:
         """With a directory the chips outlive the process, as real ones outlive the daemon."""
         self.nodes: dict[str, Node] = {}
+        self.inputs: dict[str, Input] = {}  # by the line's identity
         self.lock = threading.RLock()
+        self._samples: dict[SensorSpec, tuple[float, float]] = {}
         self._directory = state_directory
         self.logging = wire_log is not None
         self._log_fd = None
@@ -100,20 +43,42 @@ class Circuit:
         """Add the rails that are new, running as they have since boot. None is ever removed."""
         with self.lock:
             now = self.catch_up()
-            for name, config in board.rails.items():
-                node = self.nodes.get(name)
-                if fresh := node is None or _wiring(node.config) != _wiring(config):
-                    node = self.nodes[name] = Node(config)
-                assert node is not None
-                node.config = config
+            rails, fresh = board.rails, []
+            for name, config in rails.items():
+                if name not in self.nodes or _wiring(self.nodes[name].config) != _wiring(config):
+                    self.nodes[name] = Node(config)
+                    fresh.append(self.nodes[name])
+                node = self.nodes[name]
+                node.config = node.chip.config = config
                 node.supply = self.nodes[config.supply] if config.supply else None
-                if fresh:
-                    self._power_up(node, now)
+                node.enabler = self.nodes[config.enabled_by] if config.enabled_by else None
+            self._connect([self.nodes[name] for name in rails])
+            for node in fresh:
+                self._power_up(node, now)
             for node in self.nodes.values():
                 node.fed = []
             for node in self.nodes.values():
-                if node.supply:
-                    node.supply.fed.append(node)
+                for feeder in filter(None, (node.supply, node.enabler)):
+                    feeder.fed.append(node)
+            for name in rails:
+                self.settle(self.nodes[name], now)
+
+    def _connect(self, nodes: list[Node]) -> None:
+        """Join the rails that name the same line."""
+        enables: dict[str, list[Node]] = {}
+        for line in self.inputs.values():
+            line.nodes = []
+        for node in nodes:
+            if spec := node.config.enable_gpio:
+                node.same_enable = enables.setdefault(spec.identity, [])
+                node.same_enable.append(node)
+            node.inputs = []
+            for key in ("power_good_gpio", "fault_gpio"):
+                if spec := getattr(node.config, key):
+                    line = self.inputs.setdefault(spec.identity, Input(key, spec))
+                    line.key, line.spec = key, spec
+                    line.nodes.append(node)
+                    node.inputs.append(line)
 
     def catch_up(self) -> float:
         """The caller holds the lock. Returns the time."""
@@ -139,11 +104,17 @@ class Circuit:
     def drive(self, node: Node, driven: int, when: float | None = None) -> None:
         with self.lock:
             now = self.catch_up()
-            if driven != node.driven:
-                node.driven = driven
-                self.log(when or now, node, "enable", drive=("low", "high", "floating")[driven])
-                self.save(node)
-                self.settle(node, now)
+            nodes = node.same_enable
+            ignored = driven >= FLOATING and any(each.output_only for each in nodes)
+            if driven == node.driven or ignored:
+                return
+            name = ("low", "high", "floating", "floating")[driven]
+            for each in nodes:
+                each.driven = driven
+                self.log(when or now, each, "enable", drive=name, high=each.enable_line)
+                self.save(each)
+            for each in nodes:
+                self.settle(each, now)
 
     def delay(self, node: Node) -> None:
         """Hold a transfer up for as long as the faults on its chip say. Needs no lock."""
@@ -160,7 +131,7 @@ class Circuit:
         with self.lock:
             now, data, port = self.catch_up(), None, node.port
             assert port is not None
-            controls = port.enabled, port.latches()
+            controls = port.enabled, port.latches(), node.fed and port.setpoint
             if node.nacks > 0:
                 node.nacks -= 1
             else:
@@ -183,22 +154,32 @@ class Circuit:
             if taken:
                 self.save(node)
                 self._show(node, now)
-                if controls != (port.enabled, port.latches()):
+                if controls != (port.enabled, port.latches(), node.fed and port.setpoint):
                     self.settle(node, now)
             return data
 
     def reading(self, spec: SensorSpec) -> float | None:
         """A sensor that several rails share reads the highest of their values."""
+        now = self.catch_up()
         nodes = [node for node in self.nodes.values() if spec in node.config.sensors]
-        values = [v for node in nodes if (v := node.reading(spec.quantity)) is not None]
+        values = [v for node in nodes if (v := node.reading(spec.quantity, now)) is not None]
         return max(values) if values and len(values) == len(nodes) else None
+
+    def sample(self, spec: SensorSpec) -> float | None:
+        """The same through a driver that keeps each reading for the sensor's update_interval."""
+        now, value = self.catch_up(), self.reading(spec)
+        if value is None or not spec.update_interval:
+            return value
+        if spec not in self._samples or now >= self._samples[spec][0] + spec.update_interval:
+            self._samples[spec] = now, value
+        return self._samples[spec][1]
 
     def settle(self, node: Node, now: float) -> None:
         """Let a change at a node run through it and through all that it feeds."""
-        chip, supply = node.chip, node.supply
-        powered = not node.browned_out and (supply is None or supply.chip.regulating)
-        was_regulating, phase = chip.regulating, chip.phase
-        chip.update(now, powered, node.enable_pin)
+        chip = node.chip
+        was_regulating, phase, voltage = chip.regulating, chip.phase, chip.setpoint
+        awake = node.has_input and not node.browned_out
+        chip.update(now, awake and node.can_regulate, node.enable_pin, awake)
         if chip.deadline != node.booked and chip.deadline < math.inf:
             node.booked = chip.deadline
             self.at(chip.deadline, lambda when: self.settle(node, when))
@@ -206,20 +187,25 @@ class Circuit:
             if chip.phase is Phase.LATCHED:
                 self.log(now, node, "latch")
             node.gap_unseen |= not chip.regulating
+            node.stopped = (now, voltage) if was_regulating else node.stopped
             self.save(node)
         self._show(node, now)
-        if chip.regulating != was_regulating:
-            for fed in node.fed:
+        for fed in node.fed:
+            if chip.regulating != was_regulating or fed.config.dropout:
                 self.settle(fed, now)
-        # A part with no input cannot pull its power-good low. In a brown-out it still can.
-        good = (chip.regulating and not node.glitching) or bool(
-            supply and not supply.chip.regulating
-        )
-        spec = node.config.power_good_gpio
-        if spec and node.power_good != (good != spec.active_low):
-            node.power_good = not node.power_good
-            self.log(now, node, "power_good", good=good)
-            node.on_edge(Edge(now, node.power_good))
+        for line in node.inputs:
+            self._sense(line, now)
+
+    def _sense(self, line: Input, now: float) -> None:
+        good = all(node.lets_go(line.key) for node in line.nodes)
+        if line.nodes and good != line.good:
+            line.good = good
+            for node in line.nodes:
+                if line.key == "fault_gpio":
+                    self.log(now, node, "fault_flag", asserted=not good)
+                else:
+                    self.log(now, node, "power_good", good=good)
+            line.on_edge(Edge(now, line.level))
 
     def _show(self, node: Node, now: float) -> None:
         if self.logging:
@@ -235,17 +221,15 @@ class Circuit:
                 self._rescheduled.wait(self._agenda[0][0] - now if self._agenda else None)
 
     def _power_up(self, node: Node, now: float) -> None:
-        chip, supply = node.chip, node.supply
-        known = self._load(node)
-        chip.powered, chip.enable_pin = supply is None or supply.chip.regulating, node.enable_pin
-        if not known and chip.powered and (node.enable_pin or node.config.software_enable):
+        chip, known = node.chip, self._load(node)
+        chip.awake, chip.enable_pin = node.has_input, node.enable_pin
+        if not known and chip.awake and (node.enable_pin or node.config.software_enable):
             chip.boot()
-        if chip.powered and chip.enabled and chip.phase is Phase.OFF:
+        if node.can_regulate and chip.enabled and chip.phase is Phase.OFF:
             chip.phase = Phase.REGULATING
-        elif node.port and not chip.powered:
+        elif not chip.awake:
             chip.lost_power()
             chip.stopped(by_fault=False)
-        self.settle(node, now)
         self.save(node)
 
     def _load(self, node: Node) -> bool:
@@ -260,7 +244,7 @@ class Circuit:
         )
         if len(state) != 3 + len(memory):
             return False
-        node.driven, node.gap_unseen, memory[:] = state[0] % 3, bool(state[1]), state[3:]
+        node.driven, node.gap_unseen, memory[:] = state[0] % 4, bool(state[1]), state[3:]
         node.chip.phase = Phase.LATCHED if state[2] else Phase.OFF
         return True
 

@@ -37,7 +37,7 @@ class Converter:
         self.behaviour = behaviour
         self.phase = Phase.OFF
         self.deadline = math.inf
-        self.powered = False
+        self.awake = False  # its logic has power, whether or not its power stage has
         self.enable_pin = False
         # The world's doing.
         self.shorted = False
@@ -73,16 +73,18 @@ class Converter:
     def boot(self) -> None:
         """Do what the bootloader did."""
 
-    def update(self, now: float, powered: bool, enable_pin: bool) -> None:
-        if self.powered and not powered:
+    def update(self, now: float, powered: bool, enable_pin: bool, awake: bool = True) -> None:
+        was_active = self.awake and (self.enabled or self.phase is not Phase.OFF)
+        if self.awake and not awake:
             self.lost_power()
-        self.powered, self.enable_pin = powered, enable_pin
+        self.awake, self.enable_pin = awake, enable_pin
         limit = self.behaviour.cool_again if self.overheated else self.behaviour.too_hot
         was_overheated, self.overheated = self.overheated, self.temperature >= limit
 
         if not powered or not self.enabled:
-            if self.phase is not Phase.OFF:
-                self._stop(now, Phase.OFF)
+            self.phase, self.deadline = Phase.OFF, math.inf
+            if was_active and not (awake and self.enabled):
+                self.stopped(by_fault=False)
         elif self.phase is Phase.LATCHED:
             pass
         elif self.shorted or self.overheated:
@@ -101,7 +103,7 @@ class Converter:
 
     def _stop(self, now: float, phase: Phase) -> None:
         self.phase, self.deadline, self._stopped_at = phase, math.inf, now
-        self.stopped(by_fault=phase is not Phase.OFF)
+        self.stopped(by_fault=True)
 
 
 class I2cConverter(Converter):

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from vregd.errors import InvalidArgs, NotFound, NotSupported
-from vregd.sim.circuit import Circuit, Node
+from vregd.sim.circuit import Circuit
 from vregd.sim.converter import AMBIENT
+from vregd.sim.node import LOAD, Node
 from vregd.text import quoted, suggest
 
 Arguments = Mapping[str, Any]
@@ -19,7 +20,7 @@ class Fault(NamedTuple):
     end: Callable[[Node], None]
     arguments: tuple[str, ...] = ()  # beside duration_us, which all take
     duration_us: int | None = None  # by default; None is until it is removed
-    needs_i2c: bool = False
+    needs: str | None = None  # a key that the rail must have
 
 
 def _switch(meaning: str, put: Callable[[Node, bool], None], **more: Any) -> Fault:
@@ -40,6 +41,11 @@ def _warm(node: Node, given: Arguments) -> None:
 
 def _nack(node: Node, given: Arguments) -> None:
     node.nacks, node.nack_errno = given.get("count", math.inf), given.get("errno", errno.ENXIO)
+
+
+def _overload(node: Node, given: Arguments) -> None:
+    highest = node.config.critical_current or node.config.warn_current or LOAD
+    node.load = given.get("current", highest * 6 // 5)
 
 
 def _quirks(node: Node, given: Arguments) -> None:
@@ -75,31 +81,51 @@ FAULTS = {
         lambda node, on: setattr(node, "glitching", on),
         duration_us=20,
     ),
+    "overload": Fault(
+        "the load draws more current", _overload, lambda n: setattr(n, "load", LOAD), ("current",)
+    ),
+    "pull-down": _switch(
+        "a resistor pulls the enable line low unless it is driven high",
+        lambda node, on: setattr(node, "pulled_down", on),
+        needs="enable_gpio",
+    ),
+    "output-only": _switch(
+        "the enable line cannot be released, and keeps its level",
+        lambda node, on: setattr(node, "output_only", on),
+        needs="enable_gpio",
+    ),
+    "contention": Fault(
+        "transfers lose arbitration",
+        lambda node, given: _nack(node, {"errno": errno.EAGAIN}),
+        lambda node: setattr(node, "nacks", 0),
+        duration_us=3000,
+        needs="bus",
+    ),
     "nack": Fault(
         "transfers are not acknowledged",
         _nack,
         lambda node: setattr(node, "nacks", 0),
         ("count", "errno"),
-        needs_i2c=True,
+        needs="bus",
     ),
     "lost-ack": Fault(
         "writes take effect, but seem to fail",
         lambda node, given: setattr(node, "lost_acks", given.get("count", 1)),
         lambda node: setattr(node, "lost_acks", 0),
         ("count",),
-        needs_i2c=True,
+        needs="bus",
     ),
     "stall": _switch(
         "a transfer to the chip hangs, and its bus with it",
         lambda node, on: node.flowing.clear() if on else node.flowing.set(),
-        needs_i2c=True,
+        needs="bus",
     ),
     "slow-bus": Fault(
         "each transfer takes time",
         lambda node, given: setattr(node, "transfer_time", given.get("transfer_us", 100) / 1e6),
         lambda node: setattr(node, "transfer_time", 0.0),
         ("transfer_us",),
-        needs_i2c=True,
+        needs="bus",
     ),
     "sensor-failure": _switch("its sensors fail", lambda n, on: setattr(n, "sensors_fail", on)),
     "droop": Fault(
@@ -117,14 +143,14 @@ FAULTS = {
         ),
         lambda node: setattr(node, "crash", None),
         ("count", "after"),
-        needs_i2c=True,
+        needs="bus",
     ),
     "quirks": Fault(
         "the chip takes the other reading of an unconfirmed fact",
         _quirks,
         _unquirk,
         ("hiccup_clears_code", "vout_enables", "off_resets", "off_silences"),
-        needs_i2c=True,
+        needs="bus",
     ),
 }
 _SPELLINGS = {name.replace("-", ""): name for name in FAULTS} | {
@@ -158,7 +184,7 @@ class Injector:
             now = circuit.catch_up()
             circuit.log(now, node, "inject", fault=name)
             kind.begin(node, arguments)
-            circuit.settle(node, now)
+            self._settle(node, now)
             if isinstance(duration_us, int):
                 circuit.at(now + duration_us / 1e6, expire)
 
@@ -171,7 +197,11 @@ class Injector:
         self._latest.pop((node.name, name), None)
         self._circuit.log(when, node, "remove", fault=name)
         FAULTS[name].end(node)
-        self._circuit.settle(node, when)
+        self._settle(node, when)
+
+    def _settle(self, node: Node, when: float) -> None:
+        for each in node.same_enable:
+            self._circuit.settle(each, when)
 
     def _find(self, rail: str, fault: str) -> tuple[Node, str]:
         node = self._circuit.nodes.get(rail)
@@ -180,6 +210,7 @@ class Injector:
         name = _SPELLINGS.get(fault.lower().replace("-", "").replace("_", ""))
         if name is None:
             raise InvalidArgs(f"there is no fault {quoted(fault)}; {suggest(fault, FAULTS)}")
-        if FAULTS[name].needs_i2c and not node.port:
-            raise NotSupported(f"{rail}: {name} is for parts with I2C")
+        if (key := FAULTS[name].needs) and not getattr(node.config, key):
+            what = "parts with I2C" if key == "bus" else f"rails with an {key}"
+            raise NotSupported(f"{rail}: {name} is for {what}")
         return node, name

@@ -11,9 +11,10 @@ from collections.abc import Callable
 from vregd.config.model import BoardConfig
 from vregd.errors import IO
 from vregd.hardware import BusSpec, Edge, LineSpec, SensorSpec, TransferFailed
-from vregd.sim.circuit import FLOATING, Circuit, Node
+from vregd.sim.circuit import Circuit
+from vregd.sim.node import FLOATING, PULLED_DOWN, Input, Node
 
-EDGES_KEPT = 256  # as in the kernel's buffer
+EDGES_KEPT = 256
 
 
 class Bus:
@@ -68,54 +69,72 @@ class Enable:
         return self._node.enable_line
 
     def drive(self, level: bool) -> None:
-        released = level and self._spec.drive == "open-drain"
-        self._circuit.drive(self._node, FLOATING if released else int(level))
+        released = PULLED_DOWN if self._spec.bias == "pull-down" else FLOATING
+        releases = level and self._spec.drive == "open-drain"
+        self._circuit.drive(self._node, released if releases else int(level))
+
+
+class EdgeBuffer:
+    """As in the kernel, a full one loses its oldest edge."""
+
+    def __init__(self) -> None:
+        self._edges: deque[Edge] = deque(maxlen=EDGES_KEPT)
+
+    def put(self, edge: Edge) -> None:
+        was_full = len(self._edges) == EDGES_KEPT
+        self._edges.append(edge)
+        if was_full:
+            self._edges[0] = self._edges[0]._replace(after_gap=True)
+
+    def fetch(self) -> list[Edge]:
+        return [self._edges.popleft() for _ in range(len(self._edges))]
 
 
 class Sense:
     device = "simulated gpio"
 
-    def __init__(self, circuit: Circuit, node: Node) -> None:
-        self._circuit, self._node = circuit, node
-        self._edges: deque[Edge] = deque(maxlen=EDGES_KEPT)
+    def __init__(self, circuit: Circuit, line: Input) -> None:
+        self._circuit, self._line = circuit, line
+        self._edges = EdgeBuffer()
         self._fd = -1
 
     def open(self) -> int:
         self._fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         with self._circuit.lock:
-            self._node.on_edge = self._post
+            self._line.on_edge = self._post
             # A real line's descriptor is kept by systemd, with the edges that a dead daemon missed.
-            if self._node.gap_unseen and self._node.chip.regulating:
-                self._post(Edge(time.monotonic(), self._node.power_good))
+            if self._line.good and self._restarted():
+                self._post(Edge(time.monotonic(), self._line.level))
         return self._fd
 
     def read(self) -> bool:
         with self._circuit.lock:
             self._circuit.catch_up()
-            return self._node.power_good
+            return self._line.level
 
     def edges(self) -> list[Edge]:
         with self._circuit.lock:
             self._circuit.catch_up()
-            if not self._edges:
-                return []
-            with contextlib.suppress(BlockingIOError):
-                os.eventfd_read(self._fd)
-            edges = list(self._edges)
-            self._edges.clear()
-            if self._node.gap_unseen and self._node.chip.regulating:
-                self._node.gap_unseen = False
-                self._circuit.save(self._node)
+            if edges := self._edges.fetch():
+                with contextlib.suppress(BlockingIOError):
+                    os.eventfd_read(self._fd)
+                for node in self._restarted():
+                    node.gap_unseen = False
+                    self._circuit.save(node)
             return edges
 
     def close(self) -> None:
         with self._circuit.lock:
-            if self._node.on_edge == self._post:
-                self._node.on_edge = lambda edge: None
+            if self._line.on_edge == self._post:
+                self._line.on_edge = lambda edge: None
             os.close(self._fd)
 
+    def _restarted(self) -> list[Node]:
+        nodes = self._line.nodes if self._line.key == "power_good_gpio" else []
+        return [node for node in nodes if node.gap_unseen and node.chip.regulating]
+
     def _post(self, edge: Edge) -> None:
-        self._edges.append(edge)
+        self._edges.put(edge)
         os.eventfd_write(self._fd, 1)
 
 
@@ -126,8 +145,7 @@ class Gauge:
 
     def read(self) -> int:
         with self._circuit.lock:
-            self._circuit.catch_up()
-            value = self._circuit.reading(self._spec)
+            value = self._circuit.sample(self._spec)
         if value is None:
             raise IO(f"{self._spec.hwmon} {self._spec.channel}: {os.strerror(errno.EIO)}")
         return round(value / self._spec.scale)
@@ -148,8 +166,8 @@ class SimulatedPlatform:
             node = self._circuit.nodes[config.name]
             if config.bus:
                 self.bus(config.bus).nodes[config.address] = node
-            lines = (config.enable_gpio, config.power_good_gpio)
-            self._wired.update((spec, node) for spec in lines if spec)
+            if config.enable_gpio:
+                self._wired[config.enable_gpio] = node
 
     def bus(self, spec: BusSpec) -> Bus:
         return self._buses.setdefault(spec.identity, Bus(self._circuit))
@@ -158,7 +176,7 @@ class SimulatedPlatform:
         return Enable(self._circuit, self._wired[spec], spec)
 
     def sense_line(self, spec: LineSpec) -> Sense:
-        return Sense(self._circuit, self._wired[spec])
+        return Sense(self._circuit, self._circuit.inputs[spec.identity])
 
     def sensor(self, spec: SensorSpec) -> Gauge:
         return Gauge(self._circuit, spec)

@@ -55,7 +55,7 @@ class Tps56x20(I2cConverter):
     def transfer(self, now: float, written: bytes, read_length: int) -> bytes | None:
         # With EN tied low for good the port must be awake, or the enable bit would be no use.
         asleep = not self.config.software_enable and self.quirks["off_silences"]
-        if not self.powered or (asleep and not self.enabled):
+        if not self.awake or (asleep and not self.enabled):
             return None
         if len(written) == 1 and read_length == 1:
             if written[0] in REGISTERS:

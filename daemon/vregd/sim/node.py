@@ -1,0 +1,114 @@
+"""One simulated rail, and the lines that run from rails to the SoC."""
+
+import math
+import threading
+from collections.abc import Callable
+
+from vregd.config.model import RailConfig
+from vregd.hardware import Edge, LineSpec
+from vregd.sim.converter import I2cConverter
+from vregd.sim.models import MODELS
+
+#: What the SoC does to an enable line. It may release the line with its own pull-down on.
+LOW, HIGH, FLOATING, PULLED_DOWN = range(4)
+LOAD = 1_500_000  # microamperes that each rail draws
+
+
+class Node:
+    """Its converter, its pins, and the faults that are being done to it."""
+
+    def __init__(self, config: RailConfig) -> None:
+        self.name = config.name
+        self.config = config
+        self.chip = MODELS[config.part.name](config)
+        self.port = self.chip if isinstance(self.chip, I2cConverter) and config.bus else None
+        self.supply: Node | None = None
+        self.enabler: Node | None = None
+        self.fed: list[Node] = []  # at their input, or at their EN
+        self.same_enable = [self]
+        self.inputs: list[Input] = []
+        self.driven = FLOATING
+        self.gap_unseen = False  # it has stopped since its edges were last fetched
+        self.stopped: tuple[float, int] = -math.inf, 0  # when, and at which voltage
+        self.shown: tuple[bool, int, bool] | None = None
+        self.booked = math.inf
+        self.state_fd: int | None = None
+
+        self.browned_out = False
+        self.glitching = False
+        self.pulled_down = False  # by a resistor on its enable line
+        self.output_only = False  # its enable line cannot be released
+        self.nacks = 0.0  # how many transfers are still to fail, or to lose their ACK
+        self.lost_acks = 0.0
+        self.nack_errno = 0
+        self.flowing = threading.Event()  # clear while transfers stall
+        self.flowing.set()
+        self.transfer_time = 0.0
+        self.crash: tuple[int, bool] | None = None  # at which write, and whether after it
+        self.sensors_fail = False
+        self.measured: int | None = None
+        self.load = LOAD
+
+    @property
+    def enable_line(self) -> bool:
+        """EN pulls a line high that nothing drives, but more weakly than any resistor."""
+        if self.driven == FLOATING:
+            return not any(node.pulled_down for node in self.same_enable)
+        return self.driven == HIGH
+
+    @property
+    def enable_pin(self) -> bool:
+        if spec := self.config.enable_gpio:
+            return self.enable_line != spec.active_low
+        return self.enabler.chip.regulating if self.enabler else not self.config.software_enable
+
+    @property
+    def has_input(self) -> bool:
+        """Whether its logic has power. In a brown-out it has too little to keep its settings."""
+        supply = self.supply
+        return not supply or supply.chip.regulating or self.config.supply_feeds == "power-stage"
+
+    @property
+    def can_regulate(self) -> bool:
+        if not (supply := self.supply):
+            return True
+        least = self.chip.setpoint + self.config.dropout if self.config.dropout else 0
+        return supply.chip.regulating and supply.chip.setpoint >= least
+
+    def lets_go(self, key: str) -> bool:
+        """Whether its power-good or its fault flag says that all is well, or is not pulled."""
+        chip = self.chip
+        if key == "fault_gpio":
+            return not (chip.awake and chip.enabled and (chip.shorted or chip.overheated))
+        return (chip.regulating and not self.glitching) or not self.has_input
+
+    def reading(self, quantity: str, now: float) -> float | None:
+        """In hwmon's units, before any scale."""
+        chip = self.chip
+        if self.sensors_fail:
+            return None
+        if quantity == "temp":
+            return chip.temperature * 1000
+        if quantity == "curr":
+            return self.load / 1000 * chip.regulating
+        if chip.regulating:
+            return (chip.setpoint if self.measured is None else self.measured) / 1000
+        since, voltage = self.stopped
+        if not chip.enabled and now < since + self.config.discharge_time:
+            return voltage / 1000 * (1 - (now - since) / self.config.discharge_time)
+        return 0.0
+
+
+class Input:
+    """A power-good line or a fault flag. Any of the rails on it can pull it to "bad"."""
+
+    def __init__(self, key: str, spec: LineSpec) -> None:
+        self.key = key
+        self.spec = spec
+        self.nodes: list[Node] = []
+        self.good: bool | None = None
+        self.on_edge: Callable[[Edge], None] = lambda edge: None
+
+    @property
+    def level(self) -> bool:
+        return bool(self.good) != self.spec.active_low

@@ -87,21 +87,31 @@ def in_use(location: Location, info: uapi.LineInfo) -> Unavailable:
     return Unavailable(f"{location} is in use by {user}; have it let go")
 
 
+def spelled_twice(location: Location, other: str) -> Unavailable:
+    return Unavailable(
+        f"{location} is configured as {quoted(other)} too; spell it the same way everywhere if "
+        "rails share it, or else check the schematic"
+    )
+
+
 class Lines:
     """The lines that this daemon holds, those that it inherited among them."""
 
     def __init__(self, udev: Udev, manager: ServiceManager) -> None:
         self._udev = udev
         self._manager = manager
-        self._users: dict[str, str] = {}
+        self._taken_as: dict[str, str] = {}  # the identity under which each line was taken
 
     def find(self, spec: LineSpec) -> Location:
         location = find_line(self._udev, spec)
-        user = self._users.get(location.key, spec.identity)
-        if user != spec.identity and self.held(location) is not None:
-            raise Unavailable(f"{location} is configured as {quoted(user)} too; keep one")
-        self._users[location.key] = spec.identity
+        self._check_spelling(location, spec)
         return location
+
+    def _check_spelling(self, location: Location, spec: LineSpec) -> None:
+        """The runtime tells lines apart by identity, so it would take this one for two lines."""
+        other = self._taken_as.get(location.key, spec.identity)
+        if other != spec.identity and self.held(location) is not None:
+            raise spelled_twice(location, other)
 
     def is_another_daemons(self, location: Location) -> bool:
         return location.info.consumer == CONSUMER and location.key not in self._manager.stored
@@ -109,7 +119,9 @@ class Lines:
     def held(self, location: Location) -> int | None:
         return self._manager.stored.get(location.key)
 
-    def take(self, location: Location, flags: int) -> int:
+    def take(self, location: Location, spec: LineSpec, flags: int) -> int:
+        self._check_spelling(location, spec)  # both spellings may be found before either is taken
+        self._taken_as[location.key] = spec.identity
         if (fd := self.held(location)) is not None:
             try:
                 uapi.value(fd)
@@ -151,40 +163,70 @@ class _Line:
             return uapi.value(self._fd)
 
     @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explained(self, advice: str = "") -> Iterator[None]:
         try:
             yield
         except OSError as error:
             if error.errno == errno.ENODEV:
                 raise Unavailable(f"{self._location} has been removed") from None
-            raise IO(f"{self._location}: {error.strerror}") from None
+            raise IO(f"{self._location}: {error.strerror}{advice}") from None
 
 
 class Enable(_Line):
+    """What `read` gives after `drive` depends on the GPIO chip (gpiod_direction_output).
+
+    Where the chip has no open-drain mode, gpiolib makes a high line an input, and `read` gives the
+    level on the pin. A chip with no inputs, such as a 74HC595, either refuses that or does nothing,
+    and then `read` gives its unchanged latch. Of a line that is an output, many chips give only the
+    latch.
+    """
+
     def open(self) -> None:
         with self._explained():
-            self._fd = self._lines.take(self._location, 0)
+            self._fd = self._lines.take(self._location, self._spec, 0)
 
     def drive(self, level: bool) -> None:
         flags = uapi.OUTPUT | uapi.DRIVE[self._spec.drive] | uapi.BIAS[self._spec.bias]
-        with self._explained():
+        releases = level and self._spec.drive == "open-drain"
+        advice = '; if it is output-only, it needs drive = "push-pull"' if releases else ""
+        with self._explained(advice):
             uapi.configure(self._fd, flags, level)
+
+
+class EdgeCounter:
+    """Finds where edges were lost. A full buffer drops its oldest, which leaves a gap in seqno."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+
+    def edges(self, events: list[uapi.Event]) -> list[Edge]:
+        edges = []
+        for nanoseconds, level, seqno in events:
+            if self._last is None:
+                # A dead daemon may have read the earlier ones, but only a full buffer loses any.
+                lost = seqno != 1 and len(events) >= uapi.EVENTS_KEPT
+            else:
+                lost = seqno != (self._last + 1) % 2**32
+            self._last = seqno
+            edges.append(Edge(nanoseconds / 1e9, level, lost))
+        return edges
 
 
 class Sense(_Line):
     def open(self) -> int | None:
+        self._counter = EdgeCounter()
         flags = uapi.INPUT | uapi.BIAS[self._spec.bias]
         with self._explained():
             try:
-                self._fd = self._lines.take(self._location, flags | uapi.BOTH_EDGES)
+                self._fd = self._lines.take(self._location, self._spec, flags | uapi.BOTH_EDGES)
             except OSError:  # ENXIO if it has no interrupt; drivers have other ways to say so
-                self._fd = self._lines.take(self._location, flags)
+                self._fd = self._lines.take(self._location, self._spec, flags)
                 return None
         return self._fd
 
     def edges(self) -> list[Edge]:
         with self._explained():
-            return [Edge(when / 1e9, level) for when, level in uapi.events(self._fd)]
+            return self._counter.edges(uapi.events(self._fd))
 
     def close(self) -> None:
         self._lines.give_back(self._location)

@@ -25,7 +25,7 @@ _LINE_INFO = struct.Struct("=32s32sIIQ176x")
 _CONFIG = struct.Struct("=QI20xI4xQQ216x")  # with the first of its ten attributes
 _REQUEST = struct.Struct(f"=I252x32s{_CONFIG.size}sII20xi")  # with the first of its 64 offsets
 _VALUES = struct.Struct("=QQ")
-_EVENT = struct.Struct("=QI36x")
+_EVENT = struct.Struct("=QI4xI28x")
 
 
 def _command(number: int, layout: struct.Struct, writes: bool = True) -> int:
@@ -48,6 +48,12 @@ class LineInfo(NamedTuple):
     name: str
     consumer: str
     used: bool
+
+
+class Event(NamedTuple):
+    nanoseconds: int  # on CLOCK_MONOTONIC
+    level: bool
+    seqno: int  # 32 bits; the first edge since the line was requested has 1
 
 
 def _ioctl(fd: int, command: int, argument: bytes) -> bytearray:
@@ -93,10 +99,12 @@ def value(line: int) -> bool:
     return bool(_VALUES.unpack(_ioctl(line, GET_VALUES, _VALUES.pack(0, 1)))[0] & 1)
 
 
-def events(line: int) -> list[tuple[int, bool]]:
-    """CLOCK_MONOTONIC nanoseconds and the new level, from a descriptor that does not block."""
+def events(line: int) -> list[Event]:
+    """All that the kernel's buffer holds, from a descriptor that does not block."""
     try:
         raw = os.read(line, _EVENT.size * EVENTS_KEPT)
     except BlockingIOError:
         return []
-    return [(when, kind == _RISING_EDGE) for when, kind in _EVENT.iter_unpack(raw)]
+    return [
+        Event(when, kind == _RISING_EDGE, seqno) for when, kind, seqno in _EVENT.iter_unpack(raw)
+    ]

@@ -31,7 +31,7 @@ class LinuxPlatform:
                 raise AlreadyRunning(f"{rail.name}: {error}") from None
             except Unavailable:
                 pass  # the rail will say so
-            for spec in filter(None, (rail.enable_gpio, rail.power_good_gpio)):
+            for spec in filter(None, (rail.enable_gpio, rail.power_good_gpio, rail.fault_gpio)):
                 with contextlib.suppress(Unavailable):
                     if self._lines.is_another_daemons(line := gpio.find_line(self._udev, spec)):
                         raise AlreadyRunning(

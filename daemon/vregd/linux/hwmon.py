@@ -1,22 +1,37 @@
-"""hwmon channels, in sysfs (Documentation/hwmon/sysfs-interface.rst)."""
+"""hwmon channels, in sysfs (Documentation/hwmon/sysfs-interface.rst).
+
+An old driver leaves the hwmon device empty, and puts its attributes, `name` among them, in the
+parent device, which the link `device` leads to.
+"""
 
 import contextlib
 import errno
 import io
 import os
 import re
+from typing import NamedTuple
 
 from vregd.errors import IO, Unavailable
 from vregd.hardware import SensorSpec
-from vregd.linux.udev import Udev, listed
+from vregd.linux.udev import Udev, listed, resolve
 from vregd.text import quoted
 
 
-def find_channel(udev: Udev, spec: SensorSpec) -> str:
-    """The path of the channel's attributes, less their "_input"."""
-    devices = udev.devices("hwmon")
-    by_path = spec.hwmon.startswith("/")
-    found = [d for d in devices if (d.is_at(spec.hwmon) if by_path else d.name == spec.hwmon)]
+class Attributes(NamedTuple):
+    stem: str  # the path of the channel's attributes, less their "_input"
+    update_interval: str | None
+
+
+def find_channel(udev: Udev, spec: SensorSpec) -> Attributes:
+    devices = [
+        device._replace(name=device.name or _text(f"{device.sys_path}/device/name"))
+        for device in udev.devices("hwmon")
+    ]
+    if spec.hwmon.startswith("/"):
+        targets = resolve(spec.hwmon)
+        found = [d for d in devices if d.is_among(targets)]
+    else:
+        found = [d for d in devices if d.name == spec.hwmon]
     if len(found) > 1:
         places = listed(d.parents[0] if d.parents else d.sys_path for d in found)
         raise Unavailable(f"several hwmon devices are {quoted(spec.hwmon)}: {places}; give a path")
@@ -24,14 +39,16 @@ def find_channel(udev: Udev, spec: SensorSpec) -> str:
         fix = f"choose from {listed({d.name for d in devices})}" if devices else "load its driver"
         raise Unavailable(f"there is no hwmon device {quoted(spec.hwmon, 255)}; {fix}")
 
-    directory, labels = found[0].sys_path, {}
-    with contextlib.suppress(OSError):
-        for entry in os.listdir(directory):
-            if match := re.fullmatch(rf"({spec.quantity}\d+)_input", entry):
-                labels[match[1]] = _label(f"{directory}/{match[1]}_label")
+    own, parent = found[0].sys_path, f"{found[0].sys_path}/device"
+    directory = own if _channels(own) else parent
+    labels = {
+        channel: _text(f"{directory}/{channel}_label")
+        for channel in _channels(directory, spec.quantity)
+    }
     matches = [channel for channel, label in labels.items() if spec.channel in (channel, label)]
     if len(matches) == 1:
-        return f"{directory}/{matches[0]}"
+        intervals = filter(os.path.exists, (f"{each}/update_interval" for each in (own, parent)))
+        return Attributes(f"{directory}/{matches[0]}", next(intervals, None))
     offered = listed(f"{c} ({quoted(labels[c])})" if labels[c] else c for c in matches or labels)
     raise Unavailable(
         f"{spec.hwmon} has {'several channels' if matches else 'no channel'} "
@@ -39,7 +56,19 @@ def find_channel(udev: Udev, spec: SensorSpec) -> str:
     )
 
 
-def _label(path: str) -> str:
+def _channels(directory: str, quantity: str = "[a-z]+") -> list[str]:
+    try:
+        entries = os.listdir(directory)
+    except OSError:
+        return []
+    return [m[1] for entry in entries if (m := re.fullmatch(rf"({quantity}\d+)_input", entry))]
+
+
+def _number(file: io.FileIO) -> int:
+    return int(os.pread(file.fileno(), 64, 0))
+
+
+def _text(path: str) -> str:
     try:
         with open(path, errors="replace") as file:
             return file.read().strip()
@@ -55,15 +84,14 @@ class Channel:
         self._spec = spec
         self.update_interval: float | None = None
         self._files: list[io.FileIO] = []
+        self._interval_file: io.FileIO | None = None
 
     def read(self) -> int:
         where = f"{self._spec.hwmon} {self._spec.channel}"
         try:
             if not self._files:
-                stem = find_channel(self._udev, self._spec)
-                paths = [f"{stem}_input", *filter(os.path.exists, [f"{stem}_fault"])]
-                self._files = [io.FileIO(path) for path in paths]
-            value, *faults = (int(os.pread(file.fileno(), 64, 0)) for file in self._files)
+                self._open()
+            value, *faults = map(_number, self._files)
         except OSError as error:
             if error.errno == errno.ENODEV:
                 self._files = []
@@ -72,4 +100,20 @@ class Channel:
             raise IO(f"{where}: it gives no number") from None
         if any(faults) or abs(value) >= 2**31:
             raise IO(f"{where}: it reports a fault")
+        self._read_interval()
         return value
+
+    def _open(self) -> None:
+        stem, interval = find_channel(self._udev, self._spec)
+        paths = [f"{stem}_input", *filter(os.path.exists, [f"{stem}_fault"])]
+        self._files = [io.FileIO(path) for path in paths]
+        self.update_interval = self._interval_file = None
+        if interval:
+            with contextlib.suppress(OSError):  # the reading is of use without it
+                self._interval_file = io.FileIO(interval)
+
+    def _read_interval(self) -> None:
+        """With each reading, for it can be written to: `sensors -s` may run after we start."""
+        with contextlib.suppress(OSError, ValueError):  # then the last value stands
+            if self._interval_file and 0 <= (milliseconds := _number(self._interval_file)) < 2**31:
+                self.update_interval = milliseconds / 1000

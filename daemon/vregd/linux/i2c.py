@@ -5,19 +5,19 @@ import fcntl
 import os
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 from smbus2 import SMBus
 
-from vregd.errors import IO, Unavailable
-from vregd.hardware import BusSpec
+from vregd.errors import Unavailable
+from vregd.hardware import BusSpec, TransferFailed
+from vregd.linux import i2c_tree
 from vregd.linux.process import try_lock
-from vregd.linux.udev import Device, Udev, listed, open_failure
+from vregd.linux.udev import Device, Udev, listed, open_failure, resolve
 from vregd.text import quoted
 
 I2C_SLAVE = 0x0703
-#: Adapters disagree on how to report a NACK (Documentation/i2c/fault-codes.rst).
-NACKS = {errno.ENXIO, errno.EREMOTEIO, errno.EIO, errno.ETIMEDOUT}
 
 T = TypeVar("T")
 
@@ -34,9 +34,10 @@ def find_adapter(udev: Udev, spec: BusSpec) -> Device:
             f"named {quoted(spec.adapter)}",
         )
     elif spec.path is not None:
-        found = [a for a in adapters if a.is_at(spec.path)]
+        targets = resolve(spec.path)
+        found = [a for a in adapters if a.is_among(targets)]
         # A multiplexer's channels lie below their own adapter, which is the closer match.
-        found = [a for a in found if a._replace(parents=a.parents[:1]).is_at(spec.path)] or found
+        found = [a for a in found if a._replace(parents=a.parents[:1]).is_among(targets)] or found
         wanted = f"at {quoted(spec.path, 255)}"
     else:
         found, wanted = (
@@ -46,26 +47,41 @@ def find_adapter(udev: Udev, spec: BusSpec) -> Device:
     if len(found) == 1:
         return found[0]
     if found:
-        places = listed(f"{a.sys_name} at {a.parents[-1]}" for a in found)
+        places = listed(
+            f"{a.sys_name} at {i2c_tree.channel_path(directory(a)) or a.parents[-1]}" for a in found
+        )
         raise Unavailable(f"bus {spec.name}: several adapters are {wanted}: {places}; give a path")
     if adapters:
-        fix = f"choose from {listed(f'{quoted(a.name)} ({a.sys_name})' for a in adapters)}"
+        fix = f"choose from {listed(map(_offer, adapters))}"
     else:
         fix = "there is none at all, so load the i2c-dev module and the adapter's driver"
     raise Unavailable(f"bus {spec.name}: no I2C adapter is {wanted}; {fix}")
 
 
-def kernel_driver(adapter: Device, address: int) -> str | None:
-    client = f"{adapter.sys_name.removeprefix('i2c-')}-{address:04x}"
-    link = f"/sys/bus/i2c/devices/{client}/driver"
-    return os.path.basename(os.path.realpath(link)) if os.path.exists(link) else None
+def _offer(adapter: Device) -> str:
+    """The name of a multiplexer's channel holds its parent's number, so it is not offered."""
+    path = i2c_tree.channel_path(directory(adapter))
+    return f"{f'path {quoted(path, 4096)}' if path else quoted(adapter.name)} ({adapter.sys_name})"
 
 
-def owned(adapter: Device, address: int) -> Unavailable:
-    driver = kernel_driver(adapter, address)
-    return Unavailable(
-        f"address: {f'the kernel driver {driver}' if driver else 'a kernel driver'} owns "
-        f"{address:#04x} on {adapter.sys_name}; unbind it, or take the chip out of the device tree"
+def directory(adapter: Device) -> Path:
+    """That of the adapter itself, above that of its i2c-dev node."""
+    return Path(adapter.parents[0])
+
+
+def node_of(adapter: Device) -> str:
+    return adapter.node or f"/dev/{adapter.sys_name}"
+
+
+def ownership(adapter: Device, address: int) -> str:
+    """Why i2c-dev refuses the address, and the fix."""
+    who, where = "a kernel driver", adapter.sys_name
+    if owner := i2c_tree.owner(directory(adapter), address):
+        who = f"the kernel driver {owner[0]}"
+        if owner[1].name != where:
+            where = f"{owner[1].name}, which a multiplexer joins to {where}"
+    return (
+        f"{who} owns {address:#04x} on {where}; unbind it, or take the chip out of the device tree"
     )
 
 
@@ -117,7 +133,7 @@ class Adapter:
     def _connect(self) -> tuple[SMBus, int, Device]:
         if self._open is None:
             device = find_adapter(self._udev, self._spec)
-            node, bus = device.node or f"/dev/{device.sys_name}", SMBus()
+            node, bus = node_of(device), SMBus()
             try:
                 bus.open(node)
             except OSError as error:
@@ -141,11 +157,11 @@ class Adapter:
             try:
                 return operation(bus, address, *data)
             except OSError as error:
-                code, text = error.errno, error.strerror
+                code = error.errno or 0
         if self.is_gone:
             self.release_if_gone()
             raise Unavailable(f"bus {self._spec.name}: {device.sys_name} has been removed")
         # EBUSY from the transfer itself only means that the wires were busy.
         if code == errno.EBUSY and bus.address != address:
-            raise owned(device, address)
-        raise IO(f"{'no acknowledgement' if code in NACKS else text} on {device.sys_name}")
+            raise Unavailable(f"address: {ownership(device, address)}")
+        raise TransferFailed.of(code, device.sys_name)

@@ -1,6 +1,7 @@
 """Finding devices by what stays the same from boot to boot, and hearing when they come and go."""
 
 import asyncio
+import glob
 import grp
 import logging
 import os
@@ -26,11 +27,19 @@ class Device(NamedTuple):
     name: str  # its "name" attribute
     parents: tuple[str, ...]  # the two closest, as sysfs paths
 
-    def is_at(self, path: str) -> bool:
-        """Whether a sysfs, device-tree or /dev path leads to this device or to its parents."""
+    def is_among(self, targets: set[str]) -> bool:
+        """Whether what `resolve` has found holds this device or one of its parents."""
         places = {self.sys_path, self.node, *self.parents}
         places |= {os.path.realpath(f"{p}/of_node") for p in (self.sys_path, *self.parents)}
-        return bool(places & {os.path.realpath(path), os.path.realpath(f"{DEVICE_TREE}/{path}")})
+        return bool(places & targets)
+
+
+def resolve(path: str) -> set[str]:
+    """Where a sysfs, device-tree or /dev path leads. A * in it stands for a bus number."""
+    pattern = "[0-9]*".join(map(glob.escape, path.split("*")))
+    return {
+        os.path.realpath(p) for p in (*glob.glob(pattern), *glob.glob(f"{DEVICE_TREE}/{pattern}"))
+    }
 
 
 class Udev:

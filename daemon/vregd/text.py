@@ -18,6 +18,10 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e6:.3g} µs"
 
 
+def amperes(microamperes: int) -> str:
+    return f"{microamperes / 1e6:g} A"
+
+
 def celsius(millidegrees: int) -> str:
     return f"{millidegrees / 1000:g} °C"
 

@@ -9,6 +9,7 @@ from tests.support import devices
 from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
 from vregd.client import IO, Timeout, Unavailable, VregError
 from vregd.runtime.records import Record
+from vregd.sim.node import Node
 
 HEAT = {"temperature_sensor": WIRED, "critical_temperature": "110 °C"}
 SUPPLY = {"external_voltage": "1.8 V", "min_voltage": "1.7 V", "max_voltage": "1.85 V"}
@@ -236,7 +237,7 @@ async def test_a_slow_sensor_is_read_once_a_poll(rig, monkeypatch):
 
 async def test_disable_believes_the_only_witness(rig, monkeypatch):
     await rig.start(board(io=switched(power_good_gpio=None, voltage_sensor=WIRED)))
-    monkeypatch.setattr(devices.Enable, "drive", lambda self, level: None)  # the wrong line
+    monkeypatch.setattr(Node, "enable_pin", True)  # the daemon has the wrong line
     rig.wires.note("unlogged")  # the checker knows of no such fault
     with pytest.raises(Timeout, match="check enable_gpio"):
         await rig["io"].disable()

@@ -35,9 +35,9 @@ BUGS = {
     ),
     "large step": ("core.ramp", "voltage - max_step", "voltage - 2 * max_step", "is too far"),
     "supply left for last": (
-        "core.decide",
-        " and not rail.below.running:",
-        ":",
+        "core.stopping",
+        " and not rail.below.running\n",
+        "\n",
         "is switched off while",
     ),
     "initial at each start": (

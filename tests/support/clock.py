@@ -8,6 +8,7 @@ import contextlib
 import heapq
 import itertools
 import random
+import time
 from collections import deque
 from math import inf
 
@@ -115,6 +116,9 @@ class Scheduler:
         self.dead = self._rung = False
         self.paused_until = -inf
         self._workers, self._lines = {}, {}
+
+    def time_of_day(self, when):
+        return time.strftime("%H:%M:%S", time.gmtime(when))
 
     def attach(self, wake):
         self._wake = wake

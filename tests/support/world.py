@@ -146,7 +146,7 @@ class World(logging.Handler):
         def counted(rail):
             nonlocal since, count
             since, count = self.clock.now, count + 1 if since == self.clock.now else 0
-            if count > 1000 + 100 * len(self.board.rails):
+            if count > 1000 + 100 * len(self.board.nodes):
                 raise Livelock(f"the core never finishes with {rail.name}, which is {rail.phase}")
             decide(rail)
 

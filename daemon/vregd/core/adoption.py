@@ -5,8 +5,8 @@ last by its switch, which may be an input that floats. Where the daemon was not 
 switching the rail, the hardware has the last word on whether it should run.
 """
 
-from vregd.core import doubt, memory, voltage
-from vregd.core.known import OFF, ON, STARTING, Feed
+from vregd.core import doubt, faults, memory, stopping, voltage
+from vregd.core.known import ON, STARTING, Feed
 from vregd.core.rail import Rail, every
 from vregd.errors import IO
 
@@ -15,7 +15,8 @@ def adopt(rail: Rail) -> None:
     """Leave the phase UNKNOWN, once enough has been read."""
     chip, feed = rail.chip, rail.above.feed
     parts = [part for part in rail.parts if not (part is chip and rail.unpowered)]
-    if not every(rail.has_read(part, rail.since) for part in parts) or feed is Feed.UNSEEN:
+    were_read = every(rail.has_read(part, rail.since) for part in parts)
+    if not were_read or Feed.UNSEEN in (rail.above.input, rail.above.gate):
         return
     if rail.switch and (rail.switch.lost or rail.switch.on is None):
         return
@@ -32,10 +33,16 @@ def adopt(rail: Rail) -> None:
     if feed is Feed.UP:
         good = readout.power_good if readout else None
         good = rail.pin.good if rail.pin and rail.pin.good is not None else good
+    if (
+        rail.members
+        and not rail.switch_on
+        and (good := faults.members_run(rail, rail.since)) is None
+    ):
+        return
     # A pin floats up when its supply fails unseen, so it does not outweigh a switch that we opened.
     if rail.switched is False and rail.supply and not rail.switch_on and not readout:
         good = None
-    running = not rail.unpowered and bool(good or rail.switch_on)
+    running = not rail.cut_off and bool(good or rail.switch_on)
     if rail.config.has_switch:
         rail.trace.note("enable", bool(good or rail.switch_on), rail.agenda.now)
         _reconcile(rail, running, good)
@@ -44,9 +51,9 @@ def adopt(rail: Rail) -> None:
 
     reason = "can be reached again" if rail.adopted else "found on"
     if not running:
-        rail.switched, rail.parked, rail.victim_of = False, False, None
-        rail.enter(OFF, rail.supply.as_cause() if rail.supply and rail.unpowered else "found off")
-        doubt.went_off(rail)
+        if rail.switched or (rail.switched is None and rail.switched_at):  # at some time since
+            rail.off_at = rail.agenda.now + rail.config.discharge_time
+        stopping.be_off(rail, rail.feeder.as_cause() if rail.cut_off else "found off")
     else:
         _take_running(rail, good, reason)
     rail.adopted, rail.terms, rail.needed_by = True, memory.terms(rail), memory.needed_by(rail)
@@ -85,7 +92,7 @@ def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
     unlinked = rail.needed_by not in ("", memory.needed_by(rail)) and not rail.should_run
     if rail.config.always_on or (unlinked and was_left_on and not rail.below.staying):
         rail.want(enabled=True)
-    if chip and rail.switch and rail.config.part.has_enable_bit and not chip.readout:
+    if chip and rail.has_en and rail.config.part.has_enable_bit and not chip.readout:
         chip.bit = None
     rail.on_arrival = ("", reason)
     may_be_starting = rail.switched_at and now < rail.switched_at + rail.config.timing.longest_start

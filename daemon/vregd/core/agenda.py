@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections import OrderedDict
+from collections.abc import Callable
 from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -42,8 +43,10 @@ class Output:
 class Agenda:
     """A rail is only on it while something concerns that rail, so a board's size costs nothing."""
 
-    def __init__(self, now: float) -> None:
+    def __init__(self, now: float, boot_time: float, time_of_day: Callable[[float], str]) -> None:
         self.now = now
+        self.boot_time = boot_time
+        self.time_of_day = time_of_day
         self.out = Output()
         self.asleep = self.shutting_down = False
         # Dictionaries serve as sets that keep their order, so that a run can be replayed.

@@ -18,7 +18,7 @@ Aim = Callable[[Rail, float], Verdict]
 
 def regulating(rail: Rail, since: float) -> Verdict:
     """On at its target, by all the evidence there is, and the coupled rails at theirs."""
-    if rail.phase is OFF and rail.config.has_switch and not rail.should_run:
+    if rail.phase is OFF and rail.switcher.config.has_switch and not rail.should_run:
         return True  # a later call has turned it off
     if error := faults.trouble(rail) or rail.obstacle:
         return error
@@ -31,7 +31,7 @@ def regulating(rail: Rail, since: float) -> Verdict:
     if chip := rail.chip:
         if rail.readable and not rail.has_read(chip, since):
             return False
-        if rail.polled_witness is not chip:  # a ramp reads the chip itself after its last wait
+        if chip not in rail.polled_witnesses:  # a ramp reads the chip itself after its last wait
             since = max(since, chip.ready_at)
     return faults.vouches(rail, since, rail)
 
@@ -50,12 +50,14 @@ def started(rail: Rail, since: float) -> Verdict:
 
 def off(rail: Rail, since: float) -> Verdict:
     if rail.phase is OFF:
-        if error := rail.bit_trouble:
+        if error := rail.stop_trouble:
             gauge = rail.gauges.get("voltage_sensor")
-            return rail.named(error) if not gauge or rail.has_read(gauge, rail.since) else False
-        return not rail.may_run_by_its_bit and not rail.is_being_switched
+            return rail.named(error) if not gauge or rail.has_sample(gauge, rail.since) else False
+        return not (rail.may_run_by_its_bit or rail.is_being_switched or rail.discharging)
     if rail.phase is STOPPING:
         return rail.obstacle or False
+    if not rail.config.has_switch:  # if its feeder cannot go off, that one's aim says so
+        return not _is_being_cut_off(rail)
     if rail.should_run:
         return True  # holds count, and so does a later call
     if not rail.can_switch_off:
@@ -65,6 +67,12 @@ def off(rail: Rail, since: float) -> Verdict:
     if not rail.switch_works and (error := rail.error):
         return rail.named(error)
     return False
+
+
+def _is_being_cut_off(rail: Rail) -> bool:
+    if leaving := rail.above.leaving:
+        rail.wait_for(leaving)
+    return rail.cut_off or bool(leaving and leaving.switch_works and not leaving.will_not_stop)
 
 
 def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> str:
@@ -77,14 +85,16 @@ def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> str:
         if lower in leaving:  # it is checked in its own right
             continue
         if lower.wanted.holds:
-            return f"its dependant {lower.name} is {arbiter.describe(lower.wanted.holds[0])}"
+            role = "" if lower in rail.members else "its dependant "
+            return f"{role}{lower.name} is {arbiter.describe(lower.wanted.holds[0])}"
         if lower.will_not_stop:
             return f"{lower.name} needs it and has not gone off"
         if lower.wanted.starting:
             return f"{lower.name} needs it and is being started"
         runs = lower.phase is not OFF and lower.can_switch_off and not lower.victim_of
         if runs and lower.wanted.enabled is not False:
-            return f"{lower.name} needs it and is on; disable that first"
+            name = (lower.members or [lower])[0].name
+            return f"{name} needs it and is on; disable that first"
         further = [r for r in (*lower.below.holding, *lower.below.staying) if r not in seen]
         seen.update(further)
         lowers += further
@@ -109,7 +119,9 @@ def configured(rail: Rail, since: float) -> Verdict:
 def released(rail: Rail, since: float) -> Verdict:
     """It is not on its way off, as a rail is that was on only for a hold or a dependant."""
     if rail.phase is OFF or rail.will_not_stop:
-        return True
+        return not rail.discharging
+    if not rail.config.has_switch and _is_being_cut_off(rail):
+        return False
     return rail.phase is not STOPPING and not (rail.should_stop and rail.switch_works)
 
 
@@ -134,8 +146,8 @@ def followed(rail: Rail, since: float) -> Verdict:
 
 def cleared(rail: Rail, since: float) -> Verdict:
     """It has been off since its fault, and is back if it should run."""
-    if rail.victim_of is rail:
-        return False if rail.switch_works else faults.trouble(rail) or False
+    if (switcher := rail.switcher).victim_of is switcher:
+        return False if switcher.switch_works else faults.trouble(rail) or False
     return regulating(rail, since)
 
 
@@ -158,6 +170,8 @@ def looked_at(rail: Rail, since: float) -> Verdict:
         return False
     if rail.phase is UNKNOWN:
         return rail.error is not None
+    if rail.switcher.phase is UNKNOWN and not rail.error:
+        return False
     judged_while_off = rail.phase is OFF and faults.is_silent(rail) and rail.inquiry is not None
     return not faults.is_being_judged(rail) and not judged_while_off
 
@@ -178,7 +192,7 @@ def checked(rail: Rail, since: float) -> Verdict:
 
 def ready_for_boot(rail: Rail, since: float) -> Verdict:
     chip = rail.chip
-    if not chip or rail.phase is OFF or rail.config.on_shutdown == "keep":
+    if not chip or rail.phase is OFF or rail.config.on_shutdown in ("keep", "off"):
         return not rail.ramping or rail.error is not None
     if (verdict := regulating(rail, since)) is not True:
         return verdict

@@ -1,4 +1,4 @@
-"""Arbitration: where rails belong, given requests, holds and couplings. Pure.
+"""Arbitration: where rails belong, given requests, holds, couplings and dropouts. Pure.
 
 Limits and holds count most, then couplings, then requests.
 """
@@ -25,15 +25,18 @@ class Link(NamedTuple):
     spread: int
 
 
-def links_of(config: RailConfig) -> list[Link]:
-    """Those that a rail's own table asks for."""
-    name, links = config.name, []
-    if coupled := config.coupled:
-        if coupled.min_offset is not None:
-            links.append(Link(name, coupled.rail, -coupled.min_offset))
-        if coupled.max_offset is not None:
-            links.append(Link(coupled.rail, name, coupled.max_offset))
-    return links
+def links(configs: Mapping[str, RailConfig]) -> list[Link]:
+    """All that a board's couplings and dropouts ask for."""
+    found = []
+    for name, config in configs.items():
+        if coupled := config.coupled:
+            if coupled.min_offset is not None:
+                found.append(Link(name, coupled.rail, -coupled.min_offset))
+            if coupled.max_offset is not None:
+                found.append(Link(coupled.rail, name, coupled.max_offset))
+        if config.dropout and config.supply and configs[config.supply].part.control:
+            found.append(Link(config.supply, name, -config.dropout))
+    return found
 
 
 class Demand(NamedTuple):

@@ -13,7 +13,7 @@ from vregd.core import aims, evidence, guard, holds, memory, polling, reload, re
 from vregd.core.agenda import Agenda, News, Output
 from vregd.core.decide import decide
 from vregd.core.goals import Call, Desk, Plan
-from vregd.core.known import Part
+from vregd.core.known import Part, Pin
 from vregd.core.memory import BoardRecord, Found
 from vregd.core.orders import Order, Ramp, Ramped, Result
 from vregd.core.profiles import Profiles
@@ -26,12 +26,13 @@ _STOPPING = "the daemon is stopping, and takes no more changes"
 
 
 class Board:
-    def __init__(self, record: BoardRecord, now: float) -> None:
+    def __init__(self, record: BoardRecord, agenda: Agenda) -> None:
         self.config = BoardConfig({}, {})
         self.rails: dict[str, Rail] = {}
-        self.agenda = Agenda(now)
+        self.nodes: dict[str, Rail] = {}  # the rails, and the enable lines that they share
+        self.agenda = agenda
         self.desk = Desk(self.agenda)
-        self.holders = holds.Holders(now)
+        self.holders = holds.Holders(agenda.now)
         self.profiles = Profiles(self.agenda, record.profile)
         self.profile_before_sleep = record.profile_before_sleep
         self.sleeps: list[Call] = []  # a resume ends those that are still under way
@@ -53,7 +54,7 @@ class Board:
     def check_reload(self, config: BoardConfig) -> None:
         if self.closing:
             raise NotPermitted(_STOPPING)
-        if obstacles := list(reload.obstacles(self.rails, config)):
+        if obstacles := list(reload.obstacles(self.nodes, config)):
             raise InvalidConfig("\n".join(obstacles))
 
     def install(self, config: BoardConfig, found: Mapping[str, Found]) -> Call:
@@ -61,8 +62,8 @@ class Board:
 
         The call that this returns is answered when those have come to rest.
         """
-        old, self.config = self.rails, config
-        removed = [rail for name, rail in old.items() if name not in config.rails]
+        old, self.config = self.nodes, config
+        removed = [rail for name, rail in old.items() if name not in config.nodes]
         for rail in removed:
             self.desk.drop(rail)
         while self.agenda.unspread:
@@ -71,21 +72,25 @@ class Board:
         for rail in removed:
             self._remove(rail)
         for rail in old.values():
-            if not rail.removed and rail.config != config.rails[rail.name]:
-                reload.reconfigure(rail, config.rails[rail.name])
-        self.rails = {n: old.get(n) or Rail(c, self.agenda) for n, c in config.rails.items()}
-        added = [rail for name, rail in self.rails.items() if name not in old]
-        tree.link(self.rails)
+            if not rail.removed and rail.config != config.nodes[rail.name]:
+                reload.reconfigure(rail, config.nodes[rail.name])
+        self.nodes = {n: old.get(n) or Rail(c, self.agenda) for n, c in config.nodes.items()}
+        added = [rail for name, rail in self.nodes.items() if name not in old]
+        tree.link(self.nodes)
+        self.rails = {name: rail for name, rail in self.nodes.items() if not rail.members}
         for rail in added:
-            memory.restore(rail, found[rail.name])
+            # A line that has only now become shared has had this boot's `initial` with its rails.
+            is_known = any(each.name in old or found[each.name].rail for each in rail.members)
+            records = found[rail.name]
+            memory.restore(rail, records._replace(spoilt=True) if is_known else records)
             for hold in rail.standing.holds:
                 self.holders.note(hold.owner, rail)
-        tree.inform(self.rails)
+        tree.inform(self.nodes)
         # A start that a dead daemon had accepted stands, so that what it was part of ends whole.
         starting.keep_on([r for r in added if memory.was_starting(found[r.name])], 0)
         while self.agenda.unspread:
             _with_first(self.agenda.unspread, tree.spread_change)
-        for name, rail in self.rails.items():
+        for name, rail in self.nodes.items():
             if name in old:
                 reload.stay_put(rail, were_leaving[name])
         self.profiles.configure(config, self.rails)
@@ -98,9 +103,7 @@ class Board:
 
     def _remove(self, rail: Rail) -> None:
         rail.removed = True
-        self.agenda.out.records[rail.name] = memory.record(
-            rail
-        )  # without the calls that have failed
+        self.agenda.out.records[rail.name] = memory.record(rail)  # less the calls that failed
         for part in rail.parts:
             rail.halt(part)
 
@@ -138,25 +141,25 @@ class Board:
         if found and (chip := found[0].chip) and isinstance(order.task, Ramp):
             evidence.take_progress(found[0], chip, order, order.task, progress)
 
-    def take_edges(self, name: str, edges: Iterable[Edge] | VregError) -> None:
-        if (rail := self.rails.get(name)) and rail.pin:
+    def take_edges(self, name: str, key: str, edges: Iterable[Edge] | VregError) -> None:
+        if (rail := self.nodes.get(name)) and isinstance(pin := _part(rail, key), Pin):
             if isinstance(edges, VregError):
-                evidence.lose_pin(rail, rail.pin, edges)
+                evidence.lose_pin(rail, pin, edges)
             else:
-                evidence.take_edges(rail, rail.pin, edges)
+                evidence.take_edges(rail, pin, edges)
 
     def take_stall(self, name: str, key: str, error: VregError | None) -> None:
         """A part's device has outlasted its time-out, or with no `error` has returned."""
-        if (rail := self.rails.get(name)) and (part := _part(rail, key)):
+        if (rail := self.nodes.get(name)) and (part := _part(rail, key)):
             evidence.take_stall(rail, part, error)
 
     def devices_changed(self) -> None:
-        for rail in self.rails.values():
+        for rail in self.nodes.values():
             polling.look(rail, self.agenda.now)
 
     def _owner(self, order: Order) -> tuple[Rail, Part] | None:
         """None if a reload has removed the part that the order was for."""
-        rail = self.rails.get(order.rail)
+        rail = self.nodes.get(order.rail)
         part = rail and _part(rail, order.part)
         return (rail, part) if rail and part and part.order is order else None
 
@@ -210,7 +213,7 @@ class Board:
                 continue
             if (record := memory.record(rail)) != rail.recorded:
                 rail.recorded = out.records[rail.name] = record
-            if report.refresh(rail):
+            if not rail.members and report.refresh(rail):
                 out.changed.append(rail.name)
                 self.profiles.compare(rail)
         board = BoardRecord(self.profiles.recorded, self.profile_before_sleep, self.stays_closed)

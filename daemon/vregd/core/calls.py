@@ -17,18 +17,23 @@ from vregd.names import FAULT_RESPONSES
 from vregd.text import quoted, suggest
 
 
-def _level_plan(rail: Rail, level: Level, who: str) -> Plan:
-    change = Change(who, Requests(request=level))
-    checks.check_request(rail, level)
+def move_plan(rail: Rail, change: Change, aim: aims.Aim) -> Plan:
+    """For a change that may move the rail, and those that are coupled with it."""
     if rail.links:
         voltage.check_coupling({rail: changed(rail.wanted, change, settled=False)})
     return Plan(
-        {rail: aims.at_voltage},
+        {rail: aim},
         {rail: change},
         commit=lambda: ask_for_voltage(rail),
         relies_on=(rail, *voltage.neighbours(rail)),
         requires=(rail,),
+        conclude=lambda: report.voltage(rail),
     )
+
+
+def _level_plan(rail: Rail, level: Level, who: str) -> Plan:
+    checks.check_request(rail, level)
+    return move_plan(rail, Change(who, Requests(request=level)), aims.at_voltage)
 
 
 def ask_for_voltage(rail: Rail) -> None:
@@ -42,9 +47,7 @@ def ask_for_voltage(rail: Rail) -> None:
 def set_voltage(rail: Rail, microvolts: int, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         level = checks.level_for_voltage(rail, microvolts)  # a reload may have come between
-        return _level_plan(rail, level, f"SetVoltage by {caller}")._replace(
-            conclude=lambda: report.voltage(rail)
-        )
+        return _level_plan(rail, level, f"SetVoltage by {caller}")
 
     checks.level_for_voltage(rail, microvolts)
     return Call((rail,), plan)
@@ -103,9 +106,9 @@ def _check_fault_response(rail: Rail, response: str) -> None:
         return
     if response != "latchoff":
         raise NotSupported(f"{rail.name}: a {config.part.name} offers only hiccup and latchoff")
-    if config.always_on:
+    if rail.switcher.config.always_on:
         raise NotPermitted(f"{rail.name}: is always_on, so the daemon never latches it off")
-    if not config.has_switch:
+    if not rail.switcher.config.has_switch:
         raise NotSupported(f"{rail.name}: the daemon's latch-off needs an enable_gpio")
 
 
@@ -128,14 +131,16 @@ def enable(rail: Rail, caller: Caller) -> Call:
 def disable(rail: Rail, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         switching.check_stop(rail)
-        part = rail.switch_part
+        switcher, part = rail.switcher, rail.switcher.switch_part
         return Plan(
-            {**switching.on_loan([rail]), rail: aims.off},
-            {rail: Change(f"Disable by {caller}", Requests(enabled=False))},
+            switching.stop_aims([rail]),
+            dict.fromkeys(
+                (rail, switcher), Change(f"Disable by {caller}", Requests(enabled=False))
+            ),
             commit=lambda: switching.name_actor(rail, str(caller), on=False),
             # A chip that has stopped answering can still be turned off by its pin.
-            relies_on=(rail,) if part and part.lost else (),
-            restores=(rail,),
+            relies_on=(switcher,) if part and part.lost else (),
+            restores=(switcher, *switcher.members),
         )
 
     switching.check_switch(rail)
@@ -145,28 +150,31 @@ def disable(rail: Rail, caller: Caller) -> Call:
 def clear_fault(rail: Rail, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         by_chip = rail.phase is FAULT and faults.chip_may_latch(rail) and not rail.error
-        if not rail.wanted.latch and not by_chip:
+        if not rail.latch and not by_chip:
             return _nothing_to_clear(rail)
         _check_clear(rail)
+        switcher = rail.switcher
+        rails = (switcher, *switcher.members)
         reason = f"its latch was cleared by {caller}"
 
         def commit() -> None:
-            if rail.phase is not OFF:  # it goes off first, after its dependants
-                rail.victim_of = rail
-            if not rail.standing.latch:  # so that it stays off if it does not come back
-                rail.want(latch=rail.reason)
-            rail.recent_faults.clear()
-            rail.actor = f"ClearFault, from {caller}"
+            if switcher.phase is not OFF:  # it goes off first, after its dependants
+                switcher.victim_of = switcher
+            if not switcher.standing.latch:  # so that it stays off if it does not come back
+                switcher.want(latch=rail.reason)
+            for each in rails:
+                each.recent_faults.clear()
+            switcher.actor = f"ClearFault, from {caller}"
 
         def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
             text = str(errors[0]).removeprefix(f"{rail.name}: ")
             return rail.fault(f"{text}; it stays latched off")
 
         return Plan(
-            {rail: aims.cleared},
-            {rail: Change(f"ClearFault by {caller}", clears_latch=True)},
+            dict.fromkeys(rails, aims.cleared),
+            dict.fromkeys(rails, Change(f"ClearFault by {caller}", clears_latch=True)),
             commit=commit,
-            restores=(rail,),
+            restores=rails,
             conclude=lambda: rail.event("cleared", reason),
             explain=explain,
         )
@@ -187,13 +195,15 @@ def _nothing_to_clear(rail: Rail) -> Plan:
 
 def _check_clear(rail: Rail) -> None:
     needed = "the chip's latch clears only with an off-on cycle"
-    if rail.config.always_on:
+    switcher = rail.switcher
+    if switcher.config.always_on:
         raise NotPermitted(f"{rail.name}: {needed}, and it is always_on; power-cycle the board")
-    if not rail.config.has_switch:
-        raise NotSupported(f"{rail.name}: {needed}, and it has no enable; cycle its supply")
-    if error := faults.too_hot(rail):
+    if not switcher.config.has_switch:
+        fix = f"cycle {rail.enabler.name if rail.enabler else 'its supply'}"
+        raise NotSupported(f"{rail.name}: {needed}, and it has no enable; {fix}")
+    if error := faults.overstressed(switcher):
         raise error
-    for need in rail.needs if rail.should_run else ():
+    for need in switcher.needs if rail.should_run else ():
         if faults.trouble(need) or (need.phase is OFF and (need.obstacle or not need.should_run)):
             state = report.state(need)
             raise rail.fault(f"needs {need.name}, which is {state}; see to that first")

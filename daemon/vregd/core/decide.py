@@ -12,20 +12,23 @@ device and a reload need nothing of their own: they only change what is known or
     FAULT     to ON               they say "good" again
     STARVED   to STARTING         its supply is back (`tree` starves a rail whose supply fails)
     any       to STOPPING         it should stop, and its dependants have
+              to STOPPING         its enabler is off
               to OFF              its supply is off
     STOPPING  to OFF              its switch is open, and its witnesses agree
               to STARTING         it will not go off, and it should run again
 """
 
-from vregd.core import adoption, doubt, faults, polling, starting, stopping, voltage
+from vregd.core import adoption, doubt, faults, polling, sensors, starting, stopping, voltage
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
 from vregd.core.orders import Probe
 from vregd.core.rail import Rail
-from vregd.text import celsius
+
+_TAKEN_TO_BE_BACK = "taken to be back, for a rail that its power-good is tied to is off"
 
 
 def decide(rail: Rail) -> None:
     phase, before = rail.phase, (rail.settled, rail.obstacle is None, rail.preparing)
+    switcher = rail.switcher
     rail.settled, rail.obstacle = False, None
 
     if rail.victim_of:
@@ -39,14 +42,19 @@ def decide(rail: Rail) -> None:
         stopping.lose_supply(rail)
     elif phase is STOPPING:
         stopping.while_stopping(rail)
-    elif rail.heat == "shutdown" and not rail.standing.latch and rail.can_switch_off:
-        value = rail.gauges["temperature_sensor"].value
-        heat = "the temperature" if value is None else celsius(value)
-        faults.latch(rail, f"{heat} is past critical_temperature")
-    elif rail.should_stop and rail.switch_works and not rail.below.running:
+    elif rail.above.gate.is_down:
+        stopping.follow_enabler(rail)
+    elif (
+        (cause := sensors.excess(rail)) and switcher.can_switch_off and not switcher.standing.latch
+    ):
+        faults.latch(rail, cause)
+    elif stopping.is_next(rail):
         stopping.stop(rail)
     elif rail.is_giving_way:
         rail.halt(rail.chip if rail.ramping else None)  # its own dependants go first
+    elif phase is ON and rail.enabler and stopping.is_next(rail.enabler):
+        rail.halt(rail.chip if rail.ramping else None)  # which could set its enable bit
+        rail.wait_for(rail.enabler)
     elif phase is ON:
         _while_on(rail)
     elif phase is STARTING:
@@ -77,7 +85,7 @@ def _while_on(rail: Rail) -> None:
             rail.halt(chip)
         if (cause or silent) and rail.above.feed is Feed.UP and faults.find_blame(rail):
             if cause:
-                faults.fail(rail, cause)
+                faults.fail(faults.suspects(rail), cause)
             elif chip:
                 chip.lost, rail.inquiry = True, None
                 rail.touch()
@@ -97,10 +105,10 @@ def _while_on(rail: Rail) -> None:
         arrived = voltage.approach(rail, chip)
     if not rail.ready and (arrived or rail.obstacle):
         kind, rail.reason = rail.on_arrival or ("", "started")
-        rail.ready, rail.on_arrival = True, None
+        rail.ready, rail.ready_since, rail.on_arrival = True, rail.agenda.now, None
         rail.touch()
         if kind:
-            rail.event(kind, "back in regulation" if kind == "recovered" else rail.reason)
+            rail.event(kind, rail.reason)
     rail.settled = arrived and not (chip and rail.wait_until(chip.ready_at))
 
 
@@ -125,10 +133,12 @@ def _is_located(rail: Rail, chip: Chip) -> bool:
     gauge = rail.gauges.get("voltage_sensor")
     if chip.suspected_at is not None:
         since = max(rail.since, chip.suspected_at, chip.ready_at)
-        if chip.order or (gauge and (rail.wait_until(since) or not rail.has_read(gauge, since))):
+        if chip.order or (gauge and not sensors.shows_place(rail, chip, gauge, since)):
             return False
         doubt.choose_place(rail, chip, gauge.value if gauge else None)
-    return not (gauge and chip.assumed and not rail.ready) or rail.has_read(gauge, 0.0)
+    return not (gauge and chip.assumed and not rail.ready) or (
+        rail.has_read(gauge, 0.0) and rail.has_sample(gauge, chip.written_by)
+    )
 
 
 def _while_in_fault(rail: Rail) -> None:
@@ -138,8 +148,10 @@ def _while_in_fault(rail: Rail) -> None:
         faults.latch(rail, cause)
     elif rail.above.feed is not Feed.UP or rail.above.shaky:
         pass
-    elif faults.looks_good(rail, rail.since) and faults.supplies_vouch(rail, rail.since, rail):
-        rail.on_arrival = ("recovered", "recovered")
+    elif faults.has_recovered(rail):
+        faults.count_hiccups(rail)
+        unseen = rail.tied and not rail.has_witness
+        rail.on_arrival = "recovered", _TAKEN_TO_BE_BACK if unseen else "back in regulation"
         starting.regulate(rail)
     elif rail.switch_on is False and rail.config.part.has_enable_bit and not (chip and chip.bit):
         if rail.config.software_enable:

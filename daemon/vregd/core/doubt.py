@@ -24,19 +24,16 @@ def _has_code(rail: Rail, chip: Chip) -> bool:
 
 def went_off(rail: Rail) -> None:
     """A chip whose EN is low, or that has no input, will start on its divider."""
-    by_pin = rail.switch is not None and rail.switch.on is False
-    if not (chip := rail.chip) or not (by_pin or rail.unpowered):
+    if not (chip := rail.chip) or not (rail.has_en or rail.unpowered):
         return
     chip.readout = chip.given = None
     expect_silence(rail)
-    # Below the part's input range, a supply feeds only the power stage, and the chip stays awake.
-    span, supply = rail.config.part.input, rail.supply
-    stays_awake = not by_pin and span and supply and supply.config.min_voltage < span.low
+    is_reset = rail.en_is_low or (rail.unpowered and rail.config.supply_feeds == "all")
     # A write that is on its way may arrive after the chip has started again.
-    if stays_awake or (rail.ramping and not rail.readable):
+    if not is_reset or (rail.ramping and not rail.readable):
         suspect_restart(rail)
         return
-    if rail.unpowered:
+    if rail.unpowered and rail.config.supply_feeds == "all":
         chip.bit = False
     chip.epoch = chip.reset_epoch = chip.epoch + 1
     chip.level, chip.pending, chip.assumed, chip.guessed = chip.divider, None, False, False

@@ -6,7 +6,19 @@ from typing import Any
 
 from vregd.chips.part import Readout
 from vregd.core import doubt, sensors, tree
-from vregd.core.known import OFF, ON, UNKNOWN, Chip, Feed, Gauge, Part, Pin, Switch
+from vregd.core.known import (
+    OFF,
+    ON,
+    STARTING,
+    STOPPING,
+    UNKNOWN,
+    Chip,
+    Feed,
+    Gauge,
+    Part,
+    Pin,
+    Switch,
+)
 from vregd.core.orders import (
     Drive,
     Inspect,
@@ -76,11 +88,15 @@ def _note_reading(rail: Rail, part: Part, order: Order) -> None:
 def _switch_result(rail: Rail, switch: Switch, order: Order, on: bool | None) -> None:
     if on is None and not isinstance(order.task, Drive):
         return  # it is taken to be as it was, until it can be read again
-    before, switch.on = switch.on, on
+    before, switch.reads_on = switch.reads_on, on
     if isinstance(order.task, Drive) and on is not None:
-        _note_switched(rail, order, on)
-    elif on != before or isinstance(order.task, Drive):
+        switch.on = order.task.on
+        _note_switched(rail, order, switch.on)
+    elif on is None or (on != before and on != switch.on):
+        switch.on = on
         _look_again(rail)
+    elif on != before and rail.phase in (STARTING, STOPPING):  # it has got there only now
+        rail.switched_at = rail.agenda.now
 
 
 def _note_switched(rail: Rail, order: Order, on: bool) -> None:
@@ -226,7 +242,7 @@ def _settling_left(rail: Rail, task: Ramp, ramped: Ramped) -> float:
     return rail.pace.settling_us(change) / 1e6
 
 
-# The power-good pin
+# The power-good pin and the fault flag
 
 
 def _pin_result(rail: Rail, pin: Pin, order: Order, sensed: Sensed | None) -> None:
@@ -235,14 +251,13 @@ def _pin_result(rail: Rail, pin: Pin, order: Order, sensed: Sensed | None) -> No
             lose_pin(rail, pin, pin.error)
         return
     pin.polled = sensed.polled
-    take_edges(rail, pin, sensed.edges)
-    if sensed.level is not None and pin.seen_at <= order.time:  # no edge has overtaken the reading
+    if sensed.good is not None and pin.seen_at <= order.time:  # no edge has overtaken the reading
         seen_at, pin.seen_at = pin.seen_at, order.time
         if pin.good is None:
-            _first_level(rail, pin, sensed.level)
-        elif sensed.level != pin.good:
+            _first_level(rail, pin, sensed.good)
+        elif sensed.good != pin.good:
             # It changed at some time since it was last seen: take the longest gap.
-            _edge(rail, pin, rail.agenda.now if sensed.level else seen_at, sensed.level, False)
+            _edge(rail, pin, rail.agenda.now if sensed.good else seen_at, sensed.good, False)
     if pin.good is False and order.time >= pin.decided_at:
         pin.dropped = True
 
@@ -253,13 +268,22 @@ def lose_pin(rail: Rail, pin: Pin, error: VregError | None) -> None:
 
 
 def take_edges(rail: Rail, pin: Pin, edges: Iterable[Edge]) -> None:
-    for when, good, _ in edges:
+    for when, good, after_gap in edges:
+        if after_gap:
+            _lose_edges(rail, pin)
         if when >= pin.seen_at:
             if pin.good is None:  # from before this daemon's time
                 _first_level(rail, pin, not good)
             pin.seen_at = when
             _edge(rail, pin, when, good, timed=True)
             rail.touch()
+
+
+def _lose_edges(rail: Rail, pin: Pin) -> None:
+    """Nothing shows that there was a fault, and nothing shows that there was no restart."""
+    if rail.phase is not OFF:
+        rail.event("glitch", f"{pin.key} chatters so fast that edges were lost")
+        _suspect_restarts(rail, -inf, inf)
 
 
 def _first_level(rail: Rail, pin: Pin, good: bool) -> None:
@@ -274,17 +298,22 @@ def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
             _glitch(rail, pin, 0.0)
         return
     pin.good = good
-    shown = good and rail.above.feed is Feed.UP and rail.phase is not OFF
-    rail.trace.note("power_good", shown, when if timed else agenda.now)
+    # Before a rail's adoption, a tied pin may tell of a restart while no daemon was running.
+    is_power_good = pin is rail.pin or (pin is rail.power_good and rail.phase is UNKNOWN)
+    if is_power_good:
+        shown = good and rail.above.feed is Feed.UP and rail.phase is not OFF
+        rail.trace.note("power_good", shown, when if timed else agenda.now)
+    elif pin is rail.flag:
+        rail.trace.note("fault_flag", not good, when if timed else agenda.now)
     if not good:
         pin.fell_at = when
         pin.decided_at = (when if timed else agenda.now) + config.debounce
-        if rail.chip and not rail.readable:
+        if is_power_good and rail.chip and not rail.readable:
             rail.chip.epoch += 1  # so that a daemon that dies now leaves the doubt in its record
         return
     pin.rose_at, length = when, when - pin.fell_at
     # The monotonic clock stands still in suspend, so there the length says nothing.
-    if agenda.asleep or length >= config.timing.shortest_start:
+    if is_power_good and (agenda.asleep or length >= config.timing.shortest_start):
         _suspect_restarts(rail, -inf if agenda.asleep else pin.fell_at, length)
     if timed and length >= config.debounce:
         pin.dropped = True
@@ -303,5 +332,9 @@ def _suspect_restarts(rail: Rail, since: float, length: float) -> None:
 
 
 def _glitch(rail: Rail, pin: Pin, length: float) -> None:
-    if rail.phase is ON and rail.above.feed is Feed.UP and not rail.victim_of:
+    """Of rails whose pins are tied, the first reports it."""
+    counts = pin is rail.flag or (
+        pin is rail.pin and all(r.position > rail.position for r in rail.tied)
+    )
+    if counts and rail.phase is ON and rail.above.feed is Feed.UP and not rail.victim_of:
         pin.glitches, pin.glitch_length = pin.glitches + 1, length

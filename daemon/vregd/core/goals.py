@@ -82,9 +82,13 @@ class Call:
         if serial > self.serial and requests.request and requests.request.voltage < floor:
             requests = requests._replace(request=Level(floor))
         return Requests._make(
-            None if rail.serials.get(field, 0) > self.serial else value
+            None if _last_to_ask(rail, field) > self.serial else value
             for field, value in zip(Requests._fields, requests, strict=True)
         )
+
+
+def _last_to_ask(rail: Rail, field: str) -> int:
+    return (rail.switcher if field == "enabled" else rail).serials.get(field, 0)
 
 
 class Desk:
@@ -240,7 +244,7 @@ class Desk:
 
     def _give_up_turn(self, call: Call, rail: Rail) -> None:
         if rail.turn is call:
-            rail.turn, rail.actor = None, ""
+            rail.turn, rail.switcher.actor = None, ""
             if rail.blocked:
                 self._agenda.unreviewed[rail] = None
 
@@ -325,7 +329,7 @@ def _busy_rail(call: Call) -> Rail | None:
 def _being_switched_off(plan: Plan) -> Rail | None:
     """A rail that the call needs on, while an earlier call is turning it off."""
     for rail in plan.requires:
-        if rail.turn and rail.turn.aims.get(rail) is aims.off:
+        if any(rail in call.unmet and call.aims[rail] is aims.off for call in rail.goals):
             return rail
     return None
 
@@ -334,7 +338,7 @@ def _may_be_stale(rail: Rail) -> bool:
     """Whether the rail is in trouble that may have ended since it was last read."""
     if rail.phase is UNKNOWN or rail.error:
         return True
-    return rail.phase in (FAULT, STARVED) and rail.polled_witness is not None
+    return rail.phase in (FAULT, STARVED) and bool(rail.polled_witnesses)
 
 
 def _make_standing(call: Call, rail: Rail) -> Change:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from vregd.core import aims, checks, faults, report, switching, voltage
-from vregd.core.calls import ask_for_voltage
+from vregd.core import aims, checks, faults, report, switching
+from vregd.core.calls import ask_for_voltage, move_plan
 from vregd.core.goals import Call, Plan
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level
-from vregd.core.wanted import Caller, Change, Hold, changed
+from vregd.core.wanted import Caller, Change, Hold
 from vregd.errors import AccessDenied, Busy, InvalidArgs, NotFound
 from vregd.text import quoted, volts
 
@@ -79,17 +79,7 @@ def update(rail: Rail, hold_id: int, floor: int, ceiling: int, caller: Caller) -
         low, high = checks.window(rail, floor, ceiling)
         hold = _own(rail, hold_id, caller)._replace(floor=low, ceiling=high)
         checks.check_hold(rail, hold)
-        change = Change(f"UpdateHold by {caller}", hold=hold)
-        if rail.links:
-            voltage.check_coupling({rail: changed(rail.wanted, change, settled=False)})
-        return Plan(
-            {rail: aims.regulating},
-            {rail: change},
-            commit=lambda: ask_for_voltage(rail),
-            relies_on=(rail, *voltage.neighbours(rail)),
-            requires=(rail,),
-            conclude=lambda: report.voltage(rail),
-        )
+        return move_plan(rail, Change(f"UpdateHold by {caller}", hold=hold), aims.regulating)
 
     checks.window(rail, floor, ceiling)
     _own(rail, hold_id, caller)

@@ -3,8 +3,8 @@
 from enum import Enum, auto
 from math import inf
 
-from vregd.chips.part import Control, Options, Readout
-from vregd.core.orders import CHIP, ENABLE, POWER_GOOD, Order
+from vregd.chips.part import Control, Driver, Grid, Options, Readout
+from vregd.core.orders import CHIP, ENABLE, Order
 from vregd.core.ramp import Level, Step
 from vregd.errors import VregError
 
@@ -25,16 +25,20 @@ UNKNOWN, OFF, STARTING, ON, STOPPING, FAULT, STARVED = Phase
 
 
 class Feed(Enum):
-    """What a rail's supply gives it."""
+    """What a feeder gives a rail, at its input or at its EN. Of two, the earlier one counts."""
 
-    UP = auto()
-    UNSEEN = auto()  # the supply has not been looked at
-    LOST = auto()  # nothing says whether the supply is on, and its switch cannot be reached
     DOWN = auto()
     COMING = auto()  # down, and about to be switched on
-    RISING = auto()
-    FALLING = auto()  # being switched off
+    UNSEEN = auto()  # the feeder has not been looked at
+    LOST = auto()  # nothing says whether the feeder is on, and its switch cannot be reached
     FAILED = auto()
+    FALLING = auto()  # being switched off
+    RISING = auto()
+    UP = auto()
+
+    @property
+    def is_down(self) -> bool:
+        return self is Feed.DOWN or self is Feed.COMING
 
 
 class Part:
@@ -58,14 +62,20 @@ class Switch(Part):
 
     def __init__(self) -> None:
         super().__init__(ENABLE)
-        self.on: bool | None = None
+        self.on: bool | None = None  # as it was driven, or else as it was found
+        self.reads_on: bool | None = None
+
+    @property
+    def disobeys(self) -> bool:
+        """It does not read as it was driven. It may still be on its way."""
+        return self.on != self.reads_on
 
 
 class Pin(Part):
-    """A power-good line. It is debounced here, for the kernel would hide the glitches."""
+    """A power-good line or a fault flag. It is debounced here: the kernel would hide glitches."""
 
-    def __init__(self) -> None:
-        super().__init__(POWER_GOOD)
+    def __init__(self, key: str) -> None:
+        super().__init__(key)
         self.good: bool | None = None
         self.polled = True  # it has no interrupt
         self.check_line = True  # the next reading must come from the line, and not from its edges
@@ -77,6 +87,10 @@ class Pin(Part):
         self.glitches = 0  # that have not been reported
         self.glitch_length = 0.0
         self.reported_at = -inf
+
+
+def _no_driver(*_: object) -> Driver:
+    raise TypeError("a fixed output has no driver")
 
 
 class Chip(Part):
@@ -95,6 +109,7 @@ class Chip(Part):
         #: ... and is a guess between two places, so it is first cut to the limits and ceilings.
         self.guessed = False
         self.ready_at = -inf  # the end of the wait after the last write
+        self.written_by = -inf  # an earlier daemon may have moved it until then
         self.aim: Level | None = None  # the target that the ramp under way was planned for
         self.steps_seen = 0  # of that ramp
         self.unrecorded: VregError | None = None  # why it cannot be lowered for now
@@ -114,6 +129,18 @@ class Chip(Part):
         self.bit_written_at = -inf
         self.may_latch = False  # it has been set to stay off after a fault
 
+    @classmethod
+    def fixed(cls, voltage: int) -> "Chip":
+        """To the arbiter, a part with a fixed output is a chip with one code."""
+        level = Level(voltage, internal=False)
+        chip = cls(
+            Control(_no_driver, Grid(voltage, voltage, 1), range(0), (100, 100), False),
+            level,
+            level,
+        )
+        chip.assumed = False
+        return chip
+
     @property
     def places(self) -> list[Level]:
         """Where it may be."""
@@ -122,13 +149,30 @@ class Chip(Part):
 
 
 class Gauge(Part):
-    """A sensor. One that fails or stalls reads as unknown, never as an old value."""
+    """A sensor. One that fails or stalls reads as unknown, never as an old value.
+
+    Its driver may cache or average, so a reading is older than the moment at which it was read.
+    """
 
     def __init__(self, key: str) -> None:
         super().__init__(key)
         #: Microvolts, microamperes or millidegrees.
         self.value: int | None = None
+        self.age = 0.0  # the most by which it is
+        self.valued_at = -inf  # when `value` was read
+        self.moved_after = -inf  # it still read something quite different then
+        self.awaited = -inf  # someone waits for a reading of the output from this time on
+        self.alarm = "ok"  # or "warning" or "shutdown", as of the last good reading
+        self.has_vouched = False  # it has shown that the rail regulates, since that came on
         self.dead = False  # it reads a voltage that no running rail has
         self.strikes = 0  # settled readings in a row that were off the commanded voltage
         self.struck_at = -inf
         self.mismatch = ""
+
+    @property
+    def taken_after(self) -> float:
+        """`value` shows the output as it was at this time or later."""
+        return self.valued_at - self.age
+
+    def is_dead_since(self, when: float) -> bool:
+        return self.dead and max(self.taken_after, self.moved_after) >= when

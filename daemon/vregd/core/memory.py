@@ -34,6 +34,7 @@ class RailRecord(NamedTuple):
     initial_due: bool = False
     needed_by: str = ""  # its dependants when it was written
     bit_uncleared: bool = False  # its EN is low, and its enable bit may keep it on
+    off_at: float = 0.0
 
 
 class StepRecord(NamedTuple):
@@ -85,8 +86,11 @@ def record(rail: Rail) -> RailRecord:
     elif chip:
         doubted = chip.doubted_since is not None or bool(pin and pin.good is False)
         of_chip = (chip.epoch, chip.reset_epoch, doubted, False)
+    wanted, line = rail.wanted, rail.switcher.wanted
+    if wanted is not line:  # in case the next daemon's rail has the line to itself
+        wanted = wanted._replace(enabled=line.enabled, latch=line.latch)
     return RailRecord(
-        rail.wanted,
+        wanted,
         rail.switched,
         rail.switched_at,
         rail.parked,
@@ -96,7 +100,8 @@ def record(rail: Rail) -> RailRecord:
         *of_chip,
         rail.standing.starting,
         rail.needed_by,
-        bool(chip and rail.switch and chip.bit is not False and rail.switched is not True),
+        bool(chip and rail.has_en and chip.bit is not False and rail.switched is not True),
+        rail.off_at,
     )
 
 
@@ -125,7 +130,11 @@ def restore(rail: Rail, found: Found) -> None:
     """Take up the records, or else begin this boot's. The rail has its links already."""
     config, chip, saved = rail.config, rail.chip, found.rail
     rail.terms, rail.needed_by = terms(rail), saved.needed_by if saved else ""
+    now, discharge_time = rail.agenda.now, config.discharge_time
+    rail.off_at = (now if found.spoilt else rail.agenda.boot_time) + discharge_time
     if saved:
+        lingering = max([now, *(feeder.off_at for feeder in rail.feeders)]) + discharge_time
+        rail.off_at = min(saved.off_at or saved.switched_at + discharge_time, lingering)
         rail.standing = _fitted(rail, saved.wanted)
         rail.switched, rail.switched_at = saved.switched, min(saved.switched_at, rail.agenda.now)
         rail.found_options, rail.fault_count = saved.found_options, saved.fault_count
@@ -194,6 +203,8 @@ def _restore_chip(
     now = rail.agenda.now
     if saved:
         chip.epoch, chip.reset_epoch = saved.epoch, saved.reset_epoch
+    if step is None or step.epoch:
+        chip.written_by = now
     if step is None:
         _lose_track(rail, chip)
         return

@@ -5,10 +5,9 @@ from typing import NamedTuple
 from vregd.chips.part import Options, Readout
 from vregd.core.ramp import Level, Step
 from vregd.errors import IO, VregError
-from vregd.hardware import Edge
 
 #: The parts of a rail. Each of its sensors is one too, named by its configuration key.
-CHIP, ENABLE, POWER_GOOD = "chip", "enable_gpio", "power_good_gpio"
+CHIP, ENABLE, POWER_GOOD, FAULT_FLAG = "chip", "enable_gpio", "power_good_gpio", "fault_gpio"
 
 
 class Inspect(NamedTuple):
@@ -51,6 +50,8 @@ class ReadLine(NamedTuple):
 
 
 class Drive(NamedTuple):
+    """Drive the enable line, and read it back."""
+
     on: bool
 
 
@@ -80,17 +81,21 @@ class Ramped(NamedTuple):
 
 
 class Sensed(NamedTuple):
-    """A power-good line, in terms of "good" and not of volts."""
+    """A power-good line or a fault flag. Its edges up to now have been delivered before this."""
 
-    level: bool | None  # None if only its edges were fetched
-    edges: list[Edge]
+    good: bool | None  # None if only its edges were fetched
     polled: bool
+
+
+class Sample(NamedTuple):
+    value: int  # microvolts, microamperes or millidegrees
+    age: float  # the most seconds for which the sensor may have kept it
 
 
 class Result(NamedTuple):
     order: Order
-    #: Ramped, Sensed, a Readout, a line's level, a sensor's reading, or whether a probed chip kept
-    #: answering. None after an error, and if the order was halted before it began.
+    #: Ramped, Sensed, a Sample, a Readout, whether an enable line reads "on", or whether a probed
+    #: chip kept answering. None after an error, and if the order was halted before it began.
     value: object
     error: VregError | None = None
 

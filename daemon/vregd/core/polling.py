@@ -2,7 +2,7 @@
 
 from math import inf
 
-from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, Chip, Part, Pin
+from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, Chip, Gauge, Part, Pin
 from vregd.core.orders import Inspect, Probe, ReadLine, ReadSensor
 from vregd.core.rail import Rail, every
 
@@ -12,20 +12,27 @@ SHORTEST_POLL = 1e-3  # seconds between looks at a start or stop that raises no 
 def read_what_is_due(rail: Rail) -> None:
     if (chip := rail.chip) and _is_free(chip):
         _read_chip(rail, chip)
-    if (switch := rail.switch) and _is_free(switch) and _is_due(rail, switch, switch.lost):
-        rail.give(switch, ReadLine())
-    if (pin := rail.pin) and _is_free(pin):
-        _read_pin(rail, pin)
+    if (switch := rail.switch) and _is_free(switch):
+        awaited = switch.disobeys and rail.phase is not ON
+        if _is_due(rail, switch, switch.lost or awaited):
+            rail.give(switch, ReadLine())
+    for line in rail.lines:
+        if _is_free(line):
+            _read_pin(rail, line)
     for gauge in rail.gauges.values():
-        if _is_free(gauge) and _is_due(rail, gauge, True):
+        if _is_free(gauge) and (_is_due(rail, gauge, True) or _is_awaited(rail, gauge)):
             rail.give(gauge, ReadSensor())
 
 
 def look(rail: Rail, since: float) -> bool:
     """Whether every part has been read since then, as `Rail.has_read` is for one."""
-    if (pin := rail.pin) and pin.asked_at < since:
-        pin.check_line = True
-    return every(rail.has_read(part, since) for part in rail.parts)
+    for line in rail.lines:
+        if line.asked_at < since:
+            line.check_line = True
+    switcher = rail.switcher
+    rail.wait_for(switcher)
+    shared = switcher is rail or look(switcher, since)
+    return every(rail.has_read(part, since) for part in rail.parts) and shared
 
 
 def _is_free(part: Part) -> bool:
@@ -38,14 +45,29 @@ def _is_due(rail: Rail, part: Part, polled: bool) -> bool:
     if not polled:
         return False
     interval = rail.config.poll_interval
-    awaited = part is rail.polled_witness or (part is rail.chip and rail.pin and rail.pin.good)
-    if awaited and rail.phase in (STARTING, STOPPING) and not part.lost:
-        interval = min(interval, max(SHORTEST_POLL, (rail.agenda.now - rail.since) / 8))
+    if rail.phase in (STARTING, STOPPING) and not part.lost:
+        confirms = part is rail.chip and rail.pin and rail.pin.good
+        if confirms or part is rail.switch or part in rail.polled_witnesses:
+            interval = min(interval, _eagerly(rail, rail.since))
     return not rail.wait_until(part.polled_at + interval)
 
 
+def _eagerly(rail: Rail, since: float) -> float:
+    """The time between looks at something that has been awaited since then."""
+    return max(SHORTEST_POLL, (rail.agenda.now - since) / 8)
+
+
+def _is_awaited(rail: Rail, gauge: Gauge) -> bool:
+    """Its reading may move at any moment, and is sure to be new enough once its age has passed."""
+    if gauge.awaited <= gauge.taken_after or gauge.lost:
+        return False
+    next_look = gauge.polled_at + _eagerly(rail, gauge.awaited)
+    return not rail.wait_until(min(next_look, gauge.awaited + gauge.age))
+
+
 def _read_pin(rail: Rail, pin: Pin) -> None:
-    undecided = pin.good is False and not pin.dropped and rail.phase is ON
+    counts = pin is rail.pin or pin is rail.flag
+    undecided = counts and pin.good is False and not pin.dropped and rail.phase is ON
     if undecided and not rail.wait_until(pin.decided_at):
         pin.asked_at = max(pin.asked_at, pin.decided_at)
     if _is_due(rail, pin, pin.polled):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from vregd.config.model import BoardConfig, Setting
-from vregd.core import aims, checks, switching, voltage
+from vregd.core import aims, checks, switching, tree, voltage
 from vregd.core.agenda import Agenda, News
 from vregd.core.aims import Aim
 from vregd.core.calls import ask_for_voltage
@@ -36,12 +36,19 @@ class Profiles:
         self.applied(self.last, self._last_serial)
 
     def rails(self, name: str) -> list[Rail]:
-        """Those that a profile names, in power-up order."""
+        """Those that a profile names, and the shared lines that it switches, in power-up order."""
         if name not in self._settings:
             raise NotFound(f"there is no profile {quoted(name)}; {suggest(name, self._settings)}")
-        return sorted(
-            (self._rails[rail] for rail in self._settings[name]), key=lambda r: r.position
-        )
+        return list(self._asked(self._settings[name]))
+
+    def _asked(self, settings: Mapping[str, Setting]) -> Asked:
+        asked = {}
+        for name, setting in settings.items():
+            rail = self._rails[name]
+            if setting.enabled is not None:
+                asked[rail.switcher] = Requests(enabled=setting.enabled)
+            asked[rail] = _requests(rail, setting)
+        return {rail: asked[rail] for rail in sorted(asked, key=lambda rail: rail.position)}
 
     @property
     def active(self) -> str:
@@ -73,7 +80,7 @@ class Profiles:
         """What a call that has waited since the profile had these settings is to ask for."""
         if self._settings.get(name) != settings:
             raise Busy(f"a reload changed profile {name} while the call waited; try again")
-        return {r: call.unsuperseded(r, _requests(r, settings[r.name])) for r in self.rails(name)}
+        return {rail: call.unsuperseded(rail, each) for rail, each in self._asked(settings).items()}
 
     def settings(self, name: str) -> Mapping[str, Setting]:
         return self._settings[name]
@@ -117,7 +124,7 @@ class Profiles:
                     member for rail in required for member in (rail, *voltage.neighbours(rail))
                 ],
                 requires=required,
-                restores=[*asked, *(rail for rail in chain if rail.phase is OFF)],
+                restores=[*asked, *(r for r in tree.with_followers(chain) if r.phase is OFF)],
                 conclude=conclude,
                 explain=explain,
             )
@@ -136,28 +143,28 @@ def _requests(rail: Rail, setting: Setting) -> Requests:
 
 def standing(rail: Rail, like: Requests) -> Requests:
     """The rail's own standing requests, of the kinds that `like` makes."""
-    own = rail.standing
+    own, switch = rail.standing, rail.switcher.standing
     options = {**(rail.found_options or {}), **rail.config.options, **(own.options or {})}
     eco_mode = options.get("eco_mode")
     return Requests(
         (own.request or rail.chip.level) if like.request and rail.chip else None,
-        None if like.enabled is None else own.enabled is not False or own.starting,
+        None if like.enabled is None else switch.enabled is not False or switch.starting,
         None if like.eco_mode is None or eco_mode is None else bool(eco_mode),
     )
 
 
 def _check(changes: Mapping[Rail, Change]) -> list[Rail]:
     """Returns the rails that must come on."""
-    leaving = frozenset(rail for rail, c in changes.items() if c.requests.enabled is False)
+    leaving = frozenset(rail.switcher for rail, c in changes.items() if c.requests.enabled is False)
     for rail, change in changes.items():
-        if rail in leaving:
+        if change.requests.enabled is False and not rail.members:
             switching.check_stop(rail, leaving)
         if change.requests.request:
             checks.check_request(rail, change.requests.request)
     chain = switching.to_start([rail for rail, c in changes.items() if c.requests.enabled])
     switching.check_start(chain)
     proposed = {rail: changed(rail.wanted, c, settled=False) for rail, c in changes.items()}
-    voltage.check_coupling(proposed, chain)
+    voltage.check_coupling(proposed, tree.with_followers(chain))
     return chain
 
 
@@ -170,12 +177,12 @@ def begin(asked: Asked, who: str) -> None:
 
 
 def aims_for(asked: Asked, chain: Sequence[Rail]) -> dict[Rail, Aim]:
-    wanted = switching.on_loan([rail for rail, r in asked.items() if r.enabled is False])
-    wanted |= dict.fromkeys(chain, aims.started)
+    wanted = switching.stop_aims([rail for rail, r in asked.items() if r.enabled is False])
+    wanted |= switching.start_aims(chain)
     for rail, requests in asked.items():
         if requests.enabled is not None:
             wanted[rail] = aims.regulating if requests.enabled else aims.off
-        elif requests.request:
+        elif requests.request and wanted.get(rail) is not aims.off:
             wanted[rail] = aims.at_voltage
         if requests.eco_mode is not None and requests.enabled is not False:
             wanted[rail] = aims.both(wanted.get(rail, aims.nothing), aims.configured)

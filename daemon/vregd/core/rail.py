@@ -1,20 +1,24 @@
 """One rail: what is wanted of it, what is known of it, and its place in the power tree.
 
+An enable line that several rails share is a `Rail` too, which clients do not see. It has the
+switch, and its members follow it as a rail follows the one that it is `enabled_by`.
+
 This module holds the facts and the small verbs. `decide` says what a rail does.
 """
 
 from collections import deque
 from collections.abc import Iterable
 from math import inf
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from vregd.chips.part import Options
 from vregd.config.model import RailConfig
 from vregd.core.agenda import Agenda, News
 from vregd.core.arbiter import Link
-from vregd.core.known import OFF, ON, UNKNOWN, Chip, Feed, Gauge, Part, Phase, Pin, Switch
-from vregd.core.orders import Drive, Order, Ramp, SetBit, Task
+from vregd.core.known import FAULT, OFF, ON, UNKNOWN, Chip, Feed, Gauge, Part, Phase, Pin, Switch
+from vregd.core.orders import FAULT_FLAG, POWER_GOOD, Drive, Order, Ramp, SetBit, Task
 from vregd.core.ramp import Level, Pace
+from vregd.core.summary import Above, Below
 from vregd.core.trace import Trace
 from vregd.core.wanted import Change, Requests, Wanted, changed
 from vregd.errors import RailFault, Unavailable, VregError
@@ -28,26 +32,6 @@ SENSOR_KEYS = ("voltage_sensor", "current_sensor", "temperature_sensor")
 def every(answers: Iterable[bool]) -> bool:
     """Unlike `all`, this puts every question, so that all the readings are asked for at once."""
     return False not in list(answers)
-
-
-class Above(NamedTuple):
-    """How things stand with all that a rail needs."""
-
-    feed: Feed = Feed.UP
-    culprit: "Rail | None" = None  # one of them that has failed
-    leaving: "Rail | None" = None  # one that is to go off as soon as its dependants have
-    shaky: bool = False  # a supply's power-good is bad, and that may or may not be a fault
-    polled_supply: "Rail | None" = None  # the closest one that must be asked how it is
-
-
-class Below:
-    """The direct dependants through which something further down bears on a rail."""
-
-    def __init__(self) -> None:
-        self.holding: dict[Rail, None] = {}  # has a hold, or is being started
-        self.staying: dict[Rail, None] = {}  # runs, and is to go on running
-        self.running: dict[Rail, None] = {}  # runs, and its switch can be reached
-        self.exposed: dict[Rail, None] = {}  # would be harmed, or start out of turn, if it were fed
 
 
 class Rail:
@@ -73,10 +57,15 @@ class Rail:
             divider = Level(config.external_voltage, internal=False)
             boot = Level(config.boot_voltage) if config.boot_voltage else divider
             self.chip = Chip(control, divider, boot)
-        self.switch = Switch() if config.enable_gpio else None
-        self.pin = Pin() if config.power_good_gpio else None
+        #: Where the arbiter finds its voltage.
+        self.output = self.chip or Chip.fixed(config.external_voltage)
+        self.switch = Switch() if config.enable_gpio and config.has_switch else None
+        self.power_good = Pin(POWER_GOOD) if config.power_good_gpio else None
+        self.pin = self.power_good  # None too while `ties` finds that it says nothing of this rail
+        self.flag = Pin(FAULT_FLAG) if config.fault_gpio else None
+        self.lines = [line for line in (self.power_good, self.flag) if line]
         #: The parts without which the rail is unavailable.
-        self.parts: list[Part] = [part for part in (self.chip, self.switch, self.pin) if part]
+        self.parts: list[Part] = [part for part in (self.chip, self.switch, *self.lines) if part]
         self.gauges = {key: Gauge(key) for key in SENSOR_KEYS if getattr(config, key)}
         self.readable = control is not None and control.readable
 
@@ -85,9 +74,12 @@ class Rail:
         self.reason = "the first look at the hardware has not finished"
         self.adopted = False  # this daemon has seen it
         self.ready = False  # it has reached its standing voltage since it came on
+        self.ready_since = -inf
         self.on_arrival: tuple[str, str] | None = None  # the event and reason for then, or for off
         self.switched: bool | None = None  # as the daemon left its switch; None while it moves it
         self.switched_at = 0.0
+        self.off_at = 0.0  # when it last counted as off, or will
+        self.discharging = False  # it is off, and that time has not come
         self.parked = True  # it stays at the voltage that it was found at, until something asks
         self.terms = ""  # its limits and couplings, as recorded
         self.needed_by = ""  # its dependants, as recorded
@@ -102,17 +94,23 @@ class Rail:
         self.found_options: dict[str, str | int | bool] | None = None
         self.fault_count = 0
         self.recent_faults: deque[float] = deque()
-        self.heat = "ok"  # by its sensor, as of the last good reading
 
         # What `decide` has made of all that
         self.settled = False  # it regulates where it is wanted, and the last wait is over
         self.obstacle: VregError | None = None  # why it cannot get there
         self.preparing = False  # it will be switched on once its neighbours have made way
+        self.waiting: tuple[float, str] | None = None  # until when it may not start, and why
         self.inquiry: float | None = None  # since when it has been asking other rails how they are
 
         # The tree, filled in by `tree`
         self.position = 0  # in power-up order
         self.supply: Rail | None = None
+        self.enabler: Rail | None = None
+        self.feeders: list[Rail] = []  # those two
+        self.switcher = self  # or the enable line that it shares
+        self.members: list[Rail] = []  # of such a line
+        self.tied: list[Rail] = []  # the other rails on its power-good line
+        self.leaders: list[Rail] = []  # its starts_after
         self.needs: list[Rail] = []
         self.dependants: list[Rail] = []
         self.group = [self]  # the rails that are coupled with it, directly or not
@@ -136,7 +134,7 @@ class Rail:
         self.waiters: dict[Rail, None] = {}
         self.removed = False
         self.recorded: tuple[object, ...] | None = None
-        self.thermal = "unknown"
+        self.alarms = {"thermal": "unknown", "current": "unknown"}  # as clients have been told
         self.was_lost = False
         self.shown_state = "unavailable"
         self.trace = Trace()
@@ -170,7 +168,27 @@ class Rail:
 
     @property
     def unpowered(self) -> bool:
-        return self.above.feed is Feed.DOWN or self.above.feed is Feed.COMING
+        return self.above.input.is_down
+
+    @property
+    def cut_off(self) -> bool:
+        """Its supply is off, or its enabler is."""
+        return self.above.feed.is_down
+
+    @property
+    def has_en(self) -> bool:
+        """Its EN pin can go low."""
+        return self.switch is not None or self.enabler is not None
+
+    @property
+    def en_is_low(self) -> bool:
+        if switch := self.switch:
+            return switch.on is False and not switch.disobeys
+        return self.above.gate.is_down
+
+    @property
+    def latch(self) -> str:
+        return self.switcher.wanted.latch
 
     @property
     def held(self) -> bool:
@@ -178,7 +196,8 @@ class Rail:
 
     @property
     def should_run(self) -> bool:
-        return self.wanted.enabled is not False or self.held
+        switcher = self.switcher
+        return switcher.wanted.enabled is not False or switcher.held
 
     @property
     def stays_on(self) -> bool:
@@ -205,18 +224,26 @@ class Rail:
         return None if self.pin or self.readable else self.gauges.get("voltage_sensor")
 
     @property
-    def polled_witness(self) -> Part | None:
-        """What must be read to learn of a fault. None if edges tell, or nothing does."""
-        if self.pin:
-            return self.pin if self.pin.polled else None
-        return self.chip if self.readable else self.sole_sensor
+    def has_witness(self) -> bool:
+        """Something can show that it regulates."""
+        return bool(self.pin or self.readable or self.sole_sensor)
+
+    @property
+    def polled_witnesses(self) -> list[Part]:
+        """What must be read to learn of a fault. Nothing if edges tell, or nothing does."""
+        found: list[Part] = [line for line in (self.pin, self.flag) if line and line.polled]
+        if not self.pin and (other := self.chip if self.readable else self.sole_sensor):
+            found.append(other)
+        return found
 
     @property
     def shaky(self) -> bool:
-        """A power-good pin, its own or a supply's, has gone bad and has not been judged yet."""
-        pin = self.pin
-        own = pin is not None and self.phase is ON and (pin.dropped or pin.good is False)
-        return own or self.above.shaky
+        """A pin, its own or a feeder's, has gone bad and has not been judged yet."""
+        if self.phase is ON:
+            for line in (self.pin, self.flag):
+                if line and (line.dropped or line.good is False):
+                    return True
+        return self.above.shaky
 
     @property
     def ramping(self) -> bool:
@@ -228,31 +255,69 @@ class Rail:
         for part in self.parts:
             if part.lost:
                 return part.error
-        if self.above.feed is Feed.LOST and self.supply and self.switch_on is not False:
-            return Unavailable(f"its supply, {self.supply.name}, cannot be reached")
+        if self.switcher is not self and (error := self.switcher.error):
+            return error
+        if self.above.feed is Feed.LOST and self.switch_on is not False:
+            role = "supply" if self.feeder is self.supply else "enabler"
+            return Unavailable(f"its {role}, {self.feeder.name}, cannot be reached")
         return None
+
+    @property
+    def feeder(self) -> "Rail":
+        """The one that decides `above.feed`."""
+        return self.feeders[0 if self.above.feed is self.above.input else -1]
+
+    @property
+    def seems_off(self) -> bool:
+        """For a rail that has been switched off: whether a witness agrees."""
+        gauge = self.gauges.get("voltage_sensor")
+        if gauge and gauge.is_dead_since(self.switched_at):
+            return True
+        return self.unpowered or bool(self.pin and self.pin.good is False)
 
     @property
     def may_run_by_its_bit(self) -> bool:
         """Its EN is low, but its enable bit is not known to be clear, and nothing says "off"."""
-        if self.phase is not OFF or not (self.chip and self.switch) or self.chip.bit is False:
+        if self.phase is not OFF or not (self.chip and self.has_en) or self.chip.bit is False:
             return False
-        gauge = self.gauges.get("voltage_sensor")
-        if gauge and gauge.dead and gauge.read_at >= self.since:
-            return False
-        return not self.unpowered and not (self.pin and self.pin.good is False)
+        return not self.seems_off
 
     @property
-    def bit_trouble(self) -> VregError | None:
+    def stop_trouble(self) -> VregError | None:
+        """Why a rail that has been switched off may be running all the same."""
+        if self.phase is not OFF:
+            return None
+        switch = self.switcher.switch
+        if switch and switch.on is False and switch.disobeys and not self.seems_off:
+            return Unavailable(self.switcher.disobedience)
         if not self.may_run_by_its_bit or not (error := self.chip and self.chip.error):
             return None
         return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")
+
+    @property
+    def disobedience(self) -> str:
+        """For an enable line that does not read as it was driven."""
+        spec, switch = self.config.enable_gpio, self.switch
+        assert spec and switch
+        high = switch.on != spec.active_low
+        if not high or spec.drive == "push-pull":
+            level, other = ("high", "low") if high else ("low", "high")
+            return f"its enable line is driven {level}, but reads {other}; check drive, and the pin"
+        fix = 'give enable_gpio drive = "push-pull"'
+        if any(rail.config.part.push_pull_harms for rail in (self, *self.members)):
+            fix = "the part allows no other drive, so remove the pull-down"
+        return (
+            "its open-drain enable line stays low when it is released, as with a pull-down or an "
+            f"output-only GPIO; {fix}"
+        )
 
     def named(self, error: VregError) -> VregError:
         return type(error)(f"{self.name}: {error}")
 
     def as_cause(self) -> str:
-        failed = self.phase is not OFF or self.wanted.latch
+        if self.members and self.phase is FAULT:
+            return self.reason
+        failed = self.phase is not OFF or self.latch
         return f"{self.name}, which it needs, {'failed' if failed else 'is off'}"
 
     def fault(self, text: str) -> RailFault:
@@ -322,7 +387,8 @@ class Rail:
         self.phase, self.since, self.reason = phase, self.agenda.now, reason
         self.ready = self.preparing = self.chip_latched = self.awaits_supply = False
         self.was_regulating = self.will_not_stop = False
-        self.inquiry = None
+        self.inquiry = self.waiting = None
+        self.discharging = False
         self.touch()
 
     def give(self, part: Part, task: Task) -> None:
@@ -355,5 +421,17 @@ class Rail:
             self.agenda.stir(self)
         return False
 
+    def has_sample(self, gauge: Gauge, since: float) -> bool:
+        """The same for a reading that is sure to show the output as it was since then."""
+        if gauge.taken_after >= since or gauge.stuck:
+            return True
+        if gauge.awaited < since:
+            gauge.awaited = since
+            self.agenda.stir(self)
+        return self.has_read(gauge, since) and gauge.lost
+
     def event(self, kind: str, message: str, **details: str | int) -> None:
-        self.agenda.out.news.append(News(self.name, kind, message, details))
+        """The members of a shared line speak for it, and say by themselves when they switch."""
+        if not (self.members and kind in ("enabled", "disabled")):
+            for rail in self.members or (self,):
+                self.agenda.out.news.append(News(rail.name, kind, message, details))

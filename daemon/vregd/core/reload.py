@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from vregd.config.model import BoardConfig, RailConfig
-from vregd.core import arbiter, faults, memory, report, voltage
+from vregd.core import arbiter, faults, memory, report, sensors, voltage
 from vregd.core.arbiter import Demand
 from vregd.core.known import OFF, ON, Gauge
 from vregd.core.orders import Ramp
@@ -22,13 +22,16 @@ def _wiring(config: RailConfig) -> dict[str, object]:
         "external_voltage": config.external_voltage,
         "enable_gpio": config.enable_gpio,
         "power_good_gpio": config.power_good_gpio,
+        "fault_gpio": config.fault_gpio,
+        "enabled_by": config.enabled_by,
+        "the sharing of enable_gpio": config.shared_line,
         "software_enable": config.software_enable,
     }
 
 
 def obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator[str]:
     for name, rail in rails.items():
-        config = new.rails.get(name)
+        config = new.nodes.get(name)
         if config is None:
             for hold in rail.wanted.holds[:1]:
                 yield f"{name}: cannot be removed while it is {arbiter.describe(hold)}"
@@ -52,17 +55,31 @@ def _coupling_obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator
     """The floors of coupled rails must leave their partners room under the new terms too."""
 
     def conflict(configs: Mapping[str, RailConfig]) -> Conflict | None:
-        demands, links = {}, []
+        demands = {}
         for name, config in configs.items():
             if control := config.part.control:
                 rail, low = rails.get(name), config.min_voltage
                 holds = (*rail.wanted.holds, *rail.standing.holds) if rail else ()
                 demands[name] = Demand(control.grid, low, config.max_voltage, Level(low), holds)
-            links += arbiter.links_of(config)
-        return arbiter.targets(demands, links)[1]
+        return arbiter.targets(demands, arbiter.links(configs))[1]
 
-    if (found := conflict(new.rails)) and not conflict({n: r.config for n, r in rails.items()}):
+    if (found := conflict(new.nodes)) and not conflict({n: r.config for n, r in rails.items()}):
         yield f"coupled: {found}"
+
+    old = arbiter.links({name: rail.config for name, rail in rails.items()})
+    for link in arbiter.links(new.nodes):
+        high, low = rails.get(link.rail), rails.get(link.other)
+        if link in old or not (high and low and high.phase is low.phase is ON):
+            continue
+        is_dropout = new.nodes[low.name].supply == high.name
+        key, needed = "dropout" if is_dropout else "coupled", low.output.level.voltage - link.spread
+        if high.ramping or low.ramping:
+            yield f"{low.name}: {key}: it or {high.name} is being ramped; try again"
+        elif high.output.level.voltage < needed:
+            yield (
+                f"{low.name}: {key}: it would need {high.name} at {volts(needed)} or more, and "
+                f"that is at {volts(high.output.level.voltage)}; bring the two into line first"
+            )
 
 
 def _limit_obstacles(rail: Rail, config: RailConfig) -> Iterator[str]:
@@ -92,18 +109,6 @@ def _neighbour_obstacles(
         if rail.phase is not OFF and (down or need.should_stop):
             state = report.state(need)
             yield f"{rail.name}: it would need {need.name}, which is {state}; turn that on first"
-    if config.coupled and config.coupled != rail.config.coupled:
-        other = rails.get(config.coupled.rail)
-        if other and other.phase is rail.phase is ON and other.chip and rail.chip:
-            spread = abs(other.chip.level.voltage - rail.chip.level.voltage)
-            at = {rail.name: rail.chip.level.voltage, other.name: other.chip.level.voltage}
-            if rail.ramping or other.ramping:
-                yield f"{rail.name}: coupled: it or {other.name} is being ramped; try again"
-            elif any(at[k.rail] < at[k.other] - k.spread for k in arbiter.links_of(config)):
-                yield (
-                    f"{rail.name}: coupled: it lies {volts(spread)} from {other.name}; "
-                    "bring the two closer first"
-                )
 
 
 def reconfigure(rail: Rail, config: RailConfig) -> None:
@@ -118,8 +123,9 @@ def reconfigure(rail: Rail, config: RailConfig) -> None:
         for key in SENSOR_KEYS
         if (spec := getattr(config, key))
     }
-    if not config.temperature_sensor or config.critical_temperature is None:
-        rail.heat = "ok" if rail.heat == "shutdown" else rail.heat
+    for key, stress in sensors.STRESSES.items():
+        if (gauge := rail.gauges.get(key)) and stress.limits(rail)[1] is None:
+            gauge.alarm = "ok" if gauge.alarm == "shutdown" else gauge.alarm
     if rail.ramping:  # it goes on with the new steps
         rail.halt(rail.chip)
 

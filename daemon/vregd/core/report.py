@@ -1,9 +1,8 @@
 """A rail as others see it: the values behind its properties, its trace and its events of state."""
 
-from vregd.core import trace
+from vregd.core import sensors, trace
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
-from vregd.text import celsius
 
 _STATES = {
     UNKNOWN: "unavailable",
@@ -13,13 +12,14 @@ _STATES = {
     FAULT: "fault",
     STARVED: "fault",
 }
+_ENABLES = {Feed.UP: 1, Feed.FALLING: 1, Feed.UNSEEN: trace.UNKNOWN, Feed.LOST: trace.UNKNOWN}
 
 
 def state(rail: Rail) -> str:
     phase = rail.phase
-    if phase is OFF and rail.bit_trouble:
+    if phase is OFF and rail.stop_trouble:
         return "unavailable"
-    if phase is OFF and rail.wanted.latch:
+    if phase is OFF and rail.latch:
         return "latched"
     if rail.error:
         return "unavailable"
@@ -28,17 +28,24 @@ def state(rail: Rail) -> str:
     if phase is STOPPING:  # it is what it was until it is known to be off
         return rail.shown_state
     if phase is STARTING and rail.awaits_supply and not rail.config.has_switch:
-        return "off"
+        return "starting" if rail.above.feed is Feed.UP else "off"
+    if phase is STARVED and rail.config.enabled_by and rail.above.gate is Feed.FAILED:
+        return "fault" if rail.above.input is Feed.FAILED or (rail.pin and rail.pin.good) else "off"
     return "starting" if phase is ON and not rail.ready else _STATES[phase]
 
 
 def reason(rail: Rail) -> str:
-    if error := rail.bit_trouble:
+    if error := rail.stop_trouble:
         return str(error)
-    if rail.phase is OFF and rail.wanted.latch:
-        return rail.wanted.latch
+    if rail.phase is OFF and rail.latch:
+        return rail.latch
     if error := rail.error:
         return str(error)
+    time_of_day = rail.agenda.time_of_day
+    if waiting := rail.switcher.waiting:
+        return f"waits for {waiting[1]} until {time_of_day(waiting[0])}"
+    if rail.discharging:
+        return f"{rail.reason}; discharges until {time_of_day(rail.off_at)}"
     gauge = rail.gauges.get("voltage_sensor")
     if gauge and gauge.mismatch and rail.phase is ON:
         return f"{rail.reason}; {gauge.mismatch}"
@@ -74,7 +81,7 @@ def voltage(rail: Rail) -> int:
 
 
 def power_good(rail: Rail) -> str:
-    feed = rail.above.feed
+    feed = rail.above.input
     if pin := rail.pin:
         if rail.unpowered or feed is Feed.FAILED or (rail.phase is OFF and rail.supply):
             return "bad"  # the pin may have floated up
@@ -86,11 +93,12 @@ def power_good(rail: Rail) -> str:
     return "unknown"
 
 
-def _thermal(rail: Rail) -> str:
+def _alarm(rail: Rail, key: str) -> str:
     opinions = []
-    if gauge := rail.gauges.get("temperature_sensor"):
-        opinions.append("unknown" if gauge.value is None else rail.heat)
-    if rail.chip and (readout := rail.chip.readout) and not rail.chip.lost:
+    if gauge := rail.gauges.get(key):
+        opinions.append("unknown" if gauge.value is None else gauge.alarm)
+    chip = rail.chip if key == "temperature_sensor" else None
+    if chip and (readout := chip.readout) and not chip.lost:
         opinions.append("shutdown" if readout.overheated else "warning" if readout.hot else "ok")
     for worst in ("shutdown", "warning", "unknown", "ok"):
         if worst in opinions:
@@ -101,23 +109,13 @@ def _thermal(rail: Rail) -> str:
 def refresh(rail: Rail) -> bool:
     """Note what has changed. False while a ramp runs, for that is signalled once, at its end."""
     shown, now = state(rail), rail.agenda.now
-    thermal = rail.thermal
-    if rail.gauges or rail.readable:
-        _report_heat(rail)
-    if rail.ramping and shown == rail.shown_state and thermal == rail.thermal:
+    alarmed = _report_alarms(rail) if rail.gauges or rail.readable else False
+    if rail.ramping and shown == rail.shown_state and not alarmed:
         return False
     rail.shown_state = shown
-    note, down = rail.trace.note, shown in ("off", "latched")
-    if rail.phase is STARTING and not rail.switch_on:
-        note("voltage", 0, now)
-    else:
-        note("voltage", voltage(rail) or (0 if down else trace.UNKNOWN), now)
-    pin = rail.pin
-    if (pin or rail.readable) and not (pin and pin.good is False and rail.phase is ON):
-        note("power_good", {"good": 1, "bad": 0}.get(power_good(rail), trace.UNKNOWN), now)
-    note("fault", trace.UNKNOWN if shown == "unavailable" else shown in ("fault", "latched"), now)
+    _note_in_trace(rail, shown, now)
 
-    error = rail.error or rail.bit_trouble
+    error = rail.error or rail.stop_trouble
     if error and not rail.was_lost:
         rail.was_lost = True
         rail.event("unavailable", str(error))
@@ -127,17 +125,42 @@ def refresh(rail: Rail) -> bool:
     return True
 
 
-def _report_heat(rail: Rail) -> None:
-    before, rail.thermal = rail.thermal, _thermal(rail)
-    if before == rail.thermal or {before, rail.thermal} == {"ok", "unknown"}:
-        return
-    message = {
-        "shutdown": "over-temperature shutdown",
-        "warning": "over-temperature warning",
-        "ok": "the temperature is back to normal",
-        "unknown": "the temperature is no longer known",
-    }[rail.thermal]
-    gauge = rail.gauges.get("temperature_sensor")
-    if gauge and gauge.value is not None:
-        message += f" at {celsius(gauge.value)}"
-    rail.event("thermal", message, Thermal=rail.thermal)
+def _note_in_trace(rail: Rail, shown: str, now: float) -> None:
+    note, down = rail.trace.note, shown in ("off", "latched") and not rail.discharging
+    if rail.phase is STARTING and not rail.switch_on:
+        note("voltage", 0, now)
+    else:
+        note("voltage", voltage(rail) or (0 if down else trace.UNKNOWN), now)
+    if rail.config.enabled_by:
+        note("enable", _ENABLES.get(rail.above.gate, 0), now)
+    pin, flag = rail.pin, rail.flag
+    if (rail.power_good or rail.readable) and not (pin and pin.good is False and rail.phase is ON):
+        note("power_good", {"good": 1, "bad": 0}.get(power_good(rail), trace.UNKNOWN), now)
+    if flag:
+        note("fault_flag", trace.UNKNOWN if flag.good is None else not flag.good, now)
+    note("fault", trace.UNKNOWN if shown == "unavailable" else shown in ("fault", "latched"), now)
+
+
+def samples(rail: Rail) -> list[tuple[int, str, int]]:
+    shared = rail.switcher.trace.samples() if rail.switcher is not rail else []
+    return shared + rail.trace.samples()
+
+
+def _report_alarms(rail: Rail) -> bool:
+    """Whether one has changed."""
+    before = dict(rail.alarms)
+    for key, stress in sensors.STRESSES.items():
+        alarm = rail.alarms[stress.event] = _alarm(rail, key)
+        if {alarm, before[stress.event]} in ({alarm}, {"ok", "unknown"}):
+            continue
+        message = {
+            "shutdown": f"over-{stress.name} shutdown",
+            "warning": f"over-{stress.name} warning",
+            "ok": f"the {stress.name} is back to normal",
+            "unknown": f"the {stress.name} is no longer known",
+        }[alarm]
+        gauge = rail.gauges.get(key)
+        if gauge and gauge.value is not None:
+            message += f" at {stress.show(gauge.value)}"
+        rail.event(stress.event, message, **{stress.event.title(): alarm})
+    return before != rail.alarms

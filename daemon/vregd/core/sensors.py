@@ -1,42 +1,83 @@
-"""What a rail's sensor readings mean: how hot it is, and whether its voltage is what was set."""
+"""What a rail's sensor readings mean: how hot and loaded it is, and whether its voltage is right.
+
+A reading says nothing of a change until its age has passed, unless it has moved accordingly.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 from vregd.core import doubt
 from vregd.core.known import ON, STARTING, Chip, Feed, Gauge
+from vregd.core.orders import Sample
 from vregd.core.rail import Rail
 from vregd.errors import VregError
-from vregd.text import volts
+from vregd.text import amperes, celsius, volts
 
-HYSTERESIS = 5000  # millidegrees
-#: Seconds by which a hwmon driver's cached reading may lag. A start or stop that only a sensor can
-#: vouch for gets that much longer.
-LAG = 2.0
 STRIKES = 2  # settled readings in a row, a poll apart, that make a mismatch
 
 
-def take_reading(rail: Rail, gauge: Gauge, value: int | None, error: VregError | None) -> None:
+class Stress(NamedTuple):
+    """A quantity with a warning limit and a critical one."""
+
+    name: str
+    event: str
+    show: Callable[[int], str]
+    release: Callable[[int], int]  # where an alarm ends that began at this limit
+
+    def limits(self, rail: Rail) -> tuple[int | None, int | None]:
+        return getattr(rail.config, f"warn_{self.name}"), getattr(
+            rail.config, f"critical_{self.name}"
+        )
+
+
+STRESSES = {
+    "temperature_sensor": Stress("temperature", "thermal", celsius, lambda limit: limit - 5000),
+    "current_sensor": Stress("current", "current", amperes, lambda limit: limit * 95 // 100),
+}
+
+
+def take_reading(rail: Rail, gauge: Gauge, sample: Sample | None, error: VregError | None) -> None:
     if gauge.lost != (error is not None):
         news = f"reads as unknown: {error}" if error else "answers again"
         rail.event("sensor", f"{gauge.key} {news}", Key=gauge.key)
-    gauge.value, gauge.error, gauge.lost = value, error, error is not None
-    gauge.dead = value is not None and gauge.key == "voltage_sensor" and is_dead(rail, value)
-    if value is None:
+    before, gauge.value, gauge.dead = gauge.value, sample.value if sample else None, False
+    gauge.error, gauge.lost = error, error is not None
+    if sample is None:
         return
-    if gauge.key == "temperature_sensor":
-        config = rail.config
-        rail.heat = heat(rail.heat, value, config.warn_temperature, config.critical_temperature)
-    elif gauge.key == "voltage_sensor":
+    value, gauge.age = sample
+    if before is not None and not doubt.matches(rail, value, before):
+        gauge.moved_after = gauge.valued_at
+    gauge.valued_at = gauge.read_at
+    if stress := STRESSES.get(gauge.key):
+        _judge_stress(rail, gauge, stress, value)
+    else:
+        gauge.dead = is_dead(rail, value)
         _judge_voltage(rail, gauge, value)
 
 
-def heat(before: str, temperature: int, warn: int | None, critical: int | None) -> str:
-    def reaches(threshold: int | None, was_over: bool) -> bool:
-        if threshold is None:
+def _judge_stress(rail: Rail, gauge: Gauge, stress: Stress, value: int) -> None:
+    def reaches(limit: int | None, was_over: bool) -> bool:
+        if limit is None:
             return False
-        return temperature > threshold - HYSTERESIS if was_over else temperature >= threshold
+        return value > stress.release(limit) if was_over else value >= limit and not is_inrush
 
-    if reaches(critical, before == "shutdown"):
-        return "shutdown"
-    return "warning" if reaches(warn, before != "ok") else "ok"
+    may_be_early = rail.phase is ON and max(gauge.taken_after, gauge.moved_after) < rail.since
+    is_inrush = stress.name == "current" and (rail.phase is STARTING or may_be_early)
+    warn, critical = stress.limits(rail)
+    if reaches(critical, gauge.alarm == "shutdown"):
+        gauge.alarm = "shutdown"
+    else:
+        gauge.alarm = "warning" if reaches(warn, gauge.alarm != "ok") else "ok"
+
+
+def excess(rail: Rail) -> str:
+    """Which critical limit the rail has passed, if any."""
+    for gauge in rail.gauges.values():
+        if gauge.alarm == "shutdown":
+            stress = STRESSES[gauge.key]
+            value = f"the {stress.name}" if gauge.value is None else stress.show(gauge.value)
+            return f"{value} is past critical_{stress.name}"
+    return ""
 
 
 def _voltages(rail: Rail) -> list[int]:
@@ -53,18 +94,47 @@ def is_dead(rail: Rail, measured: int) -> bool:
     return 2 * measured < min(rail.config.min_voltage, *_voltages(rail))
 
 
+def shows_on(rail: Rail, gauge: Gauge, since: float, down_at: float) -> bool | None:
+    """Whether it shows that a rail regulates which was down at `down_at`. None if it has failed."""
+    if not rail.has_read(gauge, since):
+        return False
+    if gauge.value is None:
+        return None
+    return fits(rail, gauge.value) and (
+        gauge.moved_after >= down_at or rail.has_sample(gauge, since)
+    )
+
+
+def shows_off(rail: Rail, gauge: Gauge) -> bool:
+    """Whether it shows that a rail has gone off since it was switched, or has failed."""
+    if not rail.has_read(gauge, rail.switched_at):
+        return False
+    if gauge.value is None or (gauge.dead and gauge.has_vouched):
+        return True
+    return not fits(rail, gauge.value) and rail.has_sample(gauge, rail.switched_at)
+
+
+def shows_place(rail: Rail, chip: Chip, gauge: Gauge, since: float) -> bool:
+    """Whether it tells where a chip is that may have restarted before then, or has failed."""
+    if rail.wait_until(since) or not rail.has_read(gauge, since):
+        return False
+    on_divider = gauge.value is not None and doubt.matches(rail, gauge.value, chip.divider.voltage)
+    return (on_divider and gauge.moved_after >= chip.ready_at) or rail.has_sample(gauge, since)
+
+
 def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
     chip = None if rail.readable else rail.chip
     unwritten = chip and chip.assumed and chip.doubted_since is None and not rail.ramping
+    unwritten = chip and unwritten and gauge.taken_after >= chip.written_by
     if chip and unwritten and (not rail.ready or (rail.parked and not fits(rail, measured))):
         _locate(rail, chip, measured)
     on_divider = chip is not None and doubt.matches(rail, measured, chip.divider.voltage)
     if on_divider and rail.phase is STARTING and not fits(rail, measured):
         doubt.suspect_restart(rail)
     config = rail.config
-    # A sensor may cache, so a reading counts only once the output has been still for a poll.
+    # A reading counts once the output has been still for a poll, and for the reading's age.
     still_since = max(rail.since, rail.chip.ready_at if rail.chip else 0.0)
-    still = rail.settled and gauge.read_at - still_since >= config.poll_interval
+    still = rail.settled and gauge.read_at - still_since >= max(config.poll_interval, gauge.age)
     if fits(rail, measured):
         gauge.strikes = 0
         if gauge.mismatch:
@@ -73,9 +143,9 @@ def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
         return
     if rail.phase is not ON or rail.above.feed is not Feed.UP or gauge.read_at < rail.since:
         return
-    if rail.sole_sensor and is_dead(rail, measured):
+    if rail.sole_sensor and gauge.dead and (gauge.has_vouched or gauge.taken_after >= rail.since):
         gauge.strikes = STRIKES
-    elif still and gauge.read_at - gauge.struck_at >= config.poll_interval / 2:
+    elif still and gauge.read_at - gauge.struck_at >= max(config.poll_interval / 2, gauge.age):
         gauge.strikes, gauge.struck_at = gauge.strikes + 1, gauge.read_at
     if gauge.strikes < STRIKES:
         return

@@ -1,7 +1,7 @@
 """The part of `decide` for a rail that is off, or on its way up."""
 
-from vregd.core import doubt, faults, polling, sensors, stopping, tree, voltage
-from vregd.core.known import OFF, ON, STARTING, UNKNOWN, Feed
+from vregd.core import doubt, faults, polling, stopping, ties, tree, voltage
+from vregd.core.known import OFF, ON, STARTING, STOPPING, UNKNOWN, Feed
 from vregd.core.orders import Drive, SetBit
 from vregd.core.rail import Rail, every
 from vregd.core.wanted import Requests
@@ -11,14 +11,21 @@ from vregd.text import duration
 
 def while_off(rail: Rail) -> None:
     was_preparing, rail.preparing = rail.preparing, False
+    was_waiting, rail.waiting = rail.waiting, None
     feed = rail.above.feed
+    if rail.discharging and not rail.wait_until(rail.off_at):
+        rail.discharging = False
+        rail.touch()
     if feed is not Feed.UP or not rail.config.software_enable:
         doubt.expect_silence(rail)
     if rail.switch_on and not rail.can_switch_off:
         if feed in (Feed.RISING, Feed.UP, Feed.FAILED):
-            come_up_with_supply(rail, ("", "started"))
-        elif rail.supply:
-            _is_good(rail.supply, rail)
+            of_line = rail.switcher.on_arrival if rail.switcher is not rail else None
+            come_up_with_supply(rail, of_line or ("", "started"))
+        else:
+            every(_is_good(feeder, rail) for feeder in rail.feeders)
+            if rail.en_is_low:
+                _keep_bit_clear(rail)
     elif _is_still_switched_on(rail):
         pass
     elif _has_come_on(rail):
@@ -30,7 +37,7 @@ def while_off(rail: Rail) -> None:
     else:
         rail.inquiry = None
         _is_configured_while_off(rail)
-    if rail.preparing != was_preparing:
+    if (rail.preparing, rail.waiting) != (was_preparing, was_waiting):
         rail.touch()
 
 
@@ -43,14 +50,19 @@ def _is_still_switched_on(rail: Rail) -> bool:
         if switch.order is None and not switch.lost:
             rail.give(switch, Drive(False))
         return True
+    _keep_bit_clear(rail)
+    return bool(rail.config.software_enable and chip and chip.bit and not rail.unpowered)
+
+
+def _keep_bit_clear(rail: Rail) -> None:
+    chip = rail.chip
     if not chip or chip.bit is False or rail.unpowered:
-        return False
+        return
     free = chip.order is None and not chip.stuck
     if free and not (
         chip.error and rail.wait_until(chip.bit_written_at + rail.config.poll_interval)
     ):
         rail.give(chip, SetBit(False))
-    return bool(rail.config.software_enable and chip.bit)
 
 
 def _has_come_on(rail: Rail) -> bool:
@@ -71,11 +83,41 @@ def _may_start(rail: Rail, was_preparing: bool) -> bool:
         needs_are_good = False
     if blocker := above.culprit or above.leaving:
         rail.obstacle = rail.obstacle or rail.fault(f"cannot start, for {_as_obstacle(blocker)}")
-    rail.obstacle = faults.too_hot(rail) or rail.obstacle
-    rail.obstacle = rail.obstacle or (voltage.squeeze(rail) if rail.links else None)
+    rail.obstacle = faults.overstressed(rail) or rail.obstacle
+    rail.obstacle = rail.obstacle or voltage.squeeze(tree.with_followers([rail]))
     if rail.obstacle or rail.error or not needs_are_good:
         return False
-    return not rail.switched_at or not rail.wait_until(rail.switched_at + rail.config.min_off_time)
+    return not any(_is_coming(leader, rail) for leader in rail.leaders) and _has_waited(rail)
+
+
+def _is_coming(leader: Rail, rail: Rail) -> bool:
+    """Whether a rail that this one starts after is on its way up, with nothing in its way."""
+    rail.wait_for(leader)
+    if faults.trouble(leader) or leader.obstacle:
+        return False
+    if leader.phase in (OFF, STOPPING):
+        return leader.should_run
+    return not leader.ready and not leader.should_stop
+
+
+def _has_waited(rail: Rail) -> bool:
+    """For its start_delay, and for the min_off_time of each rail that its switch turns on."""
+    config, waits = rail.config, []
+    for each in (rail, *tree.followers([rail])):
+        if each.phase is OFF:
+            whose = "" if each is rail else f" of {each.name}"
+            what = f"the min_off_time{whose}, {duration(each.config.min_off_time)},"
+            waits.append((each.off_at + each.config.min_off_time, what))
+        elif not each.will_not_stop and not each.error:  # it has yet to follow the rail down
+            rail.wait_for(each)
+            return False
+    if config.start_delay:
+        good = [other.ready_since for other in (*rail.needs, *rail.leaders) if other.ready]
+        what = f"the start_delay, {duration(config.start_delay)},"
+        waits.append((max(good, default=rail.agenda.boot_time) + config.start_delay, what))
+    if rail.wait_until(max(waits)[0]):
+        rail.waiting = max(waits)
+    return rail.waiting is None
 
 
 def _as_obstacle(need: Rail) -> str:
@@ -99,20 +141,27 @@ def _is_good(need: Rail, rail: Rail) -> bool:
 
 
 def _neighbours_are_ready(rail: Rail) -> bool:
-    chip, part = rail.chip, rail.switch_part
-    if chip and rail.links:
-        voltage.unpark(rail)
-        if rail.readable and not rail.has_read(chip, rail.since):  # it may have kept its code
-            return False
-        if not voltage.has_room_to_start(rail, chip):
-            rail.inquiry = None
-            return False
-    if rail.below.exposed or rail.ramping or not _is_configured_while_off(rail):
+    part, coupled = rail.switch_part, [r for r in tree.with_followers([rail]) if r.links]
+    has_room = every(_has_room(each, rail) for each in coupled)
+    if not has_room or rail.below.exposed or rail.ramping or not _is_configured_while_off(rail):
         rail.inquiry = None
         return False
     since = rail.inquiry = rail.agenda.now if rail.inquiry is None else rail.inquiry
     vouched = every(faults.vouches(need, since, rail) for need in rail.needs)
     return vouched and part is not None and part.order is None
+
+
+def _has_room(coupled: Rail, rail: Rail) -> bool:
+    """For the rail itself, or one that comes on with it."""
+    for member in coupled.group:
+        rail.wait_for(member)
+    voltage.unpark(coupled)
+    rail.wait_until(max(member.output.ready_at for member in coupled.group))
+    chip = coupled.chip if coupled.readable and not coupled.unpowered else None
+    if chip and not coupled.has_read(chip, coupled.since):  # it may have kept its code
+        return False
+    rail.obstacle = rail.obstacle or voltage.unreachable_partner(coupled)
+    return not rail.obstacle and voltage.has_room_to_start(coupled)
 
 
 def _is_configured_while_off(rail: Rail) -> bool:
@@ -155,9 +204,15 @@ def while_starting(rail: Rail) -> None:
     if rail.switched is None:
         rail.switched = True
         rail.touch()
-    if rail.above.feed is not Feed.UP:
-        rail.awaits_supply = True
+    if rail.above.feed is not Feed.UP or _awaits_headroom(rail):
+        if rail.phase is STARTING and not rail.awaits_supply:
+            rail.awaits_supply = True
+            rail.touch()
         return
+    for other in rail.tied:
+        rail.wait_for(other)
+        if other.phase is UNKNOWN and not other.error and other.above.feed is not Feed.UNSEEN:
+            return  # whether their pin speaks for this rail is about to be known
     if rail.awaits_supply:  # its own start has begun only now
         rail.awaits_supply, rail.switched_at, rail.since = False, now, now
         rail.touch()
@@ -167,41 +222,68 @@ def while_starting(rail: Rail) -> None:
     earliest = rail.switched_at + earliest if rail.switched_at else 0.0
     if rail.wait_until(earliest):
         return
-    if faults.looks_good(rail, earliest):
+    if faults.looks_good(rail, earliest, rail.off_at - config.discharge_time):
         regulate(rail)
         return
     chip = rail.chip if config.software_enable else None
     if chip and rail.has_read(chip, earliest) and chip.readout and chip.bit is False:
         stopping.now_off(rail, "the chip has restarted, which cleared its enable bit")
         return
-    deadline = max(rail.switched_at, rail.since) + config.startup_timeout
-    deadline += sensors.LAG if rail.sole_sensor else 0
+    # Rails whose pins are tied show their start together, so the slowest sets the time.
+    together = [rail, *(r for r in rail.tied if rail.pin and r.phase is STARTING)]
+    deadline = max(max(r.switched_at, r.since) + r.config.startup_timeout for r in together)
     if rail.error or rail.wait_until(deadline):
         return
     # The last look is taken after the deadline, so that a slow CPU causes no time-out.
-    witnesses = (rail.pin, rail.chip if rail.readable else rail.sole_sensor)
-    looked = every(rail.has_read(part, deadline) for part in witnesses if part)
-    if looked and faults.supplies_vouch(rail, deadline, rail):
-        _fail_start(rail)
+    parts = (rail.pin, rail.flag, rail.chip if rail.readable else None, rail.switch)
+    looked = every(rail.has_read(part, deadline) for part in parts if part)
+    if gauge := rail.sole_sensor:
+        looked = rail.has_sample(gauge, deadline) and looked
+    if looked and every(faults.supplies_vouch(each, deadline, rail) for each in together):
+        _fail_start(together, _why_not_started(rail))
 
 
-def _fail_start(rail: Rail) -> None:
+def _awaits_headroom(rail: Rail) -> bool:
+    """The rail's supply is on, but is too low for it. If that is to stay so, the start fails."""
+    supply, shortfall = rail.supply, voltage.shortfall(rail)
+    if not supply or not shortfall:
+        return False
+    if not (supply.settled or supply.obstacle or supply.error):
+        return True
+    if rail.pin and rail.pin.good:  # its dropout is the worst case, and its pin knows better
+        return False
+    _fail_start([rail], shortfall)
+    return True
+
+
+def _why_not_started(rail: Rail) -> str:
     chip, advice = rail.chip, "; check its input, its load and startup_timeout"
-    if chip and rail.readable and not rail.pin and isinstance(chip.error, IO):
+    if rail.switch and rail.switch.disobeys:
+        return rail.disobedience
+    if rail.flag and rail.flag.good is False:
+        return "its fault flag is asserted; check its load"
+    if rail.pin and rail.tied:
+        advice = f" on the line of {ties.names(rail)}; check each of them"
+    elif chip and rail.readable and not rail.pin and isinstance(chip.error, IO):
         advice = f", and {chip.error}"
     elif (gauge := rail.sole_sensor) and gauge.value is not None:
         advice = f", by its voltage sensor{advice}"
-    cause = f"no power-good within {duration(rail.config.startup_timeout)}{advice}"
-    rail.on_arrival = None
-    faults.fail(rail, cause, "start-failed")
-    rail.agenda.mishaps.append((rail, Timeout(f"{rail.name}: {cause}")))
+    return f"no power-good within {duration(rail.config.startup_timeout)}{advice}"
+
+
+def _fail_start(rails: list[Rail], cause: str) -> None:
+    for rail in rails:
+        rail.on_arrival = None
+        rail.agenda.mishaps.append((rail, Timeout(f"{rail.name}: {cause}")))
+    faults.fail(rails, cause, "start-failed")
 
 
 def regulate(rail: Rail) -> None:
-    if rail.pin:
-        rail.pin.dropped = False
-    if gauge := rail.sole_sensor:
-        gauge.strikes = 0
+    for line in rail.lines:
+        line.dropped = False
+    if gauge := rail.gauges.get("voltage_sensor"):
+        gauge.has_vouched = gauge is rail.sole_sensor and gauge.value is not None
+        gauge.strikes = 0 if gauge is rail.sole_sensor else gauge.strikes
     if chip := rail.chip:
         if not chip.lost and not rail.readable:
             chip.error = None  # it was not expected to answer before now

@@ -1,9 +1,9 @@
 """The part of `decide` for a rail that is on its way down."""
 
 from vregd.core import doubt, faults, sensors
-from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Part
+from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Gauge, Part
 from vregd.core.orders import SetBit
-from vregd.core.rail import Rail
+from vregd.core.rail import Rail, every
 from vregd.errors import Timeout, VregError
 from vregd.text import duration
 
@@ -16,10 +16,16 @@ def spare_if_pointless(rail: Rail) -> None:
         rail.touch()
 
 
+def is_next(rail: Rail) -> bool:
+    """It should stop, it can, and its dependants have."""
+    return rail.should_stop and rail.switch_works and not rail.below.running
+
+
 def stop(rail: Rail) -> None:
-    part, chip, culprit = rail.switch_part, rail.chip, rail.victim_of
-    rail.halt(chip if rail.ramping else None)
-    if (part and part.order) or (chip and rail.switch and _clears_bit_first(rail, chip)):
+    part, culprit = rail.switch_part, rail.victim_of
+    rail.halt(rail.chip if rail.ramping else None)
+    on_its_en = [rail, *(lower for lower in rail.dependants if lower.enabler is rail)]
+    if (part and part.order) or not every(not _clears_bit_first(r, rail) for r in on_its_en):
         return
     if culprit:
         reason = rail.wanted.latch or rail.reason if culprit is rail else culprit.as_cause()
@@ -30,34 +36,51 @@ def stop(rail: Rail) -> None:
         why = f" by {rail.actor}" if rail.actor else ", for nothing needs it any more"
         rail.on_arrival, rail.actor = ("disabled", f"turned off{why}"), ""
     rail.flip(False)
-    was_regulating = rail.phase is ON
+    _begin_stopping(rail, rail.phase is ON)
+
+
+def follow_enabler(rail: Rail) -> None:
+    """Its EN has gone low."""
+    assert rail.enabler
+    of_line = rail.enabler.on_arrival if rail.enabler.members else None
+    rail.on_arrival = of_line or ("", rail.enabler.as_cause())
+    rail.switched, rail.switched_at = None, rail.agenda.now
+    _begin_stopping(rail, rail.phase is ON and not rail.above.culprit)
+
+
+def _begin_stopping(rail: Rail, was_regulating: bool) -> None:
     rail.enter(STOPPING, "being switched off")
     rail.was_regulating = was_regulating
 
 
-def _clears_bit_first(rail: Rail, chip: Chip) -> bool:
+def _clears_bit_first(rail: Rail, switcher: Rail) -> bool:
     """A set enable bit keeps the chip on whatever its pin says, and with EN low it may not answer.
 
     So the bus gets a head start. The pin does not wait for more than that.
     """
-    now = rail.agenda.now
-    if chip.bit is False or chip.lost:
+    now, chip = rail.agenda.now, rail.chip
+    if not chip or not rail.has_en or chip.bit is False or chip.lost or rail.phase is OFF:
         return False
+    switcher.wait_for(rail)
+    rail.halt(chip if rail.ramping else None)
     if now > rail.head_start + 2 * faults.INQUIRY:
         rail.head_start = now
     if chip.bit_written_at >= rail.head_start:
         return False
     if chip.order is None:
         rail.give(chip, SetBit(False))
-    return rail.wait_until(rail.head_start + faults.INQUIRY)
+    return switcher.wait_until(rail.head_start + faults.INQUIRY)
 
 
 def while_stopping(rail: Rail) -> None:
     chip = rail.chip
-    if rail.is_being_switched or (chip and rail.switch and _is_clearing_bit(rail, chip)):
+    if rail.enabler and not rail.en_is_low:
+        _come_back(rail)
+        return
+    if rail.is_being_switched or (chip and rail.has_en and _is_clearing_bit(rail, chip)):
         return
     # After a fault the rails that it needs must follow at once, and its witnesses may be wrong.
-    if rail.was_regulating and not rail.victim_of and rail.above.feed is Feed.UP:
+    if rail.was_regulating and not rail.victim_of and rail.above.input is Feed.UP:
         if (stuck := _still_runs(rail)) is True:
             return
         if stuck:
@@ -98,19 +121,25 @@ def _still_runs(rail: Rail) -> bool | VregError:
         if not (chip.readout and chip.readout.power_good):
             return False
     elif gauge := rail.sole_sensor:
-        witness, timeout = gauge, timeout + sensors.LAG
-        if not rail.has_read(gauge, rail.switched_at):
-            return True
-        if gauge.value is None or not sensors.fits(rail, gauge.value):
+        witness = gauge
+        if sensors.shows_off(rail, gauge):
             return False
+    elif rail.switch and rail.switch.disobeys:
+        witness = rail.switch
     else:
         return False
 
-    deadline = rail.switched_at + timeout
+    deadline = _fed_until(rail, rail.switched_at) + rail.config.discharge_time + timeout
     if rail.wait_until(deadline) or not rail.has_read(witness, deadline):
         return True
-    hint = "check enable_gpio" if rail.switch else "a high EN pin overrides the enable bit"
-    if chip and rail.switch and chip.bit is not False:
+    if isinstance(witness, Gauge) and not rail.has_sample(witness, deadline):
+        return True
+    if rail.switch and rail.switch.disobeys:
+        return Timeout(f"{rail.name}: {rail.disobedience}")
+    hint = "a high EN pin overrides the enable bit"
+    if rail.has_en:
+        hint = f"check {'enabled_by' if rail.config.enabled_by else 'enable_gpio'}"
+    if chip and rail.has_en and chip.bit is not False:
         hint = f"its enable bit cannot be cleared: {chip.error}"
     return Timeout(
         f"{rail.name}: still has power-good {duration(timeout)} after it was switched off; {hint}"
@@ -126,10 +155,16 @@ def _give_up(rail: Rail, error: VregError) -> None:
         rail.agenda.mishaps.append((rail, error))
         rail.touch()
     elif rail.should_run and rail.switch_works and _can_be_switched_back(rail):
-        doubt.suspect_restart(rail)
-        rail.on_arrival, rail.obstacle = ("", "left on, for it could not be turned off"), None
         rail.flip(True)
-        rail.enter(STARTING, "being switched on again")
+        _come_back(rail)
+
+
+def _come_back(rail: Rail) -> None:
+    """It was not seen to go off, and is switched on again."""
+    doubt.suspect_restart(rail)
+    rail.switched_at = rail.agenda.now
+    rail.on_arrival, rail.obstacle = ("", "left on, for it could not be turned off"), None
+    rail.enter(STARTING, "being switched on again")
 
 
 def _can_be_switched_back(rail: Rail) -> bool:
@@ -139,11 +174,23 @@ def _can_be_switched_back(rail: Rail) -> bool:
     return all(need.phase is ON for need in rail.needs) and part is not None and not part.order
 
 
+def _fed_until(rail: Rail, when: float) -> float:
+    """A rail with no switch can run on until the feeder that has gone off is discharged."""
+    return max([when, *(feeder.off_at for feeder in rail.feeders if feeder.phase is OFF)])
+
+
 def now_off(rail: Rail, reason: str) -> None:
     if rail.wanted.latch:
         rail.event("latched", f"latched off: {rail.wanted.latch}")
+    since = rail.switched_at if rail.phase is STOPPING else rail.agenda.now
+    rail.off_at = _fed_until(rail, since) + rail.config.discharge_time
+    be_off(rail, reason)
+
+
+def be_off(rail: Rail, reason: str) -> None:
     rail.victim_of, rail.switched, rail.parked = None, False, False
     rail.enter(OFF, reason)
+    rail.discharging = rail.off_at > rail.agenda.now
     doubt.went_off(rail)
 
 

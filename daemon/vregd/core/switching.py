@@ -18,8 +18,8 @@ def to_start(rails: Collection[Rail]) -> list[Rail]:
 
 def check_start(chain: Sequence[Rail]) -> None:
     for rail in chain:
-        error = faults.trouble(rail) if rail.wanted.latch else None
-        if error := error or (faults.too_hot(rail) if rail.phase is OFF else None):
+        error = faults.trouble(rail) if rail.latch else None
+        if error := error or (faults.overstressed(rail) if rail.phase is OFF else None):
             raise error
 
 
@@ -27,7 +27,9 @@ def start_plan(rail: Rail, change: Change, actor: str) -> Plan:
     """For a change that needs the rail on. If it fails, all that was started for it goes off."""
     chain = to_start([rail])
     check_start(chain)
-    voltage.check_coupling({rail: changed(rail.wanted, change, settled=False)}, chain)
+    voltage.check_coupling(
+        {rail: changed(rail.wanted, change, settled=False)}, tree.with_followers(chain)
+    )
 
     def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
         error = errors[0]
@@ -36,18 +38,31 @@ def start_plan(rail: Rail, change: Change, actor: str) -> Plan:
         return type(error)(f"{rail.name} cannot start: {error}")
 
     return Plan(
-        {**dict.fromkeys(chain, aims.started), rail: aims.regulating},
+        {**start_aims(chain), rail: aims.regulating},
         {rail: change},
         commit=lambda: name_actor(rail, actor, on=True),
         relies_on=[*chain, *voltage.neighbours(rail)],
         requires=chain,
-        restores=[member for member in chain if member.phase is OFF],
+        restores=[member for member in tree.with_followers(chain) if member.phase is OFF],
         explain=explain,
     )
 
 
+def start_aims(chain: Sequence[Rail]) -> dict[Rail, Aim]:
+    """The other rails on a line that is switched on are waited for, but may fail."""
+    mates = [member for rail in chain if rail.phase is OFF for member in rail.members]
+    return dict.fromkeys(mates, aims.at_rest) | dict.fromkeys(chain, aims.started)
+
+
+def stop_aims(rails: Collection[Rail]) -> dict[Rail, Aim]:
+    """For turning rails off, with all that goes off for that reason."""
+    switchers = list(dict.fromkeys(rail.switcher for rail in rails))
+    return on_loan(switchers) | dict.fromkeys((*switchers, *tree.followers(switchers)), aims.off)
+
+
 def name_actor(rail: Rail, actor: str, on: bool) -> None:
     """Say who is behind the switch that is about to happen, if one is."""
+    rail = rail.switcher
     if (rail.phase is OFF) == on:
         rail.actor = actor
     if rail.phase is UNKNOWN:  # whatever is found, it is the daemon's to switch
@@ -55,33 +70,46 @@ def name_actor(rail: Rail, actor: str, on: bool) -> None:
 
 
 def check_switch(rail: Rail) -> None:
+    switcher = rail.switcher
     if rail.config.always_on:
         raise NotPermitted(f"{rail.name}: is always_on, so the daemon never turns it off")
-    if not rail.config.has_switch:
-        raise NotSupported(f"{rail.name}: has no enable_gpio or software_enable to turn it off by")
+    if keeper := next((other for other in switcher.members if other.config.always_on), None):
+        raise NotPermitted(
+            f"{rail.name}: shares its enable line with {keeper.name}, which is always_on"
+        )
+    if switcher.config.has_switch:
+        return
+    if enabler := rail.enabler:
+        while enabler.config.enabled_by and enabler.enabler:
+            enabler = enabler.enabler
+        fix = "; disable that" if enabler.switcher.can_switch_off else ", which stays on"
+        raise NotSupported(f"{rail.name}: has no switch, and follows {enabler.name}{fix}")
+    raise NotSupported(f"{rail.name}: has no enable_gpio or software_enable to turn it off by")
 
 
 def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
     check_switch(rail)
-    if rail.phase is OFF and not rail.should_run:
+    switcher = rail.switcher
+    if switcher.phase is OFF and not switcher.should_run:
         return
-    user = aims.user(rail, leaving)
-    for lower in rail.dependants:
-        if not lower.config.has_switch and lower.phase is not OFF and not _feeds(rail, lower):
-            user = user or f"{lower.name} needs it, and has no switch"
+    user = aims.user(switcher, leaving)
+    for lower in (lower for upper in (switcher, *switcher.members) for lower in upper.dependants):
+        if not lower.config.has_switch and lower.phase is not OFF and not _feeds(switcher, lower):
+            user = user or f"{lower.name} needs it, and has no switch (is it enabled_by this rail?)"
     if user:
-        raise Conflict(f"{rail.name}: must stay on, for {user}")
+        others = [other.name for other in switcher.members if other is not rail]
+        shared = f" with {', '.join(others)} on its enable line" if others else ""
+        raise Conflict(f"{rail.name}: must stay on{shared}, for {user}")
 
 
-def _feeds(supply: Rail, rail: Rail) -> bool:
-    upper = rail.supply
-    while upper and upper is not supply:
-        upper = upper.supply
-    return upper is supply
+def _feeds(feeder: Rail, rail: Rail) -> bool:
+    return feeder in rail.feeders or rail in tree.fed_by(feeder)
 
 
 def on_loan(rails: Collection[Rail]) -> dict[Rail, Aim]:
     """Aims for the rails above these that may be on only for their sake."""
     named = set(rails)
     above = tree.upward(rails, lambda rail: rail in named or not rail.stays_on)
-    return {rail: aims.released for rail in above if not rail.stays_on}
+    lent = [rail for rail in above if not rail.stays_on]
+    mates = [member for rail in lent for member in rail.members]
+    return dict.fromkeys((*lent, *mates), aims.released)

@@ -7,13 +7,13 @@ not do. What could not be done stays wanted, and is done when it can be.
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from vregd.core import aims, doubt, profiles, report, switching
+from vregd.core import aims, doubt, profiles, report, switching, tree
 from vregd.core.goals import Call, Plan
 from vregd.core.known import OFF, ON
 from vregd.core.rail import Rail
 from vregd.core.wanted import Change, Requests, changed
 from vregd.errors import Conflict, VregError
-from vregd.text import volts
+from vregd.text import quoted, volts
 
 if TYPE_CHECKING:
     from vregd.core.board import Board
@@ -81,7 +81,7 @@ def resume(board: "Board") -> Call:
     """It takes no turn: a call under way is newer than the sleep, and so counts for more."""
 
     def plan(call: Call) -> Plan:
-        rails = board.rails.values()
+        rails = board.nodes.values()
         asked = _before_sleep(rails)
         restored = profiles.aims_for(asked, ())
 
@@ -121,7 +121,7 @@ def _before_sleep(rails: Iterable[Rail]) -> dict[Rail, Requests]:
         if saved:
             waits = saved.enabled and blocked and rail.phase is OFF
             saved = asked[rail] = saved._replace(enabled=None) if waits else saved
-        returns = rail.should_run or (saved and saved.enabled)
+        returns = rail.should_run or (saved and saved.enabled) or not rail.config.has_switch
         if rail.phase is OFF and (blocked or not returns):
             off.add(rail)
     return asked
@@ -143,28 +143,50 @@ def _doubt_after_sleep(rail: Rail) -> None:
 def shut_down(board: "Board") -> Call:
     def plan(call: Call) -> Plan:
         rails = [rail for rail in board.rails.values() if rail.chip]
+        named = [rail for rail in board.rails.values() if rail.config.on_shutdown == "off"]
+        going = list(tree.downward(dict.fromkeys(rail.switcher for rail in named)))
+        wanted = switching.stop_aims([rail for rail in going if rail.can_switch_off])
+        for rail in rails:
+            wanted[rail] = aims.both(wanted.get(rail, aims.nothing), aims.ready_for_boot)
 
         def commit() -> None:
             board.close(abort=True)
             board.agenda.shutting_down = board.stays_closed = True
             for rail in rails:
                 rail.want(for_boot=True)
+            for rail in going:
+                _give_up_for_shutdown(rail)
 
         def conclude() -> None:
             for rail in rails:
-                if rail.phase is ON and not rail.parked and rail.config.on_shutdown != "keep":
+                if (
+                    rail.phase is ON
+                    and not rail.parked
+                    and rail.config.on_shutdown in ("raise", "restore")
+                ):
                     rail.event(
                         "shutdown", f"left at {volts(report.voltage(rail))} for the next boot"
                     )
 
         return Plan(
-            dict.fromkeys(rails, aims.ready_for_boot),
+            wanted,
             commit=commit,
             conclude=conclude,
             explain=_reporting(board, "on_shutdown"),
         )
 
     return Call((), plan, survives_closing=True)
+
+
+def _give_up_for_shutdown(rail: Rail) -> None:
+    """The rail, or one that it needs, has on_shutdown = "off". No hold outweighs that."""
+    for hold in rail.standing.holds:
+        message = f"the shutdown ends the hold for {quoted(hold.reason)}"
+        rail.event("hold-lost", message, Uid=hold.uid, Pid=hold.pid)
+    rail.want(holds=(), starting=False)
+    if rail.can_switch_off:
+        _stand(rail, Requests(enabled=False), "the shutdown", None)
+        switching.name_actor(rail, "the shutdown", on=False)
 
 
 def drain(board: "Board") -> Call:
@@ -175,7 +197,7 @@ def drain(board: "Board") -> Call:
             board.close(abort=False)
             board.stays_closed = False
 
-        busy = [rail for rail in board.rails.values() if rail.goals]
+        busy = [rail for rail in board.nodes.values() if rail.goals]
         return Plan(dict.fromkeys(busy, aims.unwatched), commit=commit)
 
     return Call((), plan, survives_closing=True)

@@ -4,13 +4,13 @@ A rail sums up its state for its direct neighbours alone, and a change travels o
 alters a summary. So no question about the tree needs a walk through it.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from math import inf
 
-from vregd.core import doubt
-from vregd.core.arbiter import links_of
+from vregd.core import arbiter, doubt, ties
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
-from vregd.core.rail import Above, Below, Rail
+from vregd.core.rail import Rail
+from vregd.core.summary import Above, Below
 
 _NOTHING_ABOVE = Above()
 _FEEDS = {STARTING: Feed.RISING, STOPPING: Feed.FALLING, FAULT: Feed.FAILED, STARVED: Feed.FAILED}
@@ -23,16 +23,26 @@ def link(rails: Mapping[str, Rail]) -> None:
         rail.position, rail.dependants, rail.group, rail.links = position, [], [rail], []
         rail.below, rail.outlook, rail.stance = Below(), None, None
         rail.supply = rails[config.supply] if config.supply else None
+        rail.enabler = rails[config.enabler] if config.enabler else None
+        rail.feeders = [feeder for feeder in (rail.supply, rail.enabler) if feeder]
+        rail.switcher, rail.members = rails[config.shared_line or rail.name], []
+        if config.shared_line:
+            rail.switcher.members.append(rail)
+        rail.leaders = [rails[name] for name in config.starts_after if not config.shared_line]
         rail.needs = [rails[name] for name in config.needs]
         for need in rail.needs:
             need.dependants.append(rail)
-    for rail in rails.values():
-        for new in links_of(rail.config):
-            one, other = rails[new.rail], rails[new.other]
-            group = sorted({*one.group, *other.group}, key=lambda member: member.position)
-            links = list(dict.fromkeys([*one.links, *other.links, new]))
-            for member in group:
-                member.group, member.links = group, links
+    for new in arbiter.links({name: rail.config for name, rail in rails.items()}):
+        one, other = rails[new.rail], rails[new.other]
+        group = sorted({*one.group, *other.group}, key=_position)
+        links = list(dict.fromkeys([*one.links, *other.links, new]))
+        for member in group:
+            member.group, member.links = group, links
+    ties.link(rails.values())
+
+
+def _position(rail: Rail) -> int:
+    return rail.position
 
 
 def inform(rails: Mapping[str, Rail]) -> None:
@@ -46,12 +56,30 @@ def inform(rails: Mapping[str, Rail]) -> None:
 
 def upward(rails: Iterable[Rail], go_on: Callable[[Rail], bool]) -> list[Rail]:
     """The rails and what they need, going past only those for which `go_on` is true."""
-    return sorted(_walk(rails, lambda r: r.needs if go_on(r) else ()), key=lambda r: r.position)
+    return sorted(_walk(rails, lambda r: r.needs if go_on(r) else ()), key=_position)
 
 
-def fed_by(supply: Rail) -> Iterator[Rail]:
-    """A rail and all that it feeds, directly or not."""
-    return _walk([supply], lambda rail: [d for d in rail.dependants if d.supply is rail])
+def fed_by(feeder: Rail) -> Iterator[Rail]:
+    """A rail and all that it feeds or enables, directly or not."""
+    return _walk([feeder], lambda rail: [d for d in rail.dependants if rail in d.feeders])
+
+
+def followers(rails: Collection[Rail]) -> list[Rail]:
+    """Those with no switch that go off with these rails, in power-up order."""
+
+    def onward(rail: Rail) -> list[Rail]:
+        return [d for d in rail.dependants if rail in d.feeders and not d.config.has_switch]
+
+    return sorted(set(_walk(rails, onward)).difference(rails), key=_position)
+
+
+def with_followers(rails: Collection[Rail]) -> list[Rail]:
+    """The rails, and those that come on with them."""
+    found = dict.fromkeys(rails)
+    for rail in followers([rail for rail in rails if rail.phase is OFF]):
+        if all(feeder in found or feeder.phase is not OFF for feeder in rail.feeders):
+            found[rail] = None
+    return list(found)
 
 
 def downward(rails: Iterable[Rail]) -> Iterator[Rail]:
@@ -79,10 +107,16 @@ def spread_change(rail: Rail) -> None:
         rail.notify()
     if (above.culprit or rail.wanted.latch) and rail.phase not in (OFF, UNKNOWN):
         _suffer(rail)
+    if rail.tied:
+        ties.update(rail)
     if rail.dependants and (outlook := _outlook(rail)) != rail.outlook:
         rail.outlook = outlook
         agenda.unspread.update(dict.fromkeys(rail.dependants))
-    if rail.needs:
+    for member in rail.members:  # whose latch, errors and record are partly the line's
+        agenda.touched[member] = None
+        agenda.stir(member)
+        member.notify()
+    if rail.needs or rail.leaders:
         _tell_needs(rail)
 
 
@@ -91,9 +125,12 @@ def _gather(rail: Rail) -> Above:
     for need in rail.needs:
         if outlook := need.outlook:
             culprit, leaving = culprit or outlook.culprit, leaving or outlook.leaving
-    if rail.supply and (outlook := rail.supply.outlook):
-        return Above(outlook.feed, culprit, leaving, outlook.shaky, outlook.polled_supply)
-    return Above(Feed.UP, culprit, leaving)
+    supply = (rail.supply and rail.supply.outlook) or _NOTHING_ABOVE
+    enabler = (rail.enabler and rail.enabler.outlook) or _NOTHING_ABOVE
+    feed = min(supply.feed, enabler.feed, key=lambda feed: feed.value)
+    polled = tuple(dict.fromkeys((*supply.polled, *enabler.polled)))
+    shaky = supply.shaky or enabler.shaky
+    return Above(feed, culprit, leaving, shaky, polled, supply.feed, enabler.feed)
 
 
 def _suffer(rail: Rail) -> None:
@@ -104,7 +141,7 @@ def _suffer(rail: Rail) -> None:
         rail.touch()
     starver = rail.above.culprit
     if starver and rail.above.feed is Feed.FAILED and rail.phase in (STARTING, ON, FAULT):
-        rail.fed_until = _last_good(rail.supply)
+        rail.fed_until = _last_good(rail.feeder)
         doubt.suspect_restart(rail, rail.fed_until)
         doubt.probe(rail, rail.fed_until)
         doubt.expect_silence(rail)
@@ -112,11 +149,11 @@ def _suffer(rail: Rail) -> None:
         rail.enter(STARVED, starver.as_cause())
 
 
-def _last_good(supply: Rail | None) -> float:
-    """When a failed chain of supplies is last known to have regulated."""
-    if supply and supply.phase is STARVED:
-        return supply.fed_until
-    return supply.pin.fell_at if supply and supply.pin and supply.pin.dropped else -inf
+def _last_good(feeder: Rail) -> float:
+    """When a failed chain of feeders is last known to have regulated."""
+    if feeder.phase is STARVED:
+        return feeder.fed_until
+    return feeder.pin.fell_at if feeder.pin and feeder.pin.dropped else -inf
 
 
 def _outlook(rail: Rail) -> Above:
@@ -142,13 +179,13 @@ def _outlook(rail: Rail) -> Above:
         culprit,
         leaving,
         rail.shaky,
-        rail if rail.polled_witness else above.polled_supply,
+        (rail,) if rail.polled_witnesses else above.polled,
     )
 
 
 def _feed_of_unreachable(rail: Rail) -> Feed:
     """The pins of the parts that it feeds float up if it is off, so they cannot be left to say."""
-    if rail.unpowered or (rail.switched is False and rail.adopted):
+    if rail.cut_off or (rail.switched is False and rail.adopted):
         return Feed.DOWN
     good = rail.pin.good if rail.pin else None
     was_switching = rail.switched is not True and rail.switched_at
@@ -158,35 +195,47 @@ def _feed_of_unreachable(rail: Rail) -> Feed:
 def _tell_needs(rail: Rail) -> None:
     below, runs = rail.below, rail.phase is not OFF
     stays = runs and rail.can_switch_off and rail.should_run and not rail.victim_of
+    running = bool(below.running) or rail.discharging or (runs and _is_awaited(rail))
     stance = (
         # One that is on by a request of its own keeps its needs on, and holds add nothing to that.
         rail.held and not (stays and rail.wanted.enabled is True),
         bool(below.staying) or stays or (rail.will_not_stop and not rail.victim_of),
-        bool(below.running) or (runs and rail.switch_works and not _is_cut_off(rail)),
+        running,
         _is_exposed(rail),
+        rail.discharging or (running and rail.should_stop and not rail.will_not_stop),
     )
     if stance == rail.stance:
         return
-    rail.stance = stance
+    rail.stance = holding, staying, running, exposed, departing = stance
     for need in rail.needs:
-        sets = need.below.holding, need.below.staying, need.below.running, need.below.exposed
-        flags = (*stance[:3], stance[3] and need is rail.supply)
-        for members, flag in zip(sets, flags, strict=True):
-            was_empty = not members
-            if flag:
-                members[rail] = None
-            else:
-                members.pop(rail, None)
-            if was_empty != (not members):
-                need.touch()
+        _tell(rail, need, holding, staying, running, exposed and need in rail.feeders)
+    for leader in rail.leaders:  # which waits only for a rail that is going off as well
+        if leader not in rail.needs:
+            _tell(rail, leader, False, False, departing, False)
 
 
-def _is_cut_off(rail: Rail) -> bool:
-    """It is being stopped, and all that remains is to ask its chip. No pin waits for that."""
+def _tell(rail: Rail, upper: Rail, *flags: bool) -> None:
+    sets = upper.below.holding, upper.below.staying, upper.below.running, upper.below.exposed
+    for members, flag in zip(sets, flags, strict=True):
+        was_empty = not members
+        if flag:
+            members[rail] = None
+        else:
+            members.pop(rail, None)
+        if was_empty != (not members):
+            upper.touch()
+
+
+def _is_awaited(rail: Rail) -> bool:
+    """For a rail that runs: whether those that it needs must see it off before they go off."""
+    follows = rail.cut_off and not rail.config.has_switch and not rail.will_not_stop
+    if not (rail.switch_works or follows):
+        return False
+    # If all that remains of its stop is to ask its chip, no pin waits for that bus.
     chip = rail.chip
-    bit_is_clear = chip is None or chip.bit is False
-    is_open = rail.switch_on is False and bit_is_clear
-    return rail.phase is STOPPING and is_open and not rail.pin
+    is_open = (rail.switch_on is False or follows) and (chip is None or chip.bit is False)
+    only_asks = rail.phase is STOPPING and is_open and not rail.pin
+    return not only_asks or rail.config.discharge_time > 0
 
 
 def _is_exposed(rail: Rail) -> bool:
@@ -196,4 +245,4 @@ def _is_exposed(rail: Rail) -> bool:
         return not rail.error
     if rail.can_switch_off:
         return bool(rail.switch and rail.switch.on and not rail.switch.lost)
-    return bool(rail.below.exposed)
+    return bool(rail.below.exposed) and rail.above.feed is not Feed.DOWN

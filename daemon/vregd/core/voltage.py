@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from vregd.core import arbiter, ramp
 from vregd.core.arbiter import Demand, Link, Span
-from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
+from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Chip, Feed
 from vregd.core.orders import Ramp
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Step
 from vregd.core.wanted import Wanted
 from vregd.errors import Conflict, Unavailable, VregError
+from vregd.text import volts
 
 
 def boot_level(rail: Rail, chip: Chip) -> Level:
@@ -31,16 +32,39 @@ def demand(rail: Rail, chip: Chip, wanted: Wanted) -> Demand:
 
 
 def _chips(rails: Iterable[Rail]) -> dict[Rail, Chip]:
-    return {rail: rail.chip for rail in rails if rail.chip}
+    return {rail: rail.output for rail in rails}
 
 
 def binds(rail: Rail) -> bool:
     """Whether the rail may be regulating. One that is not holds no coupled rail back."""
     if rail.phase is UNKNOWN:
-        return not rail.unpowered
+        return not rail.cut_off
     if rail.phase is FAULT:  # with no pin, a chip that is silent cannot say that it is back
         return rail.readable and not rail.pin and rail.chip is not None and bool(rail.chip.error)
-    return rail.phase in (STARTING, ON, STOPPING) or rail.bit_trouble is not None
+    return rail.phase in (STARTING, ON, STOPPING) or rail.stop_trouble is not None
+
+
+def _claims_room(rail: Rail) -> bool:
+    """Whether the others must lie high enough for it, now or in a moment."""
+    if rail.phase is OFF and not rail.config.has_switch and rail.above.feed is Feed.COMING:
+        return True
+    # Without its dropout it could never recover.
+    awaits_input = rail.config.dropout is not None and rail.phase in (FAULT, STARVED)
+    return rail.preparing or awaits_input or binds(rail)
+
+
+def shortfall(rail: Rail) -> str:
+    """How its supply falls short of its dropout, if it does."""
+    supply, dropout = rail.supply, rail.config.dropout
+    if not supply or not supply.chip or not dropout:
+        return ""
+    has, needs = min(supply.chip.places).voltage, max(rail.output.places).voltage + dropout
+    if has >= needs:
+        return ""
+    return (
+        f"its supply, {supply.name}, is at {volts(has)}, and its dropout takes {volts(needs)}; "
+        f"set {supply.name} to that or more"
+    )
 
 
 def _entering(rail: Rail, chip: Chip) -> Demand:
@@ -56,7 +80,7 @@ def _goals(rail: Rail, proposed: Mapping[Rail, Wanted]) -> dict[str, Level]:
         if member.phase is OFF
         else demand(member, chip, proposed.get(member, member.wanted))
         for member, chip in _chips(rail.group).items()
-        if member is rail or member.preparing or binds(member)
+        if member is rail or _claims_room(member)
     }
     return arbiter.targets(arbiter.attainable(demands, rail.links), rail.links)[0]
 
@@ -103,7 +127,7 @@ def _check_group(
         return arbiter.targets({**running, rail.name: _entering(rail, chips[rail])}, links)[1]
 
     for rail in chips:
-        if rail.name in then and rail.phase is OFF and rail.config.has_switch:
+        if rail.name in then and rail.phase is OFF and (rail.config.has_switch or rail in starting):
             conflict = lack_of_room(rail, then)
             if conflict and (rail in starting or not lack_of_room(rail, now)):
                 raise conflict
@@ -111,7 +135,7 @@ def _check_group(
 
 def _counts(rail: Rail, wanted: Wanted) -> bool:
     if not rail.config.has_switch:
-        return not rail.unpowered or rail.held or bool(wanted.holds)
+        return not rail.cut_off or rail.held or bool(wanted.holds)
     return bool(wanted.enabled or wanted.starting or wanted.holds or rail.below.holding)
 
 
@@ -124,26 +148,26 @@ def _spans(rail: Rail) -> dict[str, Span]:
 
 
 def partners(rail: Rail) -> list[Rail]:
-    """The rails that it is bound to just now, directly or through others that bind."""
-    members, found = {member.name: member for member in rail.group}, [rail]
+    """The adjustable rails that it is bound to just now, directly or through others that bind."""
+    found = [rail]
     for member in found:
-        for name, other, _ in rail.links:
-            if name == member.name and members[other] not in found and binds(members[other]):
-                found.append(members[other])
+        found += [other for other in _linked(member) if other not in found and binds(other)]
     return found[1:]
+
+
+def _linked(rail: Rail) -> list[Rail]:
+    near = {name for link in rail.links if rail.name in link[:2] for name in link[:2]}
+    return [
+        other for other in rail.group if other.name in near and other.chip and other is not rail
+    ]
 
 
 def neighbours(rail: Rail) -> list[Rail]:
     """Its partners, and the rails that would become one if they were found to regulate."""
     if not rail.links:
         return []
-    bound = {member.name for member in (rail, *partners(rail))}
-    near = {other for name, other, _ in rail.links if name in bound}
-    return [
-        m
-        for m in rail.group
-        if m.name in near and m is not rail and (m.phase is not OFF or binds(m))
-    ]
+    near = {other for member in (rail, *partners(rail)) for other in _linked(member)} - {rail}
+    return [m for m in rail.group if m in near and (m.phase is not OFF or binds(m))]
 
 
 def unpark(rail: Rail) -> None:
@@ -154,9 +178,9 @@ def unpark(rail: Rail) -> None:
             member.touch()
 
 
-def _unreachable_partner(rail: Rail) -> VregError | None:
+def unreachable_partner(rail: Rail) -> VregError | None:
     for partner in partners(rail):
-        if error := partner.error or partner.bit_trouble:
+        if error := partner.error or partner.stop_trouble:
             return Unavailable(
                 f"{rail.name}: cannot move while the coupled rail {partner.name} is "
                 f"unavailable ({error})"
@@ -169,6 +193,8 @@ def _unreachable_partner(rail: Rail) -> VregError | None:
 def _is_unsure(rail: Rail) -> bool:
     """Whether a rail that binds may be on the move, or somewhere else than it was left."""
     chip = rail.chip
+    if rail.awaits_supply and rail.above.feed is Feed.UP:
+        return False  # it waits for its supply to rise
     if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.shaky or rail.ramping:
         return True
     return chip is not None and (
@@ -176,18 +202,22 @@ def _is_unsure(rail: Rail) -> bool:
     )
 
 
-def has_room_to_start(rail: Rail, chip: Chip) -> bool:
+def _others_have_settled(rail: Rail) -> bool:
+    """A ramp that was cut short leaves a wait behind."""
+    return not any(rail.wait_until(partner.output.ready_at) for partner in partners(rail))
+
+
+def has_room_to_start(rail: Rail) -> bool:
     """Whether the coupled rails lie high enough for this one to come on. If not, they rise."""
-    rail.obstacle = _unreachable_partner(rail)
-    if rail.obstacle or any(map(_is_unsure, partners(rail))):
+    if any(map(_is_unsure, partners(rail))) or not _others_have_settled(rail):
         return False
-    return max(chip.places).voltage <= arbiter.room(rail.name, _spans(rail), rail.links)[1]
+    return max(rail.output.places).voltage <= arbiter.room(rail.name, _spans(rail), rail.links)[1]
 
 
-def squeeze(rail: Rail) -> Conflict | None:
+def squeeze(rails: Iterable[Rail]) -> Conflict | None:
     """What keeps the coupled rails from ever rising that far."""
     try:
-        check_coupling({}, [rail])
+        check_coupling({}, rails)
     except Conflict as conflict:
         return conflict
     return None
@@ -214,6 +244,8 @@ def approach(rail: Rail, chip: Chip) -> bool:
         unpark(rail)
         if any(partner.ramping for partner in partners(rail) if not partner.error):
             return False
+        if not _others_have_settled(rail):
+            return False
         if not chip.pending and not chip.assumed and (stride := _stride(rail, chip)) == chip.level:
             return False
     if chip.unrecorded and not rail.wait_until(chip.polled_at + rail.config.poll_interval):
@@ -227,7 +259,7 @@ def approach(rail: Rail, chip: Chip) -> bool:
 
 def _stride(rail: Rail, chip: Chip) -> Level:
     """How far a coupled rail may go now. Coupled rails take turns."""
-    rail.obstacle = _unreachable_partner(rail)
+    rail.obstacle = unreachable_partner(rail)
     others = _chips(partners(rail))
     if rail.obstacle or any(map(_is_unsure, others)):
         return chip.level
@@ -244,7 +276,7 @@ def _stride(rail: Rail, chip: Chip) -> Level:
             for partner, its in others.items()
         ):
             rail.obstacle = Conflict(
-                f"{rail.name}: max_spread and the holds leave it no room to move; widen one of them"
+                f"{rail.name}: its couplings and the holds leave it no room to move; widen one"
             )
     return own
 
@@ -258,13 +290,13 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
     else:
         steps = _plan(rail, chip, chip.level, stride)
     # A bit that was set before may be all that keeps the chip on, if its enable line is miswired.
-    by_pin = rail.switch is not None and rail.switch.on is True and rail.can_switch_off
+    by_pin = rail.has_en and rail.switch_on is True and not rail.switcher.config.always_on
     sets_bit = config.part.has_enable_bit and by_pin and chip.bit is not True
     watch_end = rail.readable and not rail.pin
     repeats = chip.pending is not None
     rail.give(chip, Ramp(start, steps, chip.ready_at, repeats, chip.guessed, sets_bit, watch_end))
     chip.aim = goal
-    if config.part.has_enable_bit and rail.switch and not chip.bit:  # a VOUT write may set it
+    if config.part.has_enable_bit and rail.has_en and not chip.bit:  # a VOUT write may set it
         chip.bit = None
 
 
@@ -278,7 +310,7 @@ def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
         return None
     config, grid = rail.config, chip.control.grid
     low, high = demand(rail, chip, rail.wanted).window()
-    near = {p.name: (c.level.voltage,) * 2 for p, c in _chips(partners(rail)).items()}
+    near = {m.name: (m.output.level.voltage,) * 2 for m in rail.group if binds(m)}
     least, most = arbiter.room(rail.name, near, rail.links)
     low, high = max(low, least), min(high, max(most, goal.voltage))
 
@@ -305,7 +337,7 @@ def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
 
 def preview(rail: Rail, chip: Chip, wanted: Wanted) -> list[Step]:
     """The writes to this rail that would follow if this were wanted of it."""
-    if error := _unreachable_partner(rail):
+    if error := unreachable_partner(rail):
         raise error
     goals = _goals(rail, {rail: wanted})
     first = _first_step(rail, chip, goals[rail.name])

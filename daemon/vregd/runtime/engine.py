@@ -6,28 +6,20 @@ from math import inf
 from typing import Any, Protocol
 
 from vregd.config.model import BoardConfig
-from vregd.core.agenda import Output
+from vregd.core.agenda import Agenda, Output
 from vregd.core.board import Board
 from vregd.core.goals import Call
-from vregd.core.orders import (
-    CHIP,
-    ENABLE,
-    POWER_GOOD,
-    Order,
-    Ramp,
-    Ramped,
-    ReadLine,
-    Result,
-    Sensed,
-)
+from vregd.core.orders import CHIP, Order, Ramp, Ramped, ReadLine, Result, Sensed
 from vregd.errors import Unavailable, VregError
-from vregd.hardware import Platform
+from vregd.hardware import Edge, Platform
 from vregd.runtime.archive import Archive
-from vregd.runtime.devices import Devices, Workshop
+from vregd.runtime.devices import Devices
 from vregd.runtime.events import Event, Events, log_event
+from vregd.runtime.inputs import Inputs
 from vregd.runtime.lanes import Done, Errand, Lane, Lanes, once
 from vregd.runtime.records import Store
 from vregd.runtime.scheduler import Job, Scheduler
+from vregd.runtime.workshop import Workshop
 from vregd.text import duration
 
 log = logging.getLogger(__name__)
@@ -51,7 +43,7 @@ class Engine:
     def __init__(self, platform: Platform, store: Store, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
         self._lanes = Lanes(scheduler, self._stalled)
-        self._shop = Workshop(platform, scheduler, self._lanes)
+        self._inputs = Inputs(Workshop(platform, scheduler, self._lanes), self._take_edges)
         self._archive = Archive(store)
         self._devices: dict[str, Devices] = {}
         self._errands: dict[int, Errand] = {}  # by the id of their order
@@ -59,7 +51,9 @@ class Engine:
         self._alarm_job: Job[None] | None = None
         self._hand_over_until = -inf
         self._unsettled = False
-        self.board = Board(self._archive.board, scheduler.now())
+        self.board = Board(
+            self._archive.board, Agenda(scheduler.now(), platform.boot_time, scheduler.time_of_day)
+        )
         self.events = Events(scheduler.now())
         self.observers: list[Observer] = []
         scheduler.attach(self._wake)
@@ -79,7 +73,7 @@ class Engine:
 
     def configure(self, config: BoardConfig, done: Done) -> None:
         """Take a configuration. `done` is called when its new rails have come to rest."""
-        removed = [name for name in self._devices if name not in config.rails]
+        removed = [name for name in self._devices if name not in config.nodes]
         self.call(lambda: self._install(config), done)
         for name in removed:
             self._archive.close(name)
@@ -95,14 +89,14 @@ class Engine:
 
     def _install(self, config: BoardConfig) -> Call:
         found = {}
-        for name in [name for name in self._devices if name not in config.rails]:
+        for name in [name for name in self._devices if name not in config.nodes]:
             self._devices.pop(name).close()
-        for name, rail in config.rails.items():
+        for name, rail in config.nodes.items():
             if name in self._devices:
                 self._devices[name].reconfigure(rail)
             else:
                 found[name], steps = self._archive.open(rail)
-                self._devices[name] = Devices(rail, steps, self._shop)
+                self._devices[name] = Devices(rail, steps, self._inputs)
         ports = [devices.port for devices in self._devices.values() if devices.port]
         self._archive.keep_steps(port.record for port in ports if port.record)
         call = self.board.install(config, found)
@@ -129,12 +123,11 @@ class Engine:
 
     def _catch_up(self) -> None:
         self.board.advance(self._scheduler.now())
-        for fd in self._scheduler.ready():
-            if devices := self._shop.listening.get(fd):
-                try:
-                    self.board.take_edges(devices.config.name, devices.edges())
-                except VregError as error:
-                    self.board.take_edges(devices.config.name, _named(POWER_GOOD, error))
+        self._inputs.fetch_edges()
+
+    def _take_edges(self, name: str, key: str, edges: list[Edge] | VregError) -> None:
+        named = _named(key, edges) if isinstance(edges, VregError) else edges
+        self.board.take_edges(name, key, named)
 
     def _finish(self, order: Order, value: Any, error: VregError | None) -> None:
         self._errands.pop(id(order), None)
@@ -220,11 +213,10 @@ class Engine:
 
     def _carry_out(self, order: Order) -> None:
         devices, task = self._devices[order.rail], order.task
-        if isinstance(task, ReadLine) and task.edges_suffice and devices.has_interrupt:
-            try:
-                self._finish(order, Sensed(None, devices.edges(), polled=False), None)
-            except VregError as error:
-                self._finish(order, None, error)
+        line = devices.lines.get(order.part)
+        if isinstance(task, ReadLine) and task.edges_suffice and line and line.has_interrupt:
+            error = line.fetch_edges()
+            self._finish(order, None if error else Sensed(None, polled=False), error)
             self._unsettled = True
             return
         errand = Errand(order, lambda value, error: self._finish(order, value, error))
@@ -237,7 +229,7 @@ class Engine:
 
 
 def _named(part: str, error: VregError) -> VregError:
-    return type(error)(f"{part}: {error}") if part in (ENABLE, POWER_GOOD) else error
+    return type(error)(f"{part}: {error}") if part.endswith("_gpio") else error
 
 
 def _stall(devices: Devices, part: str, lane: Lane) -> VregError:

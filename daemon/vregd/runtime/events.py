@@ -12,7 +12,7 @@ EVENTS_KEPT = 1024
 _SEVERITY = {
     **dict.fromkeys(("fault", "latched", "start-failed", "unavailable", "failed"), logging.ERROR),
     **dict.fromkeys(
-        ("glitch", "restart", "thermal", "mismatch", "sensor", "hold-lost", "adopted"),
+        ("glitch", "restart", "thermal", "current", "mismatch", "sensor", "hold-lost", "adopted"),
         logging.WARNING,
     ),
 }

@@ -20,6 +20,9 @@ class Scheduler(Protocol):
     hand_over: float
     now: Callable[[], float]
 
+    def time_of_day(self, when: float) -> str:
+        """A time on the clock of `now`, for people."""
+
     def attach(self, wake: Callable[[], None]) -> None:
         """Have the loop call `wake` after `ring`, and while a descriptor is ready."""
 

@@ -10,7 +10,7 @@ import select
 import threading
 from collections import deque
 from collections.abc import Callable
-from time import monotonic
+from time import localtime, monotonic, strftime, time
 
 from vregd.runtime.scheduler import Job
 
@@ -68,6 +68,9 @@ class Threads:
         self._workers: dict[str, Worker] = {}
         self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         self._lines = select.epoll()
+
+    def time_of_day(self, when: float) -> str:
+        return strftime("%H:%M:%S", localtime(time() - monotonic() + when))
 
     def attach(self, wake: Callable[[], None]) -> None:
         def rung() -> None:

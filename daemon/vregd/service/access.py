@@ -39,7 +39,8 @@ class Identity(Caller):
         )
 
     def require(self, rails: Iterable[Rail]) -> None:
-        for rail in rails:
+        """A shared enable line among them takes the right to each of its rails."""
+        for rail in (member for each in rails for member in each.members or [each]):
             if not self.may_change(rail):
                 allowed = [
                     "root",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from dbus_fast import Variant
 
 from vregd import names
-from vregd.core import calls, holds, system
+from vregd.core import calls, holds, report, system
 from vregd.core.board import Board
 from vregd.core.goals import Call
 from vregd.core.rail import Rail
@@ -37,6 +37,7 @@ class Access(Enum):
     STATUS = auto()  # anyone, but at a limited rate without the right to the rail
     HOLDER = auto()  # anyone; the hold knows its owner
     RAIL = auto()
+    SWITCH = auto()  # the right to each rail on its enable line
     PROFILE = auto()  # the right to each rail of the profile in the first argument
     ADMIN = auto()
 
@@ -100,7 +101,7 @@ def _trace(host: Host, _: None) -> list[tuple[int, str, str, int]]:
     samples = [
         (when, rail.name, signal, value)
         for rail in host.board.rails.values()
-        for when, signal, value in rail.trace.samples()
+        for when, signal, value in report.samples(rail)
     ]
     return sorted(samples, key=lambda sample: sample[0])
 
@@ -205,15 +206,15 @@ RAIL = Interface(
                 (s.level.voltage, s.wait_us) for s in calls.plan_voltage(rail, goal)
             ],
         ),
-        "Enable": _on_rail(calls.enable),
-        "Disable": _on_rail(calls.disable),
-        "Hold": Method("u min, u max, s reason", "t id, u voltage", Access.RAIL, _hold),
+        "Enable": _on_rail(calls.enable, access=Access.SWITCH),
+        "Disable": _on_rail(calls.disable, access=Access.SWITCH),
+        "Hold": Method("u min, u max, s reason", "t id, u voltage", Access.SWITCH, _hold),
         "UpdateHold": _on_rail(holds.update, "t id, u min, u max", "u voltage"),
         "Release": _on_rail(holds.release, "t id", access=Access.HOLDER),
         "SetRegulationMode": _on_rail(calls.set_regulation_mode, "s mode"),
-        "SetFaultResponse": _on_rail(calls.set_fault_response, "s response"),
+        "SetFaultResponse": _on_rail(calls.set_fault_response, "s response", access=Access.SWITCH),
         "SetEcoMode": _on_rail(calls.set_eco_mode, "b on"),
-        "ClearFault": _on_rail(calls.clear_fault),
+        "ClearFault": _on_rail(calls.clear_fault, access=Access.SWITCH),
         "GetStatus": Method("", "a{sv} status", Access.STATUS, _status),
     },
     properties.RAIL,

@@ -31,9 +31,9 @@ def _capabilities(rail: Rail) -> list[str]:
         "voltage": rail.chip,
         "regulation-mode": rail.chip,
         "read-back": rail.readable,
-        "enable": rail.can_switch_off,
-        "power-good": rail.pin or rail.readable,
-        "latchoff": rail.can_switch_off or "fault_response" in config.part.options,
+        "enable": rail.switcher.can_switch_off,
+        "power-good": rail.power_good or rail.readable,
+        "latchoff": rail.switcher.can_switch_off or "fault_response" in config.part.options,
         "eco-mode": "eco_mode" in config.part.options,
         "thermal": rail.readable or config.temperature_sensor,
         "voltage-sensor": config.voltage_sensor,
@@ -114,7 +114,7 @@ LIVE = {
     "Holds": Property("aa{sv}", _holds, _encode_holds),
     "FaultCount": Property("t", lambda rail: rail.fault_count),
     "PowerGood": Property("s", report.power_good),
-    "Thermal": Property("s", lambda rail: rail.thermal),
+    "Thermal": Property("s", lambda rail: rail.alarms["thermal"]),
     "LastChange": Property("s", lambda rail: rail.wanted.last_change),
 }
 RAIL = CONFIGURED | LIVE

@@ -209,6 +209,8 @@ class Session:
         access = call.method.access
         if access is Access.RAIL:
             client.require([call.rail])
+        elif access is Access.SWITCH:
+            client.require([call.rail, call.rail.switcher])
         elif access is Access.PROFILE:
             client.require(self._host.board.profiles.rails(call.message.body[0]))
         elif access is Access.ADMIN:

@@ -1,0 +1,59 @@
+"""Power-good pins that are tied together. Any of their rails can pull the line low.
+
+So the line speaks for a rail only while all the others should be letting go of it. At other times
+the rail is treated as one that has no pin.
+"""
+
+from collections.abc import Iterable
+
+from vregd.core import doubt
+from vregd.core.known import FAULT, ON, STARTING, STARVED, UNKNOWN, Feed
+from vregd.core.rail import Rail
+
+
+def link(rails: Iterable[Rail]) -> None:
+    lines: dict[str, list[Rail]] = {}
+    for rail in rails:
+        if spec := rail.config.power_good_gpio:
+            lines.setdefault(spec.identity, []).append(rail)
+    for users in lines.values():
+        for rail in users:
+            rail.tied = [other for other in users if other is not rail]
+            _listen(rail)
+
+
+def update(rail: Rail) -> None:
+    """The rail has changed, and with it what the line says of each."""
+    for each in (rail, *rail.tied):
+        _listen(each)
+
+
+def names(rail: Rail) -> str:
+    *others, last = (each.name for each in sorted((rail, *rail.tied), key=lambda r: r.position))
+    return f"{', '.join(others)} and {last}"
+
+
+def _listen(rail: Rail) -> None:
+    pin, speaks = rail.power_good, all(_lets_go(other, rail) for other in rail.tied)
+    if pin is None or speaks == (rail.pin is pin):
+        return
+    rail.pin = pin if speaks else None
+    if speaks:
+        pin.dropped = False
+        if not pin.good:  # which it may have been for another rail's sake, and no longer be
+            pin.good, pin.check_line = None, True
+            rail.has_read(pin, rail.agenda.now)
+    elif pin.good is False and rail.phase in (ON, FAULT):
+        doubt.suspect_restart(rail)  # the end of this gap will not be seen
+    rail.touch()
+
+
+def _lets_go(other: Rail, rail: Rail) -> bool:
+    """Whether `other` should let go of the line by the time that `rail` should."""
+    if rail.phase is FAULT:
+        return other.phase in (ON, STARTING, FAULT, STARVED)
+    if rail.phase is UNKNOWN or other.above.feed is not Feed.UP:
+        return False
+    if rail.phase is other.phase is STARTING:
+        return not other.awaits_supply and not other.is_being_switched
+    return other.phase is ON

@@ -59,3 +59,14 @@ def test_frequencies_and_hiccup_periods(part, components, kilohertz, hiccup_ms):
 def test_the_reference_designs_mode_row():
     mode = PARTS["tps568215"].timing(Components(mode_resistors=Divider(51e3, 51e3))).mode
     assert mode == "row 12: 1200 kHz, DCM (eco mode), ILIM"
+
+
+@pytest.mark.parametrize(("top", "amperes"), [(62e3, 6), (51e3, 8)])
+def test_the_mode_row_sets_the_rated_current(top, amperes):
+    timing = PARTS["tps568215"].timing(Components(mode_resistors=Divider(top, 51e3)))
+    assert timing.rated_current == amperes * 1_000_000
+
+
+def test_a_tps56921_goes_above_3v3_only_with_its_vout_pin_floating():
+    part = PARTS["tps56921"]
+    assert not part.output.holds(5_000_000) and part.without_i2c().output.holds(5_000_000)

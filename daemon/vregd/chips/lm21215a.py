@@ -49,4 +49,7 @@ PART = Part(
     max_duty=1.0,
     min_on_time=140e-9,  # t_MINON, typical; no maximum is given
     push_pull_advice="EN must never be more than 0.3 V above PVIN",  # Absolute Maximum Ratings
+    enable_floats_high=True,  # Pin Functions
+    rated_current=15_000_000,  # section 6.3
+    thermal_shutdown=165_000,  # T_TSD, typical; section 6.5 gives no minimum
 )

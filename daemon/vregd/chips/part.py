@@ -1,4 +1,8 @@
-"""The shape of what a datasheet tells us. Voltages are microvolts, all else is in SI units."""
+"""The shape of what a datasheet tells us.
+
+Voltages are microvolts, currents microamperes and temperatures millidegrees Celsius. All else is in
+SI units.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
@@ -83,6 +87,8 @@ class Timing(NamedTuple):
     hiccup_period: float | None = None
     mode: str | None = None
     clock_advice: str | None = None  # what the datasheet advises against in `switching_frequency`
+    mode_advice: str | None = None  # what is doubtful about `mode_resistors`
+    rated_current: int | None = None  # where the components choose it
 
 
 def check_frequency(key: str, frequency: float | None, span: Span) -> None:
@@ -157,3 +163,14 @@ class Part(NamedTuple):
     has_enable_bit: bool = False
     push_pull_harms: bool = False
     push_pull_advice: str | None = None  # where the datasheet only advises against it
+    enable_floats_high: bool = False  # True only where the datasheet says so
+    frequencies: Span | None = None  # to judge `min_off_time` by, if no frequency is given
+    rated_current: int | None = None  # continuous, at the output
+    thermal_shutdown: int | None = None  # the lowest figure that the datasheet gives
+    output_without_i2c: Span | None = None
+
+    def without_i2c(self) -> "Part":
+        """The same part on a board that leaves its I2C port unwired."""
+        return self._replace(
+            control=None, options={}, has_enable_bit=False, output=self.output_without_i2c
+        )

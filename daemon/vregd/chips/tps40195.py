@@ -77,4 +77,6 @@ PART = Part(
     fastest_clock=F_FASTEST,
     push_pull_harms=True,
     push_pull_advice="the inverting stage must be open-drain, or limit EN to 500 µA",
+    enable_floats_high=True,  # Pin Functions
+    thermal_shutdown=150_000,  # T_JSD, typical; section 7.4 gives no minimum
 )

@@ -21,6 +21,8 @@ T_READ_MODE = 600e-6  # s, section 7.3.4
 T_PGOOD_DEGLITCH = 200e-6  # s, section 7.3.7
 HICCUP_SOFT_STARTS = 1 + 7  # t_UVPDEL and t_UVPEN, section 6.6
 MODE_TOLERANCE = 0.05  # the table is for 5 % resistors, section 7.3.4
+MODE_CLOSE = 0.03  # ours: the nearest 1 % values lie within this, and some rows are 10 % apart
+RATED_CURRENTS = {"ILIM-1": 6_000_000, "ILIM": 8_000_000}  # µA, section 7.3.4
 
 
 class Mode(NamedTuple):
@@ -47,23 +49,32 @@ MODES = (  # Table 7-3
 )
 
 
-def _mode(divider: Divider) -> Mode:
+def _mode(divider: Divider) -> tuple[Mode, str | None]:
+    """The nearest row, and the doubt about it if there is any."""
+
     def distance(mode: Mode) -> float:
         """The pin sees only the ratio."""
         return abs(math.log(divider.top / divider.bottom * mode.bottom / mode.top))
 
-    mode = min(MODES, key=distance)
+    mode, second, *_ = sorted(MODES, key=distance)
     if distance(mode) > MODE_TOLERANCE:
         raise ComponentError(
             "mode_resistors",
             "this divider matches no row of the MODE table",
             f"the nearest has top {mode.top / 1e3:g} kΩ and bottom {mode.bottom / 1e3:g} kΩ",
         )
-    return mode
+    if distance(mode) <= MODE_CLOSE:
+        return mode, None
+    row, other = MODES.index(mode) + 1, MODES.index(second) + 1
+    return mode, (
+        f"this divider is {distance(mode):.1%} off row {row} of the MODE table "
+        f"(top {mode.top / 1e3:g} kΩ, bottom {mode.bottom / 1e3:g} kΩ), "
+        f"so the part may take it for row {other}"
+    )
 
 
 def timing(parts: Components) -> Timing:
-    frequency, row = parts.switching_frequency, None
+    frequency, row, doubt, rating = parts.switching_frequency, None, None, None
     if frequency is not None and frequency not in {mode.frequency for mode in MODES}:
         raise ComponentError(
             "switching_frequency",
@@ -71,14 +82,14 @@ def timing(parts: Components) -> Timing:
             "choose 400, 800 or 1200 kHz",
         )
     if parts.mode_resistors is not None:
-        mode = _mode(parts.mode_resistors)
+        mode, doubt = _mode(parts.mode_resistors)
         if frequency not in (None, mode.frequency):
             raise ComponentError(
                 "switching_frequency",
                 f"mode_resistors select {mode.frequency / 1e3:g} kHz",
                 "remove one of the two keys",
             )
-        frequency = mode.frequency
+        frequency, rating = mode.frequency, RATED_CURRENTS[mode.current_limit]
         light_load = "eco mode" if mode.light_load == "DCM" else "forced continuous"
         row = (
             f"row {MODES.index(mode) + 1}: {frequency / 1e3:g} kHz, "
@@ -89,7 +100,17 @@ def timing(parts: Components) -> Timing:
     if parts.soft_start_capacitor is not None:
         soft_start = parts.soft_start_capacitor * V_REF / I_SS  # Equation 3
     if soft_start is None:
-        return Timing(None, T_SS_INTERNAL * I_SS / I_SS_MAX, GENEROUS_START, frequency, None, row)
+        shortest = T_SS_INTERNAL * I_SS / I_SS_MAX
+        return Timing(
+            None,
+            shortest,
+            GENEROUS_START,
+            frequency,
+            None,
+            row,
+            mode_advice=doubt,
+            rated_current=rating,
+        )
     soft_start = max(soft_start, T_SS_INTERNAL)
     return Timing(
         soft_start,
@@ -98,6 +119,8 @@ def timing(parts: Components) -> Timing:
         frequency,
         HICCUP_SOFT_STARTS * soft_start,
         row,
+        mode_advice=doubt,
+        rated_current=rating,
     )
 
 
@@ -115,4 +138,8 @@ PART = Part(
     max_duty=1.0,
     min_on_time=54e-9,  # typical; section 6.6 gives no maximum
     min_off_time=310e-9,  # section 6.6
+    enable_floats_high=True,  # section 7.3.6
+    frequencies=Span(400e3, 1200e3),  # Table 7-3
+    rated_current=RATED_CURRENTS["ILIM"],
+    thermal_shutdown=160_000,  # T_SDN, typical; section 6.5 gives no minimum
 )

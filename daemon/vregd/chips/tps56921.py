@@ -112,5 +112,10 @@ PART = Part(
     min_on_time=150e-9,  # Electrical Characteristics
     fastest_clock=560 / 480,  # Equation 2 takes the highest frequency; this is at 100 kΩ
     push_pull_advice="the datasheet asks for open-drain drive of EN",
+    enable_floats_high=True,  # the table of pins
+    rated_current=9_000_000,  # the title
+    thermal_shutdown=150_000,  # Electrical Characteristics: the minimum; 170 °C is typical
+    # "Setting the Output Voltage": with the VOUT pin floating, only the input bounds the output.
+    output_without_i2c=Span(800_000, 17_000_000),
     control=Control(Tps56921, GRID, ADDRESSES, GOOD_WINDOW, readable=False),
 )

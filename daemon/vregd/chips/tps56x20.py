@@ -12,6 +12,13 @@ from vregd.hardware import I2cBus
 GRID = Grid(600_000, 1_870_000, 10_000)  # µV
 ADDRESSES = range(0x34, 0x38)
 GOOD_WINDOW = (94, 104)  # percent; unconfirmed, taken from the TPS56921
+# µA. Unconfirmed, for the ratings are not in the sections at hand. The TPS56C20's is not known.
+RATED_CURRENTS = {
+    "tps56520": 5_000_000,
+    "tps56720": 7_000_000,
+    "tps56920": 9_000_000,
+    "tps56c20": None,
+}
 
 # Register map
 VOUT = 0x00
@@ -156,6 +163,7 @@ PARTS = tuple(
         max_duty=1.0,
         control=Control(Tps56x20, GRID, ADDRESSES, GOOD_WINDOW, readable=True),
         has_enable_bit=True,
+        rated_current=rated_current,
     )
-    for name in ("tps56520", "tps56720", "tps56920", "tps56c20")
+    for name, rated_current in RATED_CURRENTS.items()
 )

@@ -11,6 +11,17 @@ from vregd.config import keys
 ROOT = Path(__file__).parents[1]
 DOCS = "/usr/share/doc/vregd"
 
+TABLES = [
+    (
+        "A line",
+        "Its name, or a table of name (or chip and line), active_low and bias. An enable line\n"
+        "also has drive: open-drain, which is the default, or push-pull.",
+    ),
+    ("A sensor", "hwmon and channel, and optionally scale and update_interval."),
+    ("A divider", "top and bottom."),
+    ("A coupling", "with, and either max_spread or one or both of min_offset and max_offset."),
+]
+
 
 def roff(text):
     return "\n".join(r"\&" + line.replace("-", r"\-") for line in text.splitlines())
@@ -124,11 +135,16 @@ def config_page():
             "regulator, and a [profile.NAME] table for each set of requests that are made as one.\n"
             'Quantities are strings with a unit, such as "1.1 V". Drop-ins are read in order,\n'
             "and later keys win. vregctl check finds the mistakes. configuration.md in the manual\n"
-            "has each key's values and default."
+            "has each key's values and default, and lists the checks."
         ),
         top_level_keys=listed(keys.TOP_KEYS),
         bus_keys=listed(keys.BUS_KEYS),
         rail_keys=listed(keys.RAIL_KEYS),
+        tables_as_values=items(TABLES),
+        profiles=roff(
+            'A profile gives each of its rails a voltage, "on", "off", or a table of voltage,\n'
+            "enabled, regulation_mode and eco_mode."
+        ),
         example=verbatim(example[example.index("[bus") :]),
     )
 

@@ -84,7 +84,11 @@ ERRORS = [
         "can destroy",
     ),
     (board(a=switched(enable_gpio="X", power_good_gpio="X")), "power_good_gpio", "already"),
-    (board(a=switched(after=["b"]), b=switched(supply="a")), "supply", "a needs b needs a"),
+    (
+        board(a=switched(after=["b"]), b=switched(supply="a")),
+        "supply",
+        "a needs b, which is fed by a",
+    ),
     (board(a=switched(supply="b")), "supply", "no rail"),
     (board(a=switched(), b=switched(supply="a", always_on=True)), "always_on", "can be turned off"),
     (board(a=switched(always_on=True, fault_response="latchoff")), "fault_response", "always_on"),
@@ -155,7 +159,7 @@ def test_a_warning_does_not_stop_the_board(load, description, key, words):
 
 def test_all_problems_are_reported_at_once(load):
     verdict = load(board(a=readable(address=0x68, max_step=1, typo=1), b=switched(supply="c")))
-    assert {problem.key for problem in verdict.problems} == {
+    assert {problem.key for problem in verdict.problems if problem.severity == "error"} == {
         "address",
         "max_step",
         "typo",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from vregd.chips import PARTS
-from vregd.chips.part import Divider
+from vregd.chips.part import Divider, Span
 from vregd.config import quantity
 from vregd.config.model import Coupling, Directed, Setting
 from vregd.config.problems import Mistake
@@ -188,12 +188,25 @@ def _coupling(**values: Any) -> Coupling:
     if bool(spread) == bool(offsets):
         fix = "give either max_spread, or min_offset and max_offset"
         raise Mistake("this does not say how far apart the two may be", fix)
+    if values.get("min_offset", -math.inf) > values.get("max_offset", math.inf):
+        raise Mistake("min_offset is above max_offset", "swap them")
     if spread:
         return Coupling(values["with"], -spread, spread)
     return Coupling(values["with"], values.get("min_offset"), values.get("max_offset"))
 
 
+def _range(**ends: int) -> Span:
+    if ends["min"] > ends["max"]:
+        raise Mistake("min is above max", "swap them")
+    return Span(ends["min"], ends["max"])
+
+
 VOLTAGE = measure(quantity.VOLTAGE)
+VOLTAGE_RANGE = either(
+    Type(lambda value: Span(VOLTAGE.read(value), VOLTAGE.read(value)), VOLTAGE.schema),
+    table(_range, ("min", "max"), min=VOLTAGE, max=VOLTAGE),
+    lambda value: not isinstance(value, dict),
+)
 TIME = measure(quantity.DURATION)
 SOME_TIME = measure(quantity.DURATION, "1 µs")
 OFFSET = measure(quantity.OFFSET)
@@ -214,27 +227,40 @@ BUS_KEYS = {
 
 RAIL_KEYS = {
     "chip": Key(choice(*PARTS), "The part"),
-    "bus": Key(TEXT, "The [bus.NAME] that an I2C part is on"),
+    "bus": Key(TEXT, "The [bus.NAME] that an I2C part is on, unless its I2C is not wired"),
     "address": Key(Type(_address, {"type": ["integer", "string"]}), "The 7-bit I2C address"),
     "external_voltage": Key(VOLTAGE, "What the resistor divider gives"),
     "feedback": Key(
         table(Divider, ("top", "bottom"), top=measure(quantity.RESISTANCE), bottom=RESISTOR),
         "The resistor divider on the feedback pin",
     ),
-    "min_voltage": Key(VOLTAGE, "The lowest voltage that may be commanded"),
-    "max_voltage": Key(VOLTAGE, "The highest voltage that may be commanded"),
+    "min_voltage": Key(
+        VOLTAGE, "The lowest voltage that may be commanded, or that a fixed output's load tolerates"
+    ),
+    "max_voltage": Key(
+        VOLTAGE,
+        "The highest voltage that may be commanded, or that a fixed output's load tolerates",
+    ),
     "default_voltage": Key(VOLTAGE, "Set once per boot"),
     "boot_voltage": Key(VOLTAGE, "What the bootloader programs, if it does"),
     "max_step": Key(VOLTAGE, "The most that one write may move the rail"),
-    "slew_rate": Key(directed(measure(quantity.SLEW_RATE)), "Sets the wait after each write"),
-    "settling_time": Key(directed(TIME), "A further wait after the last write of a move"),
+    "slew_rate": Key(
+        directed(measure(quantity.SLEW_RATE)),
+        "Sets the wait after each write; { up, down } gives one for each direction",
+    ),
+    "settling_time": Key(
+        directed(TIME), "A further wait after the last write of a move, or { up, down }"
+    ),
     "on_shutdown": Key(
         choice("raise", "restore", "keep", "off"), "What system shutdown does to it"
     ),
     "always_on": Key(FLAG, "The daemon never turns it off"),
     "initial": Key(choice("keep", "on", "off"), "Applied once per boot"),
-    "enable_gpio": Key(line(drive=choice("open-drain", "push-pull")), "The line to EN"),
-    "power_good_gpio": Key(line(), "The line from power-good"),
+    "enable_gpio": Key(
+        line(drive=choice("open-drain", "push-pull")),
+        "The line to EN, which several rails may share",
+    ),
+    "power_good_gpio": Key(line(), "The line from power-good, which several rails may share"),
     "fault_gpio": Key(line(_flag_spec), "The line from a fault flag, which is low in a fault"),
     "enabled_by": Key(TEXT, "The rail whose power-good or output drives its EN"),
     "software_enable": Key(FLAG, "EN is tied low: switch by the register bit"),
@@ -245,7 +271,7 @@ RAIL_KEYS = {
     "starts_after": Key(several(TEXT), "Rails that come on first, if they come on too"),
     "start_delay": Key(TIME, "From when all that it needs is good to its enable"),
     "discharge_time": Key(TIME, "From its disable until it counts as off"),
-    "input_voltage": Key(VOLTAGE, "Its input, when no rail feeds it"),
+    "input_voltage": Key(VOLTAGE_RANGE, "Its input when no rail feeds it, or { min, max }"),
     "soft_start": Key(SOME_TIME, "The soft-start time, if its components are not given"),
     "soft_start_capacitor": Key(measure(quantity.CAPACITANCE), "The capacitor on SS"),
     "soft_start_select": Key(choice("gnd", "floating", "bp"), "What SS_SEL is tied to"),
@@ -284,7 +310,7 @@ RAIL_KEYS = {
             ("with",),
             **{"with": TEXT, "max_spread": VOLTAGE, "min_offset": OFFSET, "max_offset": OFFSET},
         ),
-        "Another rail that it must stay close to",
+        "Another rail that it stays within max_spread of, or min_offset to max_offset above",
     ),
     "allow_users": Key(ACCOUNTS, "Users who may change it"),
     "allow_groups": Key(ACCOUNTS, "Groups that may change it"),

@@ -10,6 +10,7 @@ from vregd.config.rail import has_switch
 from vregd.config.section import Section
 
 KEYS = ("enable_gpio", "power_good_gpio", "fault_gpio")
+SETTINGS = ("active_low", "bias", "drive")
 
 
 class Shared(NamedTuple):
@@ -46,10 +47,17 @@ def _join(users: list[tuple[str, Section]], key: str, rail: Section) -> None:
     spec, (its_key, first) = rail.values[key], users[0] if users else (key, rail)
     if its_key != key:
         cause = f"the line {spec.identity} is the {its_key} of {first.name} already"
-        rail.error(key, cause, "check the schematic")
-    elif spec != first.values[key]:
+        fix = "check the schematic"
+        if first is not rail and {key, its_key} == {"enable_gpio", "power_good_gpio"}:
+            leader, follower = (first, rail) if key == "enable_gpio" else (rail, first)
+            fix = (
+                f"if the power-good of {leader.name} drives the EN of {follower.name}, "
+                f'give {follower.name} enabled_by = "{leader.name}" in place of enable_gpio'
+            )
+        rail.error(key, cause, fix)
+    elif differing := [s for s in SETTINGS if getattr(spec, s) != getattr(first.values[key], s)]:
         cause = f"{first.name} has the line {spec.identity} too, with other settings"
-        rail.error(key, cause, "give both the same active_low, bias and drive")
+        rail.error(key, cause, f"give both the same {' and '.join(differing)}")
     else:
         users.append((key, rail))
 
@@ -60,7 +68,7 @@ def _share(identity: str, members: list[Section], rails: Mapping[str, Section]) 
     for rail in members:
         order = [("starts_after", name) for name in rail.values.get("starts_after", ())]
         for key, name in needs(rail) + order:
-            if name in inside and key != "supply":
+            if name in inside and key != "supply" and name != rail.name:  # that is a cycle
                 cause = f"{name} is switched by the same line, so it cannot come on first"
                 rail.error(key, cause, "leave it out")
             elif name in rails and name not in inside:
@@ -87,13 +95,17 @@ def _switched_with(members: list[Section], rails: Mapping[str, Section]) -> set[
 
 
 def _check_agreement(members: list[Section]) -> None:
-    for key, value, meaning in (("always_on", True, "always_on"), ("initial", "on", "on")):
-        keeper = next((rail for rail in members if rail.values.get(key) == value), None)
-        for rail in members if keeper else ():
-            for other in _turn_off(rail):
-                if keeper and rail is not keeper and key in ("always_on", other):
-                    cause = f"{keeper.name} has the same enable line, and is to be {meaning}"
-                    rail.error(other, cause, f"remove this, or the {key} of {keeper.name}")
+    keeper = next((rail for rail in members if rail.values.get("always_on")), None)
+    starter = next((rail for rail in members if rail.values.get("initial") == "on"), None)
+    for rail in members:
+        # The check of a single rail has reported these keys beside its own always_on.
+        for key in () if rail.values.get("always_on") else _turn_off(rail):
+            if keeper:
+                cause = f"{keeper.name} has the same enable line, and is always_on"
+                rail.error(key, cause, f"remove this, or the always_on of {keeper.name}")
+            elif starter and key == "initial":
+                cause = f'{starter.name} has the same enable line, and initial = "on"'
+                rail.error(key, cause, "give both the same")
 
 
 def _turn_off(rail: Section) -> list[str]:

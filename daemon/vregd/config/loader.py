@@ -1,11 +1,10 @@
 """Reads a configuration file and its drop-ins, and reports every problem in them at once."""
 
-import contextlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from vregd import names
-from vregd.config import advice, keys, lines, rail, tree
+from vregd.config import advice, couplings, keys, lines, profiles, rail, supplies, tree
 from vregd.config.model import BoardConfig
 from vregd.config.problems import Problem
 from vregd.config.section import Section, TooManyProblems
@@ -23,6 +22,7 @@ class Verdict(NamedTuple):
     board: BoardConfig | None  # None if there is an error
     problems: list[Problem]
     rails: Mapping[str, Section]  # to report further problems at their lines
+    complete: bool = True  # if not, the last problem says that the check gave up
 
     def or_raise(self) -> BoardConfig:
         if self.board is None:
@@ -36,13 +36,18 @@ def load(path: str) -> Verdict:
     if problems:
         return Verdict(None, problems, {})
     board, tables = None, {kind: dict[str, Section]() for kind in KINDS}
-    with contextlib.suppress(TooManyProblems):
+    complete = True
+    try:
         top = Section((), sources[0], problems)
         if all(_merge(source, top, tables, problems) for source in sources):
             board = _check(top, tables["bus"], tables["rail"], tables["profile"], problems)
+    except TooManyProblems:
+        complete = False
     files = [source.path for source in sources]
     problems.sort(key=lambda problem: (files.index(problem.file), problem.line))
-    return Verdict(board, problems, tables["rail"])
+    if not complete:
+        problems.append(TooManyProblems.notice(path))
+    return Verdict(board, problems, tables["rail"], complete)
 
 
 def _read_files(path: str, problems: list[Problem]) -> list[Source]:
@@ -107,7 +112,7 @@ def _check(
     top: Section,
     buses: Mapping[str, Section],
     rails: Mapping[str, Section],
-    profiles: Mapping[str, Section],
+    named_profiles: Mapping[str, Section],
     problems: list[Problem],
 ) -> BoardConfig | None:
     _read_keys(top, keys.TOP_KEYS, *KINDS)
@@ -121,12 +126,15 @@ def _check(
         _read_keys(section, keys.RAIL_KEYS)
         rail.check(section, specs)
     shared = lines.check(rails)
-    above = tree.order(rails, shared)
-    tree.check(rails, above)
+    board = tree.Tree(rails, shared, tree.order(rails, shared))
+    tree.check(board)
+    supplies.check(rails)
+    links = couplings.check(rails)
     for section in rails.values():
-        advice.advise(section)
+        advice.advise(section, board)
 
-    for profile in profiles.values():
+    asleep = top.values.get("sleep_profile")
+    for profile in named_profiles.values():
         for name in profile.given:
             if name in rails:
                 profile.read(name, keys.SETTING)
@@ -136,17 +144,15 @@ def _check(
                 profile.error(name, "here it counts as a rail's name", "move it to the file's top")
             else:
                 profile.error(name, "there is no such rail", suggest(name, rails))
-        tree.check_profile(profile, rails, above)
-    asleep = top.values.get("sleep_profile")
-    if asleep is not None and asleep not in profiles:
-        top.error(
-            "sleep_profile", f"there is no profile {quoted(asleep)}", suggest(asleep, profiles)
-        )
+        profiles.check(profile, board, links, for_sleep=profile.name == asleep)
+    if asleep is not None and asleep not in named_profiles:
+        fix = suggest(asleep, named_profiles)
+        top.error("sleep_profile", f"there is no profile {quoted(asleep)}", fix)
 
     if any(problem.severity == "error" for problem in problems):
         return None
     return BoardConfig(
-        lines.add_nodes({name: rail.build(rails[name]) for name in above}, shared),
-        {name: profile.values for name, profile in profiles.items()},
+        lines.add_nodes({name: rail.build(rails[name]) for name in board.above}, shared),
+        {name: profile.values for name, profile in named_profiles.items()},
         asleep,
     )

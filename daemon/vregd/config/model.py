@@ -90,6 +90,10 @@ class RailConfig(NamedTuple):
     allow_users: tuple[str, ...] = ()  # names, or ids in decimal
     allow_groups: tuple[str, ...] = ("vregd-control",)
 
+    #: What the load of a fixed output tolerates, if the file says so. Only the loader checks it.
+    load_min_voltage: int | None = None
+    load_max_voltage: int | None = None
+
     @property
     def has_switch(self) -> bool:
         """One of its own."""

@@ -86,6 +86,9 @@ def parse(text: object, kind: Kind) -> float:
         )
 
     value = float(f"{float(number.replace(',', '.')) * kind.units[unit]:.12g}")
+    if value < 0 and kind in (VOLTAGE, CURRENT):
+        magnitude = quoted(re.sub(r"^[^\d.,]*", "", text))
+        raise Mistake(f"{quoted(text)} is negative", f"give the magnitude, {magnitude}")
     if not kind.low <= value <= kind.high:
         raise Mistake(f"{quoted(text)} is not within {kind.span}", "check the number and its unit")
     return round(value) if kind.whole else value

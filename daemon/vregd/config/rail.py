@@ -4,13 +4,14 @@ from collections.abc import Mapping
 
 from vregd.chips import PARTS
 from vregd.chips.part import ComponentError, Components, Control, Part
+from vregd.config import divider
 from vregd.config.model import RailConfig
 from vregd.config.section import Section
 from vregd.hardware import BusSpec
 from vregd.text import suggest, volts
 
 I2C_KEYS = (
-    *("bus", "address", "min_voltage", "max_voltage", "default_voltage", "boot_voltage"),
+    *("bus", "address", "default_voltage", "boot_voltage"),
     *("max_step", "slew_rate", "settling_time", "coupled"),
 )
 OPTION_KEYS = tuple(dict.fromkeys(key for part in PARTS.values() for key in part.options))
@@ -27,15 +28,18 @@ def check(rail: Section, buses: Mapping[str, BusSpec | None]) -> None:
         rail.error("chip", "the part is not named", suggest("", PARTS))
     if "chip" not in rail.values:
         return
-    part = rail.values["part"] = PARTS[rail.values.pop("chip")]
+    part = PARTS[rail.values.pop("chip")]
+    if part.control and not rail.given.keys() & {"bus", "address"}:
+        part = part.without_i2c()
+    rail.values["part"] = part
     _drop_foreign_keys(rail, part)
-    _check_divider(rail, part)
+    divider.check(rail, part)
     _check_timing(rail, part)
     if part.control:
         _check_bus(rail, part.control, buses)
         _check_limits(rail, part.control)
-    elif "external_voltage" in rail.values:
-        rail.values["min_voltage"] = rail.values["max_voltage"] = rail.values["external_voltage"]
+    else:
+        divider.check_load(rail)
     _check_switch(rail, part)
     _check_options(rail, part)
     _check_protection(rail, part)
@@ -54,51 +58,30 @@ def has_switch(rail: Section) -> bool:
     return "enable_gpio" in rail.given or bool(rail.values.get("software_enable"))
 
 
-def _drop_foreign_keys(rail: Section, part: Part) -> None:
-    foreign = {
+def how_to_switch(rail: Section) -> str:
+    """Advice for a key that needs a switch, on a rail that has none."""
+    if enabler := rail.values.get("enabled_by"):
+        return f"remove the key, or give it to {enabler}, which drives this rail's EN"
+    return "add enable_gpio, or remove the key"
+
+
+def _foreign_keys(part: Part) -> set[str]:
+    return {
         *(() if part.control else I2C_KEYS),
         *(set(Components._fields) - part.components),
         *(set(OPTION_KEYS) - {*part.options, "fault_response"}),
         *(() if part.has_enable_bit else ["software_enable"]),
     }
+
+
+def _drop_foreign_keys(rail: Section, part: Part) -> None:
+    foreign, foreign_with_i2c = _foreign_keys(part), _foreign_keys(PARTS[part.name])
     for key in list(rail.values):
-        if key in foreign:
+        if key in foreign and key not in foreign_with_i2c:
+            rail.reject(key, "this needs the part's I2C", "give bus and address, or remove the key")
+        elif key in foreign:
             why = "has no I2C" if key in I2C_KEYS else "has no such pin or setting"
             rail.reject(key, f"a {part.name} part {why}", "remove the key, or check chip")
-
-
-def _check_divider(rail: Section, part: Part) -> None:
-    values = rail.values
-    key = "feedback" if "feedback" in rail.given else "external_voltage"
-    if "feedback" in rail.given and "external_voltage" in rail.given:
-        rail.error("feedback", "external_voltage is given too", "keep one of the two")
-        return
-    if key not in rail.given:
-        other = ", or the feedback resistors" if part.reference else ""
-        rail.error(key, "the divider's voltage is missing", f"give external_voltage{other}")
-    if "feedback" in values and part.reference:
-        values["external_voltage"] = values["feedback"].output(part.reference)
-    elif "feedback" in values:
-        rail.error(key, f"a {part.name} part's reference is not known", "give external_voltage")
-    if (voltage := values.get("external_voltage")) is None:
-        return
-
-    fix = "check the resistors, and that top and bottom are not swapped"
-    fix = fix if key == "feedback" else "check the schematic"
-    grid = part.control and part.control.grid
-    if grid and abs(grid.nearest(voltage) - voltage) > grid.step:
-        cause = (
-            f"internal mode cannot start from {volts(voltage)}: "
-            f"the chip's codes span {volts(grid.lowest)} to {volts(grid.highest)}"
-        )
-        fix += ', or if its I2C is not used, write chip = "fixed"'
-    elif part.output and not part.output.holds(voltage):
-        low, high = map(int, part.output)
-        cause = f"{volts(voltage)} is outside the part's {volts(low)} to {volts(high)}"
-    else:
-        return
-    del values["external_voltage"]
-    rail.error(key, cause, fix)
 
 
 def _check_timing(rail: Section, part: Part) -> None:
@@ -124,7 +107,8 @@ def _check_bus(rail: Section, control: Control, buses: Mapping[str, BusSpec | No
     values, valid = rail.values, control.addresses
     span = f"{valid[0]:#04x} to {valid[-1]:#04x}"
     if "bus" not in rail.given:
-        rail.error("bus", "an I2C part needs a bus", "name a [bus.NAME] table")
+        fix = "name a [bus.NAME] table, or remove address if its I2C is not wired"
+        rail.error("bus", "an I2C part needs a bus", fix)
     elif "bus" in values and values["bus"] not in buses:
         rail.reject("bus", f"there is no [bus.{values['bus']}]", suggest(values["bus"], buses))
     elif "bus" in values:
@@ -132,7 +116,8 @@ def _check_bus(rail: Section, control: Control, buses: Mapping[str, BusSpec | No
 
     address = values.get("address")
     if "address" not in rail.given:
-        rail.error("address", "an I2C part needs an address", f"give one from {span}")
+        fix = f"give one from {span}, or remove bus if its I2C is not wired"
+        rail.error("address", "an I2C part needs an address", fix)
     elif address is None or address in valid:
         pass
     elif address >> 1 in valid:
@@ -190,13 +175,16 @@ def _check_switch(rail: Section, part: Part) -> None:
         cause = "another rail drives its EN, so it can have no switch of its own"
         rail.reject("enabled_by", cause, "keep this, or enable_gpio or software_enable")
     if values.get("on_shutdown", "off") != "off" and not part.control:
-        rail.reject("on_shutdown", f"a {part.name} part has no I2C", 'write "off", or remove it')
+        can_stop = has_switch(rail) and not values.get("always_on")
+        fix = 'write "off", or remove the key' if can_stop else "remove the key"
+        rail.reject("on_shutdown", "the rail's voltage is fixed", fix)
     for key in ("initial", "on_shutdown"):
         if values.get(key) == "off":
             _needs_switch(rail, key, "turning it off")
     for key in ("starts_after", "start_delay"):
         if values.get(key) and not has_switch(rail):
-            rail.error(key, "the daemon cannot hold back a rail with no enable", "add enable_gpio")
+            cause = "the daemon cannot hold back a rail with no enable"
+            rail.reject(key, cause, how_to_switch(rail))
 
 
 def _check_options(rail: Section, part: Part) -> None:
@@ -213,7 +201,8 @@ def _check_protection(rail: Section, part: Part) -> None:
         if response == "latchoff":
             _needs_switch(rail, "fault_response", "the daemon's latch-off")
         elif response != "hiccup":
-            cause = f"a {part.name} part cannot tell one fault from another"
+            unwired = " without its I2C" * ("fault_response" in PARTS[part.name].options)
+            cause = f"a {part.name} part cannot tell one fault from another{unwired}"
             rail.error("fault_response", cause, "choose hiccup or latchoff")
     for key in ("hiccup_timeout", "hiccup_limit", "critical_temperature", "critical_current"):
         if key in values:
@@ -240,4 +229,4 @@ def _needs_switch(rail: Section, key: str, what: str) -> None:
     if rail.values.get("always_on"):
         rail.error(key, f"{what} contradicts always_on", "remove one of the two")
     elif not has_switch(rail):
-        rail.error(key, f"{what} needs an enable line", "add enable_gpio, or remove the key")
+        rail.error(key, f"{what} needs an enable line", how_to_switch(rail))

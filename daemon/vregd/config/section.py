@@ -6,11 +6,20 @@ from vregd.config.keys import Type
 from vregd.config.problems import Mistake, Problem
 from vregd.config.source import KeyPath, Source
 
-MOST_PROBLEMS = 200
+MOST_ERRORS = 200
 
 
 class TooManyProblems(Exception):
     """A file that is wrong throughout gets a quick answer, and not a complete one."""
+
+    @staticmethod
+    def notice(path: str) -> Problem:
+        cause = f"the check stopped after {MOST_ERRORS} errors, and there may be more"
+        return Problem("error", path, 0, "", "", cause, "mend these, and check again")
+
+
+def count_errors(problems: list[Problem]) -> int:
+    return sum(problem.severity == "error" for problem in problems)
 
 
 class Section:
@@ -46,5 +55,5 @@ class Section:
         line = source.line_of((*self.path, key))
         title = " ".join(part[:80] for part in self.path)
         self._problems.append(Problem(severity, source.path, line, title, key[:80], cause, fix))
-        if severity == "error" and len(self._problems) >= MOST_PROBLEMS:
+        if severity == "error" and count_errors(self._problems) >= MOST_ERRORS:
             raise TooManyProblems

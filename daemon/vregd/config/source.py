@@ -32,6 +32,20 @@ _WORD = rf"(?:[\w-]+|{_STRING})"
 _DOTTED = rf"{_WORD}(?:\s*\.\s*{_WORD})*"
 _HEADER_OR_KEY = re.compile(rf"\s*(?:\[\[?\s*({_DOTTED})\s*\]|({_DOTTED})\s*=)")
 
+#: Habits from C, INI, YAML, device trees and datasheets, each with what TOML wants instead.
+_FOREIGN_SYNTAX = (
+    (r"(^|[\s;\]}\"\d])//|/\*|\*/$|^(;|--|\*)|;\s*[^\s;=][^=]*$", "start a comment with #"),
+    (r"^```", "remove the Markdown fence"),
+    (r";$", "remove the semicolon"),
+    (r"^[^\[{]*,$", "remove the comma at the end of the line"),
+    (r"^address\s*=\s*(?:\$|0X|\d*'h)([0-9a-fA-F]{1,2})$", r"write 0x\1"),
+    (r"^(?:address|number)\s*=\s*([0-9a-fA-F]{1,3})[hH]$", r"write 0x\1"),
+    (r"=\s*<\s*(\w{1,20})\s*>$", r"write \1, without the angle brackets"),
+    (r"=\s*0+(\d{1,20})\s*([,}]|$)", r"write \1, without the leading zero"),
+    (r"(?i)=\s*(yes|no)$", "write true or false"),
+    (r"^[\w-]+\s*:", "write = in place of the colon"),
+)
+
 
 class Unreadable(Mistake):
     def __init__(self, cause: str, fix: str, line: int = 0) -> None:
@@ -157,6 +171,10 @@ def _syntax_hint(line: str, complaint: str) -> str:
         return 'use straight quotes (") in place of the curly ones'
     if "twice" in complaint or "overwrite" in complaint:
         return "give each table and key once"
+    code = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else '""', line).strip()
+    for pattern, hint in _FOREIGN_SYNTAX:
+        if found := re.search(pattern, code):
+            return found.expand(hint)
     if re.match(r"\s*\[", line):
         return (
             'a name with other characters than letters, digits, _ and - needs quotes: [rail."1.1V"]'

@@ -1,0 +1,14 @@
+"""Warnings: what will work, but probably not as the integrator expects."""
+
+from vregd.config.advice import pins, protection, timing, units, voltages
+from vregd.config.section import Section
+from vregd.config.tree import Tree
+
+
+def advise(rail: Section, tree: Tree) -> None:
+    if part := rail.values.get("part"):
+        voltages.advise(rail, part)
+        pins.advise(rail, part, tree)
+        timing.advise(rail, part)
+        protection.advise(rail, part)
+        units.advise(rail)

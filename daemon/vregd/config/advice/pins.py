@@ -1,0 +1,57 @@
+"""How a rail's EN is driven, and whether the daemon can keep the order that is asked for."""
+
+from vregd.chips.part import Part
+from vregd.config import lines
+from vregd.config.rail import has_switch, how_to_switch
+from vregd.config.section import Section
+from vregd.config.tree import Tree
+
+
+def advise(rail: Section, part: Part, tree: Tree) -> None:
+    if "enable_gpio" in rail.values:
+        _drive(rail, part)
+    _after(rail, tree)
+    _start_delay(rail, tree)
+
+
+def _drive(rail: Section, part: Part) -> None:
+    enable, written = rail.values["enable_gpio"], rail.given["enable_gpio"][0]
+    state = "off" if enable.active_low else "on"
+    if enable.drive == "push-pull":
+        # Where direct drive is an error, the advice is about the stage that inverts it.
+        if part.push_pull_advice and enable.active_low == part.push_pull_harms:
+            rail.warn("enable_gpio", part.push_pull_advice, "check the schematic")
+    elif enable.bias == "pull-down":
+        cause = f"open-drain drive cannot beat a pull-down, so the rail may never turn {state}"
+        other = "" if part.push_pull_advice else ', or write drive = "push-pull"'
+        rail.warn("enable_gpio", cause, f"remove the bias{other}")
+    elif not part.enable_floats_high and not (isinstance(written, dict) and "drive" in written):
+        rail.warn(
+            "enable_gpio",
+            f"drive is open-drain by default, so the rail cannot turn {state} without a pull-up",
+            'in the line\'s table, write drive = "push-pull", or "open-drain" if there is one',
+        )
+
+
+def _after(rail: Section, tree: Tree) -> None:
+    if has_switch(rail) or rail.values.get("always_on"):
+        return
+    # What its supply or its enabler waits for comes first in any case.
+    assured = {name for upper in tree.feeders(rail.name) for name in (upper, *tree.above[upper])}
+    if loose := [n for n in rail.values.get("after", ()) if n in tree.rails and n not in assured]:
+        fix = f'add enable_gpio, or write enabled_by = "{loose[0]}" instead if that drives its EN'
+        if "enabled_by" in rail.values:
+            fix = how_to_switch(rail)
+        rail.warn("after", "the daemon cannot hold back a rail with no enable", fix)
+
+
+def _start_delay(rail: Section, tree: Tree) -> None:
+    if not rail.values.get("start_delay"):
+        return
+    if line := tree.shared.get(rail.name):
+        waits, subject = bool(line.needs or line.starts_after), "its shared enable line"
+    else:
+        waits, subject = bool(lines.needs(rail) or rail.values.get("starts_after")), "the rail"
+    if not waits:
+        cause = f"{subject} waits for no other rail, so there is nothing to count this from"
+        rail.warn("start_delay", cause, "name that rail in supply or after, or remove the key")

@@ -1,0 +1,50 @@
+"""Values that look as if their unit were off by a thousand."""
+
+from math import inf
+from typing import NamedTuple
+
+from vregd.config.section import Section
+from vregd.text import duration
+
+
+class Usual(NamedTuple):
+    low: float
+    high: float
+    words: str
+
+
+_VOLTAGE = Usual(100e3, 100e6, "0.1 to 100 V")
+_CURRENT = Usual(20e3, 200e6, "20 mA to 200 A")
+_WAIT = Usual(0, 9.99, "less than 10 s")
+
+#: All ours. Neither I2C part's datasheet gives a slew rate, but above 1 mV/µs a step of 10 mV gets
+#: only a few switching cycles.
+USUAL = {
+    "soft_start_capacitor": Usual(1e-9, 999e-9, "1 nF to less than 1 µF"),
+    "soft_start": Usual(20e-6, 0.999, "20 µs to less than 1 s"),
+    "slew_rate": Usual(100e3, 1e9, "0.1 to 1000 mV/ms"),
+    "settling_time": Usual(0, 0.999, "less than 1 s"),
+    "debounce": Usual(0, 0.0999, "less than 100 ms"),
+    "start_delay": _WAIT,
+    "discharge_time": _WAIT,
+    "external_voltage": _VOLTAGE,
+    "input_voltage": _VOLTAGE,
+    "warn_current": _CURRENT,
+    "critical_current": _CURRENT,
+}
+
+
+def advise(rail: Section) -> None:
+    for key, usual in USUAL.items():
+        value = rail.values.get(key, ()) if key in rail.given else ()
+        figures = value if isinstance(value, tuple) else (value,)
+        too_much = max(figures, default=0) > usual.high
+        if too_much or min(figures, default=inf) < usual.low:
+            cause = f"this is unusually {'much' if too_much else 'little'}"
+            if key == "soft_start_capacitor":
+                cause += f", and gives a soft start of {duration(rail.values['timing'].soft_start)}"
+            elif key == "slew_rate" and too_much:
+                cause = (
+                    "the output is unlikely to follow this fast, so calls would return too early"
+                )
+            rail.warn(key, cause, f"check its unit: {usual.words} is usual")

@@ -1,0 +1,180 @@
+"""Voltages that depend on each other, by `coupled` or by `dropout`: whether all can be met."""
+
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+from vregd.config import divider
+from vregd.config.model import Coupling
+from vregd.config.section import Section
+from vregd.config.supplies import has_limits, is_adjustable
+from vregd.config.tree import Rails
+from vregd.text import quoted, suggest, volts
+
+
+class Link(NamedTuple):
+    """While both are on, `follower` is kept at or above the voltage of `leader` plus `offset`."""
+
+    leader: str
+    follower: str
+    offset: int
+    owner: str  # the rail whose table asks for it
+    key: str
+
+    @property
+    def source(self) -> str:
+        return f"the {'dropout' if self.key == 'dropout' else 'coupling'} of {self.owner}"
+
+
+#: By their leaders.
+Links = Mapping[str, list[Link]]
+
+
+class Raised(NamedTuple):
+    link: Link  # the one that raised it last
+    voltage: int
+
+
+def check(rails: Rails) -> Links:
+    found: list[Link] = []
+    for rail in rails.values():
+        found += _coupling(rail, rails) + _dropout(rail, rails)
+    if _check_room(found, rails):
+        _check_limits(found, rails)
+    for link in found:
+        _check_start(link, rails)
+    return _by_leader(found)
+
+
+def _by_leader(links: list[Link]) -> Links:
+    grouped: dict[str, list[Link]] = {}
+    for link in links:
+        grouped.setdefault(link.leader, []).append(link)
+    return grouped
+
+
+def settle(
+    asked: Mapping[str, int], links: Links, rails: Rails, off: Collection[str] = ()
+) -> tuple[dict[str, Raised], Raised | None]:
+    """What the links raise if each rail is as asked, or else at its lower limit.
+
+    The second result is the first rail to pass its upper limit, which ends the search.
+    """
+    raised: dict[str, Raised] = {}
+
+    def voltage(name: str) -> int:
+        if name in raised:
+            return raised[name].voltage
+        return int(asked.get(name, rails[name].values["min_voltage"]))
+
+    pending = dict.fromkeys(name for name in links if name not in off)
+    while pending:
+        leader, _ = pending.popitem()
+        for link in links.get(leader, ()):
+            values, least = rails[link.follower].values, voltage(leader) + link.offset
+            if link.follower not in off and least > voltage(link.follower):
+                raised[link.follower] = Raised(link, values["part"].control.grid.up(least))
+                if voltage(link.follower) > values["max_voltage"]:
+                    return raised, raised[link.follower]
+                pending[link.follower] = None
+    return raised, None
+
+
+def _dropout(rail: Section, rails: Rails) -> list[Link]:
+    supply = rails.get(rail.values.get("supply", ""))
+    if "dropout" in rail.values and has_limits(rail) and supply and is_adjustable(supply):
+        link = Link(rail.name, supply.name, rail.values["dropout"], rail.name, "dropout")
+        return [] if supply is rail else [link]
+    return []
+
+
+def _coupling(rail: Section, rails: Rails) -> list[Link]:
+    coupled, part = rail.values.get("coupled"), rail.values.get("part")
+    if not coupled or not part:
+        return []
+    other = rails.get(coupled.rail)
+    if other is None or other is rail:
+        others = [name for name in rails if name != rail.name]
+        cause = f"there is no other rail {quoted(coupled.rail)}"
+        rail.error("coupled", cause, suggest(coupled.rail, others))
+    elif "part" in other.values and not other.values["part"].control:
+        fix = "use min_voltage and max_voltage to stay close to it"
+        rail.error("coupled", f"the voltage of {other.name} is fixed", fix)
+    else:
+        return _offsets(rail, other, coupled, part.control.grid.step)
+    return []
+
+
+def _offsets(rail: Section, other: Section, coupled: Coupling, step: int) -> list[Link]:
+    low, high = coupled.min_offset, coupled.max_offset
+    low, high = low and low + -low % step, high and high - high % step
+    if low is not None and high is not None and high - low < step:
+        cause = "this leaves no room for a step, and the two rails can only move in turns"
+        fix = f"give a max_spread of {volts(step)} or more, or offsets at least that far apart"
+        rail.error("coupled", cause, fix)
+        return []
+    rail.values["coupled"] = Coupling(coupled.rail, low, high)
+    if not (has_limits(rail) and has_limits(other)):
+        return []
+    own, its = rail.values, other.values
+    least, most = own["min_voltage"] - its["max_voltage"], own["max_voltage"] - its["min_voltage"]
+    if (high is not None and least > high) or (low is not None and most < low):
+        cause = f"the limits keep it from lying that close to, or that far from, {other.name}"
+        rail.error("coupled", cause, "widen the coupling or the limits")
+        return []
+    links = [] if low is None else [Link(other.name, rail.name, low, rail.name, "coupled")]
+    return links + (
+        [] if high is None else [Link(rail.name, other.name, -high, rail.name, "coupled")]
+    )
+
+
+def _check_room(links: list[Link], rails: Rails) -> bool:
+    """Two keys that bind the same pair of rails must leave room for a step between them."""
+    seen: dict[tuple[str, str], list[Link]] = {}
+    for link in links:
+        step = rails[link.follower].values["part"].control.grid.step
+        for back in seen.get((link.follower, link.leader), ()):
+            if link.offset + back.offset > -step:
+                cause = f"together with {back.source}, this leaves no room for a step"
+                rails[link.owner].error(link.key, cause, "widen or remove one of the two")
+                return False
+        seen.setdefault((link.leader, link.follower), []).append(link)
+    return True
+
+
+def _check_limits(links: list[Link], rails: Rails) -> None:
+    """Each link fits its own two rails, but a chain of them may not fit."""
+    # Earlier releases accepted any chain of spreads, so that must stay a warning.
+    spreads = [k for k in links if k.key == "coupled" and _is_spread(rails[k.owner])]
+    for some, report in ((spreads, Section.warn), (links, Section.error)):
+        if beyond := settle({}, _by_leader(some), rails)[1]:
+            link = beyond.link
+            cause = (
+                f"with all the rails on that are linked to it, {link.follower} would have to lie "
+                f"above its max_voltage, {volts(rails[link.follower].values['max_voltage'])}"
+            )
+            report(rails[link.owner], link.key, cause, "check their offsets, dropouts and limits")
+            return
+
+
+def _is_spread(rail: Section) -> bool:
+    written = rail.given["coupled"][0]
+    return isinstance(written, dict) and "max_spread" in written
+
+
+def _check_start(link: Link, rails: Rails) -> None:
+    """Until the daemon writes to them, the rails are at their dividers' or their boot voltages."""
+    leader, follower = rails[link.leader].values, rails[link.follower].values
+    if "external_voltage" not in leader or "external_voltage" not in follower:
+        return
+    for key, when in (("external_voltage", "on the dividers"), ("boot_voltage", "after boot")):
+        lead, follow = (each.get(key, each["external_voltage"]) for each in (leader, follower))
+        # A divider counts as the nearest code, so up to half a step is no breach.
+        if lead + link.offset - follow > follower["part"].control.grid.step // 2:
+            cause = (
+                f"{when}, {link.leader} is at {volts(lead)} and {link.follower} at "
+                f"{volts(follow)}, but this asks for {volts(lead + link.offset)} or more"
+            )
+            what = key if key == "boot_voltage" else divider.key_of(rails[link.follower])
+            fix = f"check {what}, or make sure that the board can start like that"
+            rails[link.owner].warn(link.key, cause, fix)
+            return

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vregd import __version__, main, names
 from vregd.cli import arguments
-from vregd.config import keys
+from vregd.config import keys, schema
 
 ROOT = Path(__file__).parents[1]
 DOCS = "/usr/share/doc/vregd"
@@ -151,7 +151,7 @@ def config_page():
 
 def files():
     return {
-        "config/vregd.schema.json": json.dumps(keys.json_schema(), indent=1) + "\n",
+        "config/vregd.schema.json": json.dumps(schema.json_schema(), indent=1) + "\n",
         "docs/man/vregctl.1": vregctl_page(),
         "docs/man/vregd.8": vregd_page(),
         "docs/man/vregd.toml.5": config_page(),

@@ -11,7 +11,7 @@ import pytest
 from tests.config.findings import fixed
 from tests.support.boards import board, toml
 from vregd.cli.check import check
-from vregd.config import keys
+from vregd.config import schema
 
 BOARD = Path(__file__).with_name("wired.toml").read_text()
 
@@ -29,7 +29,7 @@ def report(tmp_path, capsys):
 
 
 def test_the_schema_passes_every_key_for_wiring():
-    jsonschema.validate(tomllib.loads(BOARD), keys.json_schema())
+    jsonschema.validate(tomllib.loads(BOARD), schema.json_schema())
 
 
 def test_the_order_follows_lines_enablers_and_starts_after(report):

@@ -1,24 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * boardlink: an I2C adapter, a GPIO chip and a hwmon device whose far side is
- * a userspace board model holding /dev/boardlink open. Each read or write of
- * that node is one struct message; boardlink.py is the other end.
+ * boardlink: an I2C adapter and multiplexer, GPIO chips and hwmon devices whose
+ * far side is a userspace board model holding /dev/boardlink open. Each read or
+ * write of that node is one struct message; boardlink.py is the other end.
  */
 #include <linux/delay.h>
 #include <linux/gpio/driver.h>
 #include <linux/hwmon.h>
 #include <linux/i2c.h>
+#include <linux/i2c-mux.h>
 #include <linux/irq.h>
 #include <linux/kfifo.h>
 #include <linux/miscdevice.h>
 #include <linux/module.h>
+#include <linux/platform_device.h>
 #include <linux/poll.h>
 
 #define LINES 32
 #define LINES_WITH_IRQ 28
+#define OUTPUT_ONLY_LINE 27
+#define SHIFT_LINES 8	/* the far side numbers them from LINES on */
 #define CHANNELS 4
+#define MUX_CHANNELS 2
 
-enum { TRANSFER = 1, DRIVE, SENSE, PLUG, READING };
+enum { TRANSFER = 1, DRIVE, SENSE, PLUG, READING, INTERVAL };
 enum { ADAPTER, GPIOCHIP, HWMON };
 enum { LOW, HIGH, FLOATING };
 enum { VOLTAGE, CURRENT, TEMPERATURE, QUANTITIES };
@@ -34,11 +39,18 @@ static DEFINE_KFIFO(outbox, struct message, 1024);
 static DEFINE_SPINLOCK(outbox_lock);
 static DECLARE_WAIT_QUEUE_HEAD(outbox_wait);
 static struct miscdevice link;
+/* The lines that have been driven since the far side last found nothing to do. */
+static unsigned long unsettled;
+static DECLARE_WAIT_QUEUE_HEAD(settled);
 
 static void post(struct message *m)
 {
 	m->ns = ktime_get_ns();
-	kfifo_in_spinlocked(&outbox, m, 1, &outbox_lock);
+	spin_lock(&outbox_lock);
+	kfifo_in(&outbox, m, 1);
+	if (m->kind == DRIVE)
+		set_bit(m->unit, &unsettled);
+	spin_unlock(&outbox_lock);
 	wake_up_interruptible(&outbox_wait);
 }
 
@@ -103,6 +115,55 @@ static int plug_adapter(int number)
 	return err;
 }
 
+/*
+ * A multiplexer with one control byte, a bit for each channel. Debian builds the
+ * kernel's i2c-mux core, which does all the rest, but no driver for such a chip.
+ */
+
+static int mux_write(struct i2c_mux_core *mux, u8 byte)
+{
+	struct i2c_msg msg = { .addr = to_i2c_client(mux->dev)->addr, .len = 1, .buf = &byte };
+
+	return min(__i2c_transfer(mux->parent, &msg, 1), 0);
+}
+
+static int mux_select(struct i2c_mux_core *mux, u32 channel)
+{
+	return mux_write(mux, BIT(channel));
+}
+
+static int mux_deselect(struct i2c_mux_core *mux, u32 channel)
+{
+	return mux_write(mux, 0);
+}
+
+static int mux_probe(struct i2c_client *client)
+{
+	struct i2c_mux_core *mux = i2c_mux_alloc(client->adapter, &client->dev, MUX_CHANNELS,
+						 0, 0, mux_select, mux_deselect);
+	int channel, err = 0;
+
+	if (!mux)
+		return -ENOMEM;
+	i2c_set_clientdata(client, mux);
+	for (channel = 0; channel < MUX_CHANNELS && !err; channel++)
+		err = i2c_mux_add_adapter(mux, 0, channel, 0);
+	if (err)
+		i2c_mux_del_adapters(mux);
+	return err;
+}
+
+static void mux_remove(struct i2c_client *client)
+{
+	i2c_mux_del_adapters(i2c_get_clientdata(client));
+}
+
+static const struct i2c_device_id mux_ids[] = { { "boardlink-mux" }, {} };
+static struct i2c_driver mux_driver = {
+	.driver.name = "boardlink-mux", .id_table = mux_ids,
+	.probe_new = mux_probe, .remove = mux_remove,
+};
+
 /* GPIO: a released line floats again, as on many SoCs. */
 
 static char *names[LINES];
@@ -126,10 +187,17 @@ static int get_direction(struct gpio_chip *gc, unsigned int line)
 	return test_bit(line, &is_output) ? GPIO_LINE_DIRECTION_OUT : GPIO_LINE_DIRECTION_IN;
 }
 
-static int direction_input(struct gpio_chip *gc, unsigned int line)
+static void release(struct gpio_chip *gc, unsigned int line)
 {
 	if (test_bit(line, &is_output))
 		drive(line, FLOATING);
+}
+
+static int direction_input(struct gpio_chip *gc, unsigned int line)
+{
+	if (line == OUTPUT_ONLY_LINE)
+		return -EIO;
+	release(gc, line);
 	return 0;
 }
 
@@ -148,12 +216,11 @@ static int get(struct gpio_chip *gc, unsigned int line)
 {
 	if (delay_ms)
 		msleep(delay_ms);
-	return test_bit(line, test_bit(line, &is_output) ? &driven : &sensed);
-}
-
-static void release(struct gpio_chip *gc, unsigned int line)
-{
-	direction_input(gc, line);
+	if (test_bit(line, &is_output))
+		return test_bit(line, &driven);
+	/* Only the far side knows where a line goes when it is let go. */
+	wait_event_timeout(settled, !test_bit(line, &unsettled), 5 * HZ);
+	return test_bit(line, &sensed);
 }
 
 static int irq_set_type(struct irq_data *d, unsigned int type)
@@ -209,9 +276,38 @@ static int plug_gpiochip(int number)
 	return err;
 }
 
+/* A shift register such as the 74HC595: it has no inputs, and reads back its latch. */
+
+static int shift_get(struct gpio_chip *gc, unsigned int line)
+{
+	return get(gc, LINES + line);
+}
+
+static void shift_set(struct gpio_chip *gc, unsigned int line, int value)
+{
+	set(gc, LINES + line, value);
+}
+
+static int shift_output(struct gpio_chip *gc, unsigned int line, int value)
+{
+	return direction_output(gc, LINES + line, value);
+}
+
+/* A real one keeps its latch, but the next test must find its rail on. */
+static void shift_release(struct gpio_chip *gc, unsigned int line)
+{
+	release(gc, LINES + line);
+}
+
+static struct gpio_chip shift = {
+	.label = "boardlink-shift", .owner = THIS_MODULE, .base = -1,
+	.ngpio = SHIFT_LINES, .can_sleep = true, .direction_output = shift_output,
+	.get = shift_get, .set = shift_set, .free = shift_release,
+};
+
 static void sense(unsigned int line, bool level)
 {
-	unsigned int irq = gpio_plugged ? irq_find_mapping(gpio.irq.domain, line) : 0;
+	unsigned int irq = gpio_plugged && line < LINES ? irq_find_mapping(gpio.irq.domain, line) : 0;
 
 	if (test_bit(line, &sensed) == level)
 		return;
@@ -223,6 +319,7 @@ static void sense(unsigned int line, bool level)
 /* hwmon: in0-3 (mV), curr1-4 (mA), temp1-4 (millidegrees Celsius). */
 
 static long readings[QUANTITIES * CHANNELS];
+static long update_interval;	/* milliseconds; it is the far side that caches */
 static struct device *hwmon;
 
 static umode_t visible(const void *data, enum hwmon_sensor_types type, u32 attr, int channel)
@@ -244,12 +341,13 @@ static int read_sensor(struct device *dev, enum hwmon_sensor_types type, u32 att
 {
 	int quantity = type == hwmon_in ? VOLTAGE : type == hwmon_curr ? CURRENT : TEMPERATURE;
 
-	*value = readings[quantity * CHANNELS + channel];
+	*value = type == hwmon_chip ? update_interval : readings[quantity * CHANNELS + channel];
 	return *value == S32_MIN ? -EIO : 0;
 }
 
 #define FOUR(x) x, x, x, x
 static const struct hwmon_channel_info *channels[] = {
+	HWMON_CHANNEL_INFO(chip, HWMON_C_UPDATE_INTERVAL),
 	HWMON_CHANNEL_INFO(in, FOUR(HWMON_I_INPUT)),
 	HWMON_CHANNEL_INFO(curr, FOUR(HWMON_C_INPUT)),
 	HWMON_CHANNEL_INFO(temp, FOUR(HWMON_T_INPUT | HWMON_T_LABEL)),
@@ -275,6 +373,39 @@ static int plug_hwmon(int number)
 	return PTR_ERR_OR_ZERO(hwmon);
 }
 
+/* The same temp1 from an old driver, whose attributes are those of its parent device. */
+
+static ssize_t name_show(struct device *dev, struct device_attribute *attr, char *buf)
+{
+	return sysfs_emit(buf, "boardlink_old\n");
+}
+
+static ssize_t temp1_input_show(struct device *dev, struct device_attribute *attr, char *buf)
+{
+	return sysfs_emit(buf, "%ld\n", readings[TEMPERATURE * CHANNELS]);
+}
+
+static ssize_t update_interval_show(struct device *dev, struct device_attribute *attr, char *buf)
+{
+	return sysfs_emit(buf, "%ld\n", update_interval);
+}
+
+static DEVICE_ATTR_RO(name);
+static DEVICE_ATTR_RO(temp1_input);
+static DEVICE_ATTR_RO(update_interval);
+static struct attribute *old_attrs[] = {
+	&dev_attr_name.attr, &dev_attr_temp1_input.attr, &dev_attr_update_interval.attr, NULL
+};
+ATTRIBUTE_GROUPS(old);
+
+static int add_old_hwmon(void)
+{
+	struct platform_device *parent = platform_device_register_simple("boardlink-old", -1, NULL, 0);
+
+	return PTR_ERR_OR_ZERO(parent) ?: sysfs_create_groups(&parent->dev.kobj, old_groups) ?:
+	       PTR_ERR_OR_ZERO(hwmon_device_register(&parent->dev));
+}
+
 static int plug(int device, int number)
 {
 	if (device == ADAPTER)
@@ -287,11 +418,19 @@ static int plug(int device, int number)
 static ssize_t link_read(struct file *file, char __user *buf, size_t size, loff_t *pos)
 {
 	struct message m;
+	bool idle;
 
 	if (size < sizeof(m))
 		return -EINVAL;
-	if (!kfifo_out_spinlocked(&outbox, &m, 1, &outbox_lock))
+	spin_lock(&outbox_lock);
+	idle = !kfifo_out(&outbox, &m, 1);
+	if (idle)
+		unsettled = 0;
+	spin_unlock(&outbox_lock);
+	if (idle) {
+		wake_up(&settled);
 		return -EAGAIN;
+	}
 	return copy_to_user(buf, &m, sizeof(m)) ? -EFAULT : sizeof(m);
 }
 
@@ -304,10 +443,12 @@ static ssize_t link_write(struct file *file, const char __user *buf, size_t size
 	if (m.kind == TRANSFER) {
 		answer = m;
 		complete(&answered);
-	} else if (m.kind == SENSE && m.unit < LINES) {
+	} else if (m.kind == SENSE && m.unit < LINES + SHIFT_LINES) {
 		sense(m.unit, m.value);
 	} else if (m.kind == READING && m.unit < ARRAY_SIZE(readings)) {
 		readings[m.unit] = m.value;
+	} else if (m.kind == INTERVAL) {
+		update_interval = m.value;
 	} else if (m.kind == PLUG) {
 		return plug(m.unit, m.value) ?: size;
 	} else {
@@ -332,7 +473,8 @@ static struct miscdevice link = {
 /* The module lives as long as its throw-away guest, so it has no exit path. */
 static int __init boardlink_init(void)
 {
-	return misc_register(&link) ?: plug_hwmon(0) ?: plug_gpiochip(0);
+	return misc_register(&link) ?: plug_hwmon(0) ?: add_old_hwmon() ?: plug_gpiochip(0) ?:
+	       gpiochip_add_data(&shift, NULL) ?: i2c_add_driver(&mux_driver);
 }
 module_init(boardlink_init);
 MODULE_DESCRIPTION("I2C, GPIO and hwmon devices answered from userspace");

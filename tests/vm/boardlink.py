@@ -5,10 +5,12 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
-TRANSFER, DRIVE, SENSE, PLUG, READING = range(1, 6)
+TRANSFER, DRIVE, SENSE, PLUG, READING, INTERVAL = range(1, 7)
 ADAPTER, GPIOCHIP, HWMON = range(3)
 LOW, HIGH, FLOATING = range(3)
 CHANNELS = [f"in{n}" for n in range(4)] + [f"{q}{n}" for q in ("curr", "temp") for n in range(1, 5)]
+OUTPUT_ONLY_LINE = 27  # of boardlink-gpio, which refuses to make it an input
+FIRST_SHIFT_LINE = 32  # what line 0 of boardlink-shift is called in messages
 UNREADABLE = -(2**31)
 MESSAGE = struct.Struct("=QiBBBB8s")
 
@@ -54,6 +56,10 @@ class Link:
 
     def reading(self, channel: str, value: int) -> None:
         self._send(READING, CHANNELS.index(channel), value)
+
+    def update_interval(self, seconds: float) -> None:
+        """Set what the hwmon attribute of that name says. The module itself caches nothing."""
+        self._send(INTERVAL, 0, round(seconds * 1000))
 
     def plug(self, device: int, number: int) -> None:
         """Create /dev/i2c-NUMBER. For the other devices, a number above 0 makes theirs change."""

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import select
 import threading
 
@@ -14,27 +15,52 @@ RAILS = ("main", "core", "gpu", "io", "tuner", "demod")
 #: The names of the lines. Those from 28 on have no interrupt.
 LINES = [f"{rail.upper()}_{pin}" for rail in RAILS for pin in ("EN", "PG")] + ["TWICE"] * 2
 CHANNELS = {"second": "temp2"}
+MUX_ADDRESS = 0x70
+SENSOR_KEYS = ("voltage_sensor", "current_sensor", "temperature_sensor")
 
 
 def _offset(spec):
+    if spec.chip == "boardlink-shift":
+        return boardlink.FIRST_SHIFT_LINE + spec.line
     return LINES.index(spec.name) if spec.name in LINES else spec.line
 
 
+def _mux_channel(bus):
+    """A chip is behind the multiplexer if the path of its bus names a channel."""
+    match = re.search(r"/channel-(\d)$", bus.path or "")
+    return int(match[1]) if match else None
+
+
+def _caching(board, seconds):
+    """The board with sensors that keep each reading, which its configuration need not say."""
+
+    def slow(config):
+        specs = {key: spec for key in SENSOR_KEYS if (spec := getattr(config, key))}
+        return config._replace(**{k: s._replace(update_interval=seconds) for k, s in specs.items()})
+
+    return board._replace(nodes={name: slow(config) for name, config in board.nodes.items()})
+
+
 class FarSide:
-    def __init__(self, config, wire_log):
-        board = loader.load(str(config)).or_raise()
+    def __init__(self, config, wire_log, update_interval=0.0):
+        # A little less than the attribute says, for this side is late with each new reading.
+        board = _caching(loader.load(str(config)).or_raise(), update_interval * 0.8)
         self.link = boardlink.Link()
+        self.link.update_interval(update_interval)
         list(self.link.pending())  # what an earlier daemon's exit has left
         self._circuit = Circuit(wire_log=str(wire_log))
         self._circuit.build(board)
         self._injector = Injector(self._circuit)
         with self._circuit.lock:  # start its timer's thread now, and not in the middle of a glitch
             self._circuit.at(0.0, lambda when: None)
-        self._by_address, self._by_line, self._sensors = {}, {}, {}
+        self._chips, self._by_line, self._sensors = {}, {}, {}
+        self._mux = 0  # its control byte: a bit for each channel that is connected
+        self.transfers = 0  # to any address
         for node in self._circuit.nodes.values():
             self._wire(node)
         for line in self._circuit.inputs.values():
             self._listen(line)
+        self._show_enables()
         self._show_readings()
         self._running = True
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -44,9 +70,11 @@ class FarSide:
         self._injector.inject(rail, fault, arguments)
         with self._circuit.lock:  # a glitch is over already
             self._circuit.catch_up()
+        self._show_enables()
 
     def remove(self, rail, fault):
         self._injector.remove(rail, fault)
+        self._show_enables()
 
     def close(self):
         self._running = False
@@ -58,21 +86,26 @@ class FarSide:
 
     def _wire(self, node):
         config = node.config
-        self._by_address[config.address] = node
+        if config.bus:
+            self._chips[_mux_channel(config.bus), config.address] = node
         self._sensors |= dict.fromkeys(filter(None, config.sensors))
         if config.enable_gpio and (enable := _offset(config.enable_gpio)) is not None:
             self._by_line[enable] = node
-            self.link.sense(enable, True)  # pulled high
 
     def _listen(self, line):
         if (offset := _offset(line.spec)) is not None:
             line.on_edge = lambda edge: self.link.sense(offset, edge.level)
             self.link.sense(offset, line.level)
 
+    def _show_enables(self):
+        with self._circuit.lock:
+            for offset, node in self._by_line.items():
+                self.link.sense(offset, node.enable_line)
+
     def _show_readings(self):
         with self._circuit.lock:
             for spec, shown in self._sensors.items():
-                value = self._circuit.reading(spec)
+                value = self._circuit.sample(spec)
                 value = boardlink.UNREADABLE if value is None else round(value)
                 if value != shown:
                     self._sensors[spec] = value
@@ -87,9 +120,19 @@ class FarSide:
                     self._answer(message)
                 elif message.line in self._by_line:
                     self._circuit.drive(self._by_line[message.line], message.level, message.time)
+                    self._show_enables()
+
+    def _reached(self, address):
+        connected = [None, *(channel for channel in range(8) if self._mux >> channel & 1)]
+        return next(filter(None, (self._chips.get((each, address)) for each in connected)), None)
 
     def _answer(self, transfer):
-        if (node := self._by_address.get(transfer.address)) is None:
+        self.transfers += 1
+        if transfer.address == MUX_ADDRESS:
+            (self._mux,) = transfer.written
+            self.link.answer()
+            return
+        if (node := self._reached(transfer.address)) is None:
             self.link.answer(errno=errno.ENXIO)
             return
         self._circuit.delay(node)

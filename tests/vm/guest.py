@@ -69,14 +69,14 @@ class Guest:
         CONFIG.write_text(text)
         self.wires.board(text)
 
-    def build(self, description, adapter=1):
+    def build(self, description, adapter=1, update_interval=0.0):
         self.describe(description)
-        self.far = FarSide(CONFIG, self.wires.path)
+        self.far = FarSide(CONFIG, self.wires.path, update_interval)
         if adapter is not None:
             self.plug(boardlink.ADAPTER, adapter)
 
-    def start(self, description, adapter=1):
-        self.build(description, adapter)
+    def start(self, description, adapter=1, update_interval=0.0):
+        self.build(description, adapter, update_interval)
         run("systemctl", "restart", "vregd")
 
     def plug(self, device, number):

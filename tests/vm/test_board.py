@@ -135,18 +135,30 @@ def test_five_families_survive_each_fault_as_configured(guest):
     guest.until("io", State="on")
 
 
-def test_every_kind_of_nack_is_the_same_error_and_is_logged_once(guest):
+def test_a_missing_chip_contention_and_a_time_out_are_named_apart(guest):
     guest.start(board(core=write_only()))
     guest.set("core", 1100)
     errors = set()
-    for code in (errno.ENXIO, errno.EREMOTEIO, errno.EIO, errno.ETIMEDOUT):
+    for code in (errno.ENXIO, errno.EREMOTEIO, errno.EIO):
         guest.far.inject("core", "nack", errno=code)
         errors.add(guest.call("core", "SetVoltage", "u", 1_000_000, check=False).stderr)
     (error,) = errors
     assert "failed 3 attempts (no acknowledgement on i2c-1)" in error
     assert len(guest.journal("VREGD_EVENT=unavailable")) == 1
+    for code, cause in ((errno.EAGAIN, "arbitration lost"), (errno.ETIMEDOUT, "a time-out")):
+        guest.far.inject("core", "nack", errno=code)
+        error = guest.call("core", "SetVoltage", "u", 1_000_000, check=False).stderr
+        assert f"{cause} on i2c-1" in error and "check its power" not in error
     guest.far.inject("core", "nack", count=0)
     guest.set("core", 1080)
+
+    # A fault that ends by the clock would be over before the emulated CPU made its first attempt.
+    since = time.monotonic()
+    guest.far.inject("core", "nack", errno=errno.EAGAIN, count=2)
+    guest.set("core", 1070)
+    attempts = guest.wires.entries("core", "i2c", since)
+    assert [attempt["ack"] for attempt in attempts] == [False, False, True]
+    assert attempts[-1]["time"] - attempts[0]["time"] > 0.003
 
 
 def test_a_stalled_transfer_stops_neither_answers_nor_the_watchdog(guest):

@@ -89,6 +89,38 @@ def test_probe_resolves_devices_lists_candidates_and_touches_nothing(guest):
     assert not guest.wires.entries(kind="i2c") + guest.wires.switches()
 
 
+def test_probe_accepts_a_shared_line_in_one_role_and_one_spelling(guest):
+    shared = {"enable_gpio": "IO_EN", "power_good_gpio": "IO_PG", "fault_gpio": "MAIN_PG"}
+    description = board(io=switched(**shared), tuner=switched(**shared))
+    guest.build(description)
+    found = json.loads(run("vregctl", "check", "--probe", "--json").stdout)
+    first, second = (rail["Devices"] for rail in found["Rails"])
+    assert first == second and first["fault_gpio"].startswith("line 1 of boardlink-gpio")
+
+    description["rail"]["tuner"] |= {
+        "power_good_gpio": {"chip": "boardlink-gpio", "line": 7},
+        "fault_gpio": {"chip": "boardlink-gpio", "line": 6},
+    }
+    guest.describe(description)
+    problems = run("vregctl", "check", "--probe", "--json", check=False).stdout
+    assert "too" in problems and "spell it the same way" in problems
+    assert "is the enable_gpio of io already" in problems
+
+
+def test_probe_names_the_transfers_that_an_adapter_lacks(guest):
+    description = board(core=write_only(), gpu=readable())
+    guest.describe(description | {"bus": {"main": {"adapter": "SMBus stub driver"}}})
+    send_byte_and_read_byte = 0x40000 | 0x80000
+    run("modprobe", "i2c-dev")
+    run("modprobe", "i2c-stub", "chip_addr=0x34", f"functionality={send_byte_and_read_byte}")
+    try:
+        found = json.loads(run("vregctl", "check", "--probe", "--json", check=False).stdout)
+    finally:
+        run("rmmod", "i2c-stub")
+    (error,) = (problem for problem in found["Problems"] if problem["Severity"] == "error")
+    assert "cannot do SMBus Write Byte, which a tps56720 needs" in error["Cause"]
+
+
 def test_devices_are_found_by_path(guest):
     parent = "/sys/devices/virtual/misc/boardlink"
     guest.start(board(core=write_only()) | {"bus": {"main": {"path": parent}}}, adapter=5)

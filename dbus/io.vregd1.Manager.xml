@@ -58,8 +58,9 @@
 
     <!--
       The remembered changes, oldest first: CLOCK_MONOTONIC in microseconds, rail, signal, value.
-      The signals are "voltage" (commanded microvolts, 0 while off), and "enable", "power_good"
-      and "fault" (1 or 0). -1 means unknown. A rail has only the signals that it is wired for.
+      The signals are "voltage" (commanded microvolts, 0 while off), and "enable", "power_good",
+      "fault_flag" and "fault" (1 or 0). -1 means unknown, as the voltage is during a discharge. A
+      rail has only the signals that it is wired for.
     -->
     <method name="GetTrace">
       <arg name="samples" type="a(tssx)" direction="out"/>

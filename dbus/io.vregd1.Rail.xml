@@ -32,7 +32,10 @@
     -->
     <method name="Enable"/>
 
-    <!-- Turns the rail off, unless a hold or a running dependant needs it. Idempotent. -->
+    <!--
+      Turns the rail off, with the others on its enable line, unless a hold or a running dependant
+      needs one of them. Returns after their discharge_time. Idempotent.
+    -->
     <method name="Disable"/>
 
     <!--
@@ -116,6 +119,15 @@
     <property name="MaxVoltage" type="u" access="read"/>
     <!-- The pitch of the chip's grid, or 0 for a fixed rail. -->
     <property name="VoltageStep" type="u" access="read"/>
+    <!--
+      How else it is wired. An entry is there only if it applies:
+      SharesEnable, SharesPowerGood (as): the other rails on that line. FaultFlag (b).
+      EnabledBy (s), StartsAfter (as), StartDelayUs (t), DischargeTimeUs (t), OffAtShutdown (b).
+      PowerStageOnly (b): its supply feeds no more than that. Dropout (u).
+      CoupledWith (s), and MinOffset and MaxOffset (i) for this rail minus that one.
+      SettlingUpUs, SettlingDownUs (t). WarnCurrent, CriticalCurrent (u, microamperes).
+    -->
+    <property name="Wiring" type="a{sv}" access="read"/>
 
     <!--
       off, starting, on, fault (out of regulation, may recover), latched (off until ClearFault) or
@@ -148,6 +160,8 @@
     <property name="PowerGood" type="s" access="read"/>
     <!-- ok, warning, shutdown or unknown. -->
     <property name="Thermal" type="s" access="read"/>
+    <!-- The same for the current, by warn_current and critical_current. -->
+    <property name="Load" type="s" access="read"/>
     <!-- Who changed the rail last and how, for people; empty if nobody has. -->
     <property name="LastChange" type="s" access="read"/>
   </interface>

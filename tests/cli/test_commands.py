@@ -195,3 +195,21 @@ def test_the_demo_tells_its_story_and_cleans_up(tmp_path_factory):
     for news in ("core: 1.18 V", "over-temperature warning", "takes down", "back in regulation"):
         assert news in done.stdout
     assert not list(scratch.iterdir())
+
+
+async def test_tree_status_and_trace_show_how_the_board_is_wired(rig):
+    await rig.start((ROOT / "tests/config/wired.toml").read_text())
+    shown = on_terminal(rig, "tree", NO_COLOR="1").decode()
+    assert max(map(len, shown.splitlines())) <= 80
+    for phrase in (
+        *("switched with io_3v3", "power-good tied to pll_0v9", "enabled by io_3v3"),
+        *("starts after phy_1v8", "start delay 64 ms", "discharges in 50 ms", "has a fault flag"),
+        *("off at shutdown", "dropout 0.125 V", "0.10 V to 0.20 V above core", "latches at 2.5 A"),
+        *("settles downward in 50 ms", "supply feeds the power stage"),
+    ):
+        assert phrase in shown
+    status = json.loads(rig.vregctl("--json", "status", "usb").stdout)
+    assert (status["Load"], status["Wiring"]["StartsAfter"]) == ("ok", ["phy_1v8"])
+    assert "Wiring: enabled by io_3v3" in rig.vregctl("status", "phy_1v8").stdout
+    assert "usb_fault_flag" in rig.vregctl("trace", "--format", "vcd").stdout
+    assert ">FLAG<" in rig.vregctl("trace", "--format", "svg").stdout

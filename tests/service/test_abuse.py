@@ -81,7 +81,7 @@ async def test_a_message_that_cannot_be_parsed_costs_nobody_a_hold(rig, kind):
 
 
 async def test_a_log_that_nobody_reads_stops_nothing(rig):
-    await rig.start(board(io=switched()))
+    await rig.start(board(io=switched(enable_gpio={"name": "EN", "drive": "open-drain"})))
     rig.stop()
     command = [*rig.launcher, "--simulate", "--config", rig.config, "--bus", rig.address]
     with rig.spawn(*command, stderr=subprocess.PIPE).stderr as log:

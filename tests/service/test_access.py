@@ -104,3 +104,14 @@ async def test_strangers_cannot_fill_a_rails_queue(rig):
     assert sum(isinstance(outcome, client.NotFound) for outcome in flood.result()) == 5 * 32
     for each in strangers:
         await each.close()
+
+
+async def test_switching_a_shared_line_needs_the_right_to_each_of_its_rails(rig):
+    mine = readable(enable_gpio="EN", allow_users=[NOBODY.pw_uid])
+    profiles = {"off": {"mine": "off"}, "low": {"mine": "1 V"}}
+    await rig.start(board({"profile": profiles}, mine=mine, theirs=switched(enable_gpio="EN")))
+    calls = ["Disable", "Enable", "ClearFault", "Hold uus 0 0 x", "SetFaultResponse s latchoff"]
+    for rail, call in [*(("mine", call) for call in calls), (None, "ApplyProfile s off")]:
+        assert "Access denied" in rig.call(rail, *call.split(), **user()).stderr, call
+    assert may_set(rig, "mine", user()) and not rig.wires.switches()
+    assert not rig.call(None, "ApplyProfile", "s", "low", **user()).returncode

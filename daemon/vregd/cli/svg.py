@@ -18,8 +18,20 @@ BREAK, MARGIN = 18, 26  # the width of a cut, and of the calm on each side of a 
 PAUSE_US = 20_000  # a longer calm is cut out
 MOST_BURSTS = 7
 HEIGHTS = {"voltage": 30}  # the others are 11
-LABELS = {"enable": "EN", "voltage": "VOUT set", "power_good": "PGOOD", "fault": "FAULT"}
-COLOURS = {"enable": "#444", "voltage": "#0b5cad", "power_good": "#1a7f37", "fault": "#c62828"}
+LABELS = {
+    "enable": "EN",
+    "voltage": "VOUT set",
+    "power_good": "PGOOD",
+    "fault_flag": "FLAG",
+    "fault": "FAULT",
+}
+COLOURS = {
+    "enable": "#444",
+    "voltage": "#0b5cad",
+    "power_good": "#1a7f37",
+    "fault_flag": "#b35900",
+    "fault": "#c62828",
+}
 
 
 class Burst(NamedTuple):

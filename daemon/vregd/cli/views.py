@@ -4,14 +4,18 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from vregd.cli import wiring
 from vregd.cli.terminal import Styled, Text, say, say_wrapped, table
 from vregd.client import Change, Event, HoldInfo, RailStatus
 from vregd.client.values import dbus_name
-from vregd.text import celsius, quoted, volts
+from vregd.text import amperes, celsius, quoted, volts
 
+NOTE_WIDTH = 30  # of the last column of the tree
 STYLES = {
     **dict.fromkeys(("on", "recovered", "available", "cleared"), "green"),
-    **dict.fromkeys(("starting", "warning", "glitch", "restart", "thermal", "mismatch"), "yellow"),
+    **dict.fromkeys(
+        ("starting", "warning", "glitch", "restart", "thermal", "current", "mismatch"), "yellow"
+    ),
     **dict.fromkeys(
         ("fault", "latched", "unavailable", "shutdown", "start-failed", "failed"), "red"
     ),
@@ -41,7 +45,7 @@ def _worries(rails: list[RailStatus]) -> None:
         (rail.name, rail.state_reason)
         for rail in rails
         if rail.state in ("fault", "latched", "unavailable")
-        or any(word in rail.state_reason for word in ("failed", "measures"))
+        or any(word in rail.state_reason for word in ("failed", "measures", "until"))
     ]
     assumed = any(rail.voltage_source == "assumed" for rail in rails)
     if notes or assumed:
@@ -69,25 +73,35 @@ def overview(rails: list[RailStatus]) -> None:
 
 
 def tree(rails: list[RailStatus]) -> None:
+    fed_by: dict[str, list[RailStatus]] = {}
+    for rail in rails:
+        fed_by.setdefault(rail.supply, []).append(rail)
+
     def branch(supply: str, stem: str) -> Iterator[list[Text]]:
-        fed = [rail for rail in rails if rail.supply == supply]
-        for rail in fed:
+        for rail in (fed := fed_by.get(supply, [])):
             twig, below = ("└─ ", "   ") if rail is fed[-1] else ("├─ ", "│  ")
-            notes = ["always on"] if rail.always_on else []
-            notes += [f"after {', '.join(rail.after)}"] if rail.after else []
-            notes += ["held"] if rail.holds else []
-            name = f"{stem}{twig if supply else ''}{rail.name}"
-            yield [
-                name,
-                rail.chip,
-                _styled(rail.state),
-                _voltage(rail),
-                Styled("; ".join(notes)[:30], "dim"),
-            ]
-            yield from branch(rail.name, stem + below if supply else "")
+            name, below = (
+                f"{stem}{twig if supply else ''}{rail.name}",
+                stem + below if supply else "",
+            )
+            first, *more = _notes(rail) or [""]
+            yield [name, rail.chip, _styled(rail.state), _voltage(rail), Styled(first, "dim")]
+            for line in more:
+                yield [below + "│" * (rail.name in fed_by), "", "", "", Styled(line, "dim")]
+            yield from branch(rail.name, below)
 
     table(list(branch("", "")))
     _worries(rails)
+
+
+def _notes(rail: RailStatus) -> list[str]:
+    import textwrap
+
+    notes = ["always on"] if rail.always_on else []
+    notes += [f"after {', '.join(rail.after)}"] if rail.after else []
+    notes += ["held"] if rail.holds else []
+    notes += wiring.phrases(rail.wiring)
+    return [line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH)]
 
 
 def _hold(hold: HoldInfo) -> str:
@@ -102,7 +116,7 @@ def details(rail: RailStatus) -> None:
         show(value)
         for value, show in (
             (rail.measured_voltage, volts),
-            (rail.measured_current, lambda microamperes: f"{microamperes / 1e6:g} A"),
+            (rail.measured_current, amperes),
             (rail.temperature, celsius),
         )
         if value is not None
@@ -120,10 +134,12 @@ def details(rail: RailStatus) -> None:
         ("Measured", ", ".join(measured)),
         ("Power-good", rail.power_good),
         ("Thermal", rail.thermal),
+        ("Load", rail.load != "unknown" and rail.load),
         ("Faults", f"{rail.fault_count}; the response is {rail.fault_response}"),
         ("Eco mode", "eco-mode" in rail.capabilities and rail.eco_mode),
         ("Supply", rail.supply),
         ("After", ", ".join(rail.after)),
+        ("Wiring", "; ".join(wiring.phrases(rail.wiring))),
     ]
     say(Styled(rail.name, "bold"), f" ({rail.chip}{', always on' if rail.always_on else ''})")
     for label, text in lines:

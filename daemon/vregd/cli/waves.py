@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-SIGNALS = ("enable", "voltage", "power_good", "fault")
+SIGNALS = ("enable", "voltage", "power_good", "fault_flag", "fault")
 UNKNOWN = -1
 
 

@@ -1,6 +1,7 @@
 """What the daemon tells a client. The fields are those of dbus/*.xml, in Python's spelling."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -15,7 +16,7 @@ class HoldInfo(NamedTuple):
     pid: int
 
 
-class RailStatus(NamedTuple):
+class _RailTuple(NamedTuple):
     name: str
     chip: str
     supply: str
@@ -41,6 +42,16 @@ class RailStatus(NamedTuple):
     measured_voltage: int | None = None
     measured_current: int | None = None  # microamperes
     temperature: int | None = None  # millidegrees Celsius
+
+
+class RailStatus(_RailTuple):
+    """Programs may unpack the tuple, so newer properties are attributes, as in os.stat_result."""
+
+    wiring: Mapping[str, Any] = MappingProxyType({})
+    load: str = "unknown"
+
+    def _asdict(self) -> dict[str, Any]:
+        return {**super()._asdict(), "wiring": dict(self.wiring), "load": self.load}
 
 
 class ManagerStatus(NamedTuple):
@@ -90,4 +101,6 @@ def from_properties(kind: type[T], properties: Mapping[str, Any]) -> T:
 
 def rail_status(properties: Mapping[str, Any]) -> RailStatus:
     holds = [from_properties(HoldInfo, hold) for hold in properties["Holds"]]
-    return from_properties(RailStatus, {**properties, "Holds": holds})
+    status = from_properties(RailStatus, {**properties, "Holds": holds})
+    status.wiring, status.load = properties.get("Wiring", {}), properties.get("Load", "unknown")
+    return status

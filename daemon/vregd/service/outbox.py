@@ -73,9 +73,7 @@ class Outbox:
             self._announce("InterfacesAdded", "oa{sa{sv}}", path, after[path].describe())
         self._rails = {name: self._rails.get(name) or _Told(rails[name]) for name in rails}
         for told in self._rails.values():
-            if told.config is not told.rail.config:
-                told.config = told.rail.config
-                self._tell(told.path, names.RAIL, properties.CONFIGURED, told.rail, told.configured)
+            self._tell(told.path, names.RAIL, properties.CONFIGURED, told.rail, told.configured)
 
     def _tell(
         self,
@@ -124,7 +122,6 @@ class _Told:
 
     def __init__(self, rail: Rail) -> None:
         self.rail = rail
-        self.config = rail.config
         self.path = names.rail_path(rail.name)
         self.configured = _values(properties.CONFIGURED, rail)
         self.live = _values(properties.LIVE, rail)

@@ -90,6 +90,40 @@ def _encode_holds(holds: list[tuple[object, ...]]) -> list[dict[str, Variant]]:
     ]
 
 
+def _wiring(rail: Rail) -> dict[str, tuple[str, object]]:
+    """The signature and the value of each entry that applies to the rail."""
+    config, coupled = rail.config, rail.config.coupled
+    mates = [other.name for other in rail.switcher.members if other is not rail]
+    entries: dict[str, tuple[str, object]] = {
+        "SharesEnable": ("as", mates),
+        "SharesPowerGood": ("as", [other.name for other in rail.tied]),
+        "FaultFlag": ("b", rail.flag is not None),
+        "EnabledBy": ("s", config.enabled_by),
+        "StartsAfter": ("as", list(config.starts_after)),
+        "StartDelayUs": ("t", round(config.start_delay * 1e6)),
+        "DischargeTimeUs": ("t", round(config.discharge_time * 1e6)),
+        "OffAtShutdown": ("b", config.on_shutdown == "off"),
+        "PowerStageOnly": ("b", config.supply and config.supply_feeds == "power-stage"),
+        "Dropout": ("u", config.dropout),
+        "SettlingUpUs": ("t", round(config.settling_time.up * 1e6)),
+        "SettlingDownUs": ("t", round(config.settling_time.down * 1e6)),
+        "WarnCurrent": ("u", config.warn_current),
+        "CriticalCurrent": ("u", config.critical_current),
+        "CoupledWith": ("s", coupled and coupled.rail),
+    }
+    entries = {key: entry for key, entry in entries.items() if entry[1]}
+    for key, offset in zip(
+        ("MinOffset", "MaxOffset"), coupled[1:] if coupled else (), strict=False
+    ):
+        if offset is not None:
+            entries[key] = "i", offset
+    return entries
+
+
+def _encode_entries(entries: dict[str, tuple[str, object]]) -> dict[str, Variant]:
+    return {key: Variant(*entry, False) for key, entry in entries.items()}
+
+
 #: Those that only a reload can change.
 CONFIGURED = {
     "Name": Property("s", lambda rail: rail.name),
@@ -101,6 +135,7 @@ CONFIGURED = {
     "MinVoltage": Property("u", lambda rail: rail.config.min_voltage),
     "MaxVoltage": Property("u", lambda rail: rail.config.max_voltage),
     "VoltageStep": Property("u", lambda rail: rail.chip.control.grid.step if rail.chip else 0),
+    "Wiring": Property("a{sv}", _wiring, _encode_entries),
 }
 LIVE = {
     "State": Property("s", report.state),
@@ -115,6 +150,7 @@ LIVE = {
     "FaultCount": Property("t", lambda rail: rail.fault_count),
     "PowerGood": Property("s", report.power_good),
     "Thermal": Property("s", lambda rail: rail.alarms["thermal"]),
+    "Load": Property("s", lambda rail: rail.alarms["current"]),
     "LastChange": Property("s", lambda rail: rail.wanted.last_change),
 }
 RAIL = CONFIGURED | LIVE

@@ -120,7 +120,7 @@ NO_GUARD = ("core.guard", "    task = order.task\n", '    return ""\n')
 MOST_SEEDS = 600
 #: Where the search for a rare bug begins, to save time. It still goes through all the seeds.
 FIRST_SEED = {
-    "record written late": 237,
+    "record written late": 532,
     "no journal": 297,
     "failed UpdateHold keeps its window": 75,
 }

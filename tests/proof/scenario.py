@@ -6,6 +6,7 @@ A scenario is plain data, so that a failing one can be cut down and printed.
 import copy
 import random
 
+from tests.proof.rewire import Rewirer, is_joined
 from tests.support import boards
 from tests.support.boards import WIRED
 
@@ -23,6 +24,10 @@ class Author:
         self._random = random.Random(seed)
         self._pick = self._random.choice
         self.board = self._board()
+        self._rewirer = Rewirer(self._random) if seed % 3 else None
+        if rewirer := self._rewirer:
+            for changes in [rewirer.wiring, rewirer.settings] * self._pick([1, 2, 3]):
+                self.board = rewirer.change(self.board, changes)
         self._now = self.board  # as the last reload or restart has left it
 
     def _maybe(self, value, odds=2):
@@ -128,6 +133,9 @@ class Author:
         return profiles
 
     def _changed_board(self):
+        if self._rewirer and self._maybe(True, 3):
+            self._now = self._rewirer.change(self._now, self._rewirer.settings)
+            return self._now
         board = copy.deepcopy(self._now)
         rails, pick = board["rail"], self._pick
         name = pick(list(rails))
@@ -153,7 +161,7 @@ class Author:
             last = list(self.board["rail"])[-1]
             if last not in rails:
                 rails[last] = copy.deepcopy(self.board["rail"][last])
-            elif len(rails) > 1:
+            elif len(rails) > 1 and not is_joined(board, last):
                 del rails[last]
                 for profile in board["profile"].values():
                     profile.pop(last, None)
@@ -223,12 +231,17 @@ class Author:
         faults += [pick(["gpio-stall", "gpio-gone"])] * ("enable_gpio" in rail)
         faults += ["thermal-warning"] * ("critical_temperature" in rail)
         faults += ["quirks"] * (rail["chip"] == "tps56921")
+        if self._rewirer:
+            faults += ["overload"] * 2 * ("current_sensor" in rail)
+            faults += ["contention"] * ("bus" in rail) + ["chatter"] * ("power_good_gpio" in rail)
         fault = pick(faults)
         arguments = {"duration_us": pick(STALLS if "stall" in fault else MICROSECONDS)}
         if fault in ("nack", "lost-ack") and self._maybe(True):
             arguments["count"] = self._random.randint(1, 7)
         if fault == "thermal-warning":
             arguments["temperature"] = 115_000
+        if fault == "chatter":
+            arguments = {"duration_us": 0}
         if fault == "quirks":
             arguments = {"duration_us": 700_000, "hiccup_clears_code": 0}
         if fault == "slow-bus":

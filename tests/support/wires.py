@@ -20,14 +20,14 @@ LOGGED = {
     *("ApplyProfile", "Reload", "PrepareForSleep", "PrepareForShutdown"),
 }
 
-ON_THE_WIRES = {"i2c", "enable", "output", "power_good", "latch", "inject", "remove"}
+ON_THE_WIRES = {"i2c", "enable", "output", "power_good", "fault_flag", "latch", "inject", "remove"}
 
 
 class Log:
     """Kept in memory."""
 
-    def __init__(self, now, reaction=REACTION, patience=PATIENCE):
-        self.now = now
+    def __init__(self, now, reaction=REACTION, patience=PATIENCE, sensor_age=terms.SENSOR_AGE):
+        self.now, self.sensor_age = now, sensor_age
         self._times = {"reaction": reaction, "patience": patience}
         self._entries, self._ids = [], itertools.count()
 
@@ -41,7 +41,7 @@ class Log:
         self.add({"time": self.now(), "kind": kind, **fields})
 
     def board(self, config_text, **fields):
-        self.note("board", **terms.of_board(config_text), **self._times, **fields)
+        self.note("board", **terms.of_board(config_text, self.sensor_age), **self._times, **fields)
 
     def call(self, client, rail, member, args):
         """Note a call. Gives the function that notes its result, or else its error."""

@@ -42,7 +42,7 @@ class World(logging.Handler):
     def __init__(self, seed=0):
         super().__init__(logging.WARNING)
         self.clock = Clock(seed)
-        self.log = wires.Log(lambda: self.clock.now, REACTION, PATIENCE)
+        self.log = wires.Log(lambda: self.clock.now, REACTION, PATIENCE, sensor_age=0.0)
         shared_memory = "/dev/shm" if Path("/dev/shm").is_dir() else None
         self.directory = Path(tempfile.mkdtemp(prefix="vregd-world-", dir=shared_memory))
         self.config, self.runtime = self.directory / "vregd.toml", self.directory / "run"

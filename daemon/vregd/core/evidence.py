@@ -103,6 +103,9 @@ def _note_switched(rail: Rail, order: Order, on: bool) -> None:
     rail.trace.note("enable", on, order.time)
     if rail.phase is not OFF:
         rail.switched_at = rail.agenda.now
+    elif not rail.cut_off:  # its supply has come on before its switch could be opened
+        rail.off_at = rail.agenda.now + rail.config.discharge_time
+        rail.discharging = rail.config.discharge_time > 0
 
 
 def _look_again(rail: Rail) -> None:

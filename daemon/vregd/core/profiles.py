@@ -182,7 +182,9 @@ def aims_for(asked: Asked, chain: Sequence[Rail]) -> dict[Rail, Aim]:
     for rail, requests in asked.items():
         if requests.enabled is not None:
             wanted[rail] = aims.regulating if requests.enabled else aims.off
-        elif requests.request and wanted.get(rail) is not aims.off:
+        elif requests.request and rail in wanted:  # it goes off or comes on with another
+            wanted[rail] = aims.both(wanted[rail], aims.at_voltage)
+        elif requests.request:
             wanted[rail] = aims.at_voltage
         if requests.eco_mode is not None and requests.enabled is not False:
             wanted[rail] = aims.both(wanted.get(rail, aims.nothing), aims.configured)

@@ -93,8 +93,9 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
     if switcher.phase is OFF and not switcher.should_run:
         return
     user = aims.user(switcher, leaving)
-    for lower in (lower for upper in (switcher, *switcher.members) for lower in upper.dependants):
-        if not lower.config.has_switch and lower.phase is not OFF and not _feeds(switcher, lower):
+    lowers = [lower for upper in (switcher, *switcher.members) for lower in upper.dependants]
+    for lower in [lower for lower in lowers if not lower.config.has_switch]:
+        if lower.phase is not OFF and not _is_fed_by(lower, {switcher, *leaving}):
             user = user or f"{lower.name} needs it, and has no switch (is it enabled_by this rail?)"
     if user:
         others = [other.name for other in switcher.members if other is not rail]
@@ -102,8 +103,8 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
         raise Conflict(f"{rail.name}: must stay on{shared}, for {user}")
 
 
-def _feeds(feeder: Rail, rail: Rail) -> bool:
-    return feeder in rail.feeders or rail in tree.fed_by(feeder)
+def _is_fed_by(rail: Rail, feeders: Collection[Rail]) -> bool:
+    return any(upper in feeders for upper in tree.feeding(rail))
 
 
 def on_loan(rails: Collection[Rail]) -> dict[Rail, Aim]:

@@ -51,7 +51,7 @@ def _listen(rail: Rail) -> None:
 def _lets_go(other: Rail, rail: Rail) -> bool:
     """Whether `other` should let go of the line by the time that `rail` should."""
     if rail.phase is FAULT:
-        return other.phase in (ON, STARTING, FAULT, STARVED)
+        return other.phase in (ON, STARTING, FAULT, STARVED) and not other.chip_latched
     if rail.phase is UNKNOWN or other.above.feed is not Feed.UP:
         return False
     if rail.phase is other.phase is STARTING:

@@ -64,6 +64,11 @@ def fed_by(feeder: Rail) -> Iterator[Rail]:
     return _walk([feeder], lambda rail: [d for d in rail.dependants if rail in d.feeders])
 
 
+def feeding(rail: Rail) -> Iterator[Rail]:
+    """A rail and all that feed or enable it, directly or not."""
+    return _walk([rail], lambda each: each.feeders)
+
+
 def followers(rails: Collection[Rail]) -> list[Rail]:
     """Those with no switch that go off with these rails, in power-up order."""
 

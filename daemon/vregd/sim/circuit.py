@@ -53,8 +53,11 @@ class Circuit:
                 node.supply = self.nodes[config.supply] if config.supply else None
                 node.enabler = self.nodes[config.enabled_by] if config.enabled_by else None
             self._connect([self.nodes[name] for name in rails])
+            known = [node for node in fresh if self._load(node)]
             for node in fresh:
-                self._power_up(node, now)
+                older = [each for each in node.same_enable if each in known or each not in fresh]
+                node.driven = older[0].driven if older else FLOATING
+                self._power_up(node, node in known)
             for node in self.nodes.values():
                 node.fed = []
             for node in self.nodes.values():
@@ -195,6 +198,10 @@ class Circuit:
                 self.settle(fed, now)
         for line in node.inputs:
             self._sense(line, now)
+            for _ in range(node.pulses if line.good and line.key == "power_good_gpio" else 0):
+                line.on_edge(Edge(now, not line.level))
+                line.on_edge(Edge(now, line.level))
+        node.pulses = 0
 
     def _sense(self, line: Input, now: float) -> None:
         good = all(node.lets_go(line.key) for node in line.nodes)
@@ -220,8 +227,8 @@ class Circuit:
                 now = self.catch_up()
                 self._rescheduled.wait(self._agenda[0][0] - now if self._agenda else None)
 
-    def _power_up(self, node: Node, now: float) -> None:
-        chip, known = node.chip, self._load(node)
+    def _power_up(self, node: Node, known: bool) -> None:
+        chip = node.chip
         chip.awake, chip.enable_pin = node.has_input, node.enable_pin
         if not known and chip.awake and (node.enable_pin or node.config.software_enable):
             chip.boot()

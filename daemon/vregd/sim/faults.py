@@ -81,6 +81,14 @@ FAULTS = {
         lambda node, on: setattr(node, "glitching", on),
         duration_us=20,
     ),
+    "chatter": Fault(
+        "power-good pulses faster than its edges can be fetched",
+        lambda node, given: setattr(node, "pulses", min(given.get("count", 200), 10_000)),
+        lambda node: None,
+        ("count",),
+        duration_us=0,
+        needs="power_good_gpio",
+    ),
     "overload": Fault(
         "the load draws more current", _overload, lambda n: setattr(n, "load", LOAD), ("current",)
     ),
@@ -211,6 +219,6 @@ class Injector:
         if name is None:
             raise InvalidArgs(f"there is no fault {quoted(fault)}; {suggest(fault, FAULTS)}")
         if (key := FAULTS[name].needs) and not getattr(node.config, key):
-            what = "parts with I2C" if key == "bus" else f"rails with an {key}"
+            what = "parts with I2C" if key == "bus" else f"rails that have {key}"
             raise NotSupported(f"{rail}: {name} is for {what}")
         return node, name

@@ -36,6 +36,7 @@ class Node:
 
         self.browned_out = False
         self.glitching = False
+        self.pulses = 0  # of no length, that its power-good is about to make
         self.pulled_down = False  # by a resistor on its enable line
         self.output_only = False  # its enable line cannot be released
         self.nacks = 0.0  # how many transfers are still to fail, or to lose their ACK

@@ -139,9 +139,10 @@ class Sense:
 
 
 class Gauge:
+    update_interval: float | None = 0.0
+
     def __init__(self, circuit: Circuit, spec: SensorSpec) -> None:
         self._circuit, self._spec = circuit, spec
-        self.update_interval: float | None = 0.0
 
     def read(self) -> int:
         with self._circuit.lock:

@@ -19,12 +19,13 @@ Beside what the chips saw, the log has these entries from the test:
 `excuses` has the allowances. The modules in CHECKS hold the promises.
 """
 
-from tests.support.checker import causes, delays, replies, rest, wiring
+from tests.support.checker import causes, delays, replies, rest, sequence, wiring
 from tests.support.checker.excuses import Excuses
 from tests.support.checker.story import Story
 from tests.support.checker.wishes import Wishes
 
-CHECKS = (wiring, replies, causes, delays, rest)  # `wiring` notes the waits that `replies` needs
+# `wiring` notes the waits that `replies` needs.
+CHECKS = (wiring, sequence, replies, causes, delays, rest)
 
 
 def violations(entries):

@@ -15,7 +15,10 @@ def check(story, wishes, excuses):
 class Error(Subject):
     def has_cause(self):
         story, wishes, call, span = self._story, self._wishes, self._call, self._span
-        kin = story.reach(self._rails, -inf, span[1], "up", "coupled")
+        # Turning a rail off takes with it those that it feeds or enables.
+        stops = call.member not in ("SetVoltage", "UpdateHold", "Enable", "Hold")
+        fed = [n for name in self._rails for m in story.line(name) for n in story.followers(m)]
+        kin = story.reach([*self._rails, *fed * stops], -inf, span[1], "up", "coupled")
         terms = [t for name in self._rails for t in story.terms(name, *span)]
         reloaded = len(story.boards(*span)) > 1
         match call.error:
@@ -44,7 +47,8 @@ class Error(Subject):
                 return any(self._is_unsupported(t) for t in terms)
             case "NotFound" | "UnknownObject":
                 removed = any(not story.exists(name, *span) for name in kin)
-                return removed or self._names_nothing() or call.client in story.departures
+                ended = call.rail in wishes.off_for_boot and span[1] >= wishes.shutdown_begun
+                return removed or ended or self._names_nothing() or call.client in story.departures
             case "Busy":
                 crowd = sum(c.begin <= span[1] and c.end >= span[0] for c in story.calls)
                 return (
@@ -63,7 +67,8 @@ class Error(Subject):
 
     def _has_rival(self, kin):
         story, span, call = self._story, self._span, self._call
-        if self._couplings_clash(kin):
+        starting = [*kin, *(n for name in kin for n in story.followers(name))]
+        if self._couplings_clash(story.reach(starting, -inf, span[1], "coupled")):
             return True
         stops = call.member in ("Disable", "ApplyProfile", "PrepareForSleep")
         lowers = story.reach(self._rails, *span, "down") if stops else self._rails
@@ -95,11 +100,16 @@ class Error(Subject):
             windows = wishes.possible_windows(name, *span)
             for terms in (t for t in story.terms(name, *span) if t["coupled"]):
                 spreads += terms["coupled"].values()
-                roofs += [terms["max"], *(window.ceiling for window in windows)]
+                if terms["adjustable"]:
+                    roofs += [terms["max"], *(window.ceiling for window in windows)]
                 asked += [terms["divider"], wishes.bounds(name, *span)[1]]
-                if terms["switch"] == "bit":  # it will start at the code that it has kept
+                if (
+                    terms["switch"] == "bit" or terms["keeps_code"]
+                ):  # it will start at the code that it has kept
                     asked += [m.new for m in story.rails[name].moves if m.time <= span[1]][-1:]
-        return bool(spreads) and max(asked) - min(roofs) > min(spreads)
+        # An offset adds up along a chain of rails.
+        least = sum(s for s in spreads if s < 0) or min(spreads, default=inf)
+        return bool(spreads) and max(asked) - min(roofs) > least
 
     def _is_out_of_range(self, terms):
         call = self._call

@@ -12,6 +12,7 @@ SWITCHING = {
     "ClearFault",
     "ApplyProfile",
     "PrepareForSleep",
+    "PrepareForShutdown",
 }
 
 
@@ -29,8 +30,8 @@ class Wait(Subject):
         """
         story, span = self._story, self._span
         rails = [*self._rails, *self._rails_of_awaited_profiles()]
-        kin = story.reach(rails, *span, "up", "coupled")
-        family = story.reach(rails, *span, "up", "down", "coupled")
+        kin = story.reach(rails, *span, "up", "coupled", "tied")
+        family = story.reach(rails, *span, "up", "down", "coupled", "tied", "ordered")
         if len(family) == len(kin):
             return kin
         switched = any(

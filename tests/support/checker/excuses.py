@@ -9,12 +9,13 @@ from math import inf
 
 from tests.support.checker.story import Span
 
-RESTARTS = {"short-circuit", "over-temperature", "brown-out"}
+RESTARTS = {"short-circuit", "over-temperature", "brown-out", "pull-down"}
 #: These can make a rail that regulates look as if it did not.
-ALARMS = {"glitch", "droop", "thermal-warning"}
-BUS_FAULTS = {"nack", "lost-ack", "stall", "slow-bus"}
-LINE_FAULTS = {"gpio-stall", "gpio-gone"}
-DEVICE_FAULTS = BUS_FAULTS | LINE_FAULTS | {"sensor-failure", "sensor-stall"}
+ALARMS = {"glitch", "droop", "thermal-warning", "overload", "chatter"}
+BUS_FAULTS = {"nack", "lost-ack", "stall", "slow-bus", "contention"}
+LINE_FAULTS = {"gpio-stall", "gpio-gone", "output-only"}
+SENSOR_FAULTS = {"sensor-failure", "sensor-stall"}
+DEVICE_FAULTS = BUS_FAULTS | LINE_FAULTS | SENSOR_FAULTS
 TIMEOUTS = {"gpio": 2.0, "sensor": 1.0}
 SHORTEST_START = 1e-3  # of a write-only chip: no shorter gap in its power-good can be a restart
 SHORTEST_DEBOUNCE = 100e-6
@@ -31,6 +32,10 @@ def _covered(spans, begin, end):
 def _width(terms):
     voltages = [terms[key] for key in ("min", "max", "divider", "boot")]
     return max(voltages) - min(voltages)
+
+
+def _has_bit(terms):
+    return terms["adjustable"] and not terms["write_only"]
 
 
 class Excuses:
@@ -75,8 +80,11 @@ class Excuses:
     def longest_wait(self, name, when):
         """The longest that the rail may rightly leave its wires alone while it is awaited."""
         terms = self._story.terms(name, -inf, when)
-        ramp = max((_width(t) / t["slew"] for t in terms if t["adjustable"]), default=0)
-        return ramp + max(t["start"] + t["off_time"] + t["debounce"] for t in terms)
+        ramps = [
+            _width(t) / min(t["slew"]) + 2 * max(t["settling"]) for t in terms if t["adjustable"]
+        ]
+        keys = ("start", "off_time", "debounce", "age", "start_delay", "discharge")
+        return max(ramps, default=0) + max(sum(t[key] for key in keys) for t in terms)
 
     def _is_recent(self, span, names, when):
         """Whether the rails can still be catching up with something that ended at `span.end`."""
@@ -93,21 +101,30 @@ class Excuses:
     # Faults
 
     def outages(self, name):
-        """From each fault or alarm until the rail regulates again, or is off for another reason."""
+        """Its own, and as false alarms those that can pull its tied power-good low."""
         if name not in self._outages:
-            rail, spans = self._story.rails[name], []
-            for fault in rail.faults:
-                if fault.what in RESTARTS | ALARMS:
-                    chain = [self._story.rails[each] for each in self._story.chain(name)]
-                    offs = [each.switched_on.next_time(fault.end, False) for each in chain]
-                    end = min(rail.on.next_time(fault.end), *offs)
-                    spans.append(Span(fault.begin, end, fault.what))
-            self._outages[name] = spans
+            story = self._story
+            self._outages[name] = self._own_outages(name) + [
+                Span(span.begin, max(span.end, self._back_at(other, span.end)), "glitch")
+                for other in story.tied(name)
+                for each in story.chain(other)
+                for span in self._own_outages(each)
+            ]
         return self._outages[name]
+
+    def _own_outages(self, name):
+        """From each fault or alarm until the rail regulates again, or is off for another reason."""
+        faults = [s for s in self._story.rails[name].faults if s.what in RESTARTS | ALARMS]
+        return [Span(s.begin, self._back_at(name, s.end), s.what) for s in faults]
+
+    def _back_at(self, name, since):
+        rails = self._story.rails
+        offs = [rails[each].switched_on.next_time(since, False) for each in self._story.chain(name)]
+        return min(rails[name].on.next_time(since), *offs)
 
     def has_failed(self, names, begin, end):
         """Whether one of the rails had failed, or seemed to have, in or just before a span."""
-        kin = self._story.reach(names, begin, end, "up", "down", "coupled")
+        kin = self._story.reach(names, begin, end, "up", "down", "coupled", "tied")
         return any(
             span.begin <= end and self._is_recent(Span(-inf, span.end), kin, begin)
             for name in names
@@ -117,7 +134,7 @@ class Excuses:
     def may_be_latched(self, name, when):
         """It can latch and has failed, and has not been cleared or seen healthy since."""
         story = self._story
-        asked = [c for c in story.calls if c.rail == name and c.begin <= when]
+        asked = [c for c in story.calls if c.rail in story.line(name) and c.begin <= when]
         told = any(c.member == "SetFaultResponse" for c in asked) or not self._wishes.is_known(when)
         if not told and not any(t["latches"] for t in story.terms(name, -inf, when)):
             return False
@@ -129,7 +146,8 @@ class Excuses:
             for rest in story.rests
             if rest["time"] < when and rest["rails"].get(name, {}).get("State") in ("on", "off")
         ]
-        return self.has_failed(list(story.chain(name)), max(healthy, default=-inf), when)
+        chains = [each for mate in story.line(name) for each in story.chain(mate)]
+        return self.has_failed(chains, max(healthy, default=-inf), when)
 
     def is_unreachable(self, name, begin, end, kinds):
         """Whether such a fault has hit the rail's devices in a span, or in the poll before."""
@@ -144,29 +162,34 @@ class Excuses:
     def cannot_be_switched(self, name, when):
         """The one reason to pass over a dependant. A TPS56x20's enable bit is a switch too."""
         terms = self._story.wiring(name)
-        has_bit = terms["adjustable"] and not terms["write_only"]
         by_bit = terms["switch"] == "bit" or not self._story.rails[name].switched_on.before(when)
         kinds = LINE_FAULTS if terms["switch"] == "pin" else set()
         return self.is_unreachable(
-            name, when, when, kinds | BUS_FAULTS if has_bit and by_bit else kinds
+            name, when, when, kinds | BUS_FAULTS if _has_bit(terms) and by_bit else kinds
         )
 
     def is_mute(self, name, when):
         """A TPS56x20 with no pin, switched off while its bus failed, cannot show that it is off."""
         rail = self._story.rails[name]
-        terms, earlier = self._story.wiring(name), [s for s in rail.switchings if s[1] < when]
-        if (terms["witness"], terms["switch"]) != ("status", "pin") or not earlier:
+        terms, offs = self._story.wiring(name), [t for t in rail.on.times[1:] if t < when]
+        has_en = terms["switch"] == "pin" or terms["enabler"]
+        unwatched = terms["witness"] == "status" or (_has_bit(terms) and self._story.tied(name))
+        if not has_en or not unwatched or not offs or rail.on.at(when):
             return False
-        _, time, on = earlier[-1]
-        troubled = self.is_unreachable(name, time, time, BUS_FAULTS | RESTARTS)
-        return not on and not rail.on.at(when) and troubled
+        if terms["enabler"]:  # which may have gone off in the middle of a ramp, with no warning
+            return True
+        _, time, on = ([s for s in rail.switchings if s[1] < when] or [(0, 0, True)])[-1]
+        return not on and self.is_unreachable(name, time, time, BUS_FAULTS | RESTARTS)
 
     def only_seems_off(self, name, begin, end):
         """EN is low, the enable bit cannot be cleared, and power-good says "off" wrongly."""
         rail, terms = self._story.rails[name], self._story.wiring(name)
         return (
-            terms["switch"] == "pin"
-            and rail.switched_on.ever(begin, end, False)
+            _has_bit(terms)
+            and (
+                terms["enabler"]
+                or (terms["switch"] == "pin" and rail.switched_on.ever(begin, end, False))
+            )
             and rail.pin_good.ever(begin, end, False)
             and self.is_unreachable(name, begin, end, BUS_FAULTS)
         )
@@ -177,7 +200,7 @@ class Excuses:
         `asking` are the rails whose devices may have held up the daemon since it asked.
         """
         story = self._story
-        chain = list(story.chain(name))
+        chain = story.chain(name)
         if not any(s.begin <= when <= s.end for each in chain for s in self.outages(each)):
             # A rail with no witness is taken to be up after its longest start.
             lagging = [s for each in chain for s in self.outages(each) if s.begin <= when]
@@ -188,21 +211,53 @@ class Excuses:
     def _shows(self, name, when, asking):
         story = self._story
         rail, terms = story.rails[name], story.terms(name, when)[0]
-        if terms["witness"] is None:
+        if any(s.what == "pull-down" and s.end == inf and s.begin <= when for s in rail.faults):
+            return True  # its enable line has read low since it was released
+        if terms["flag"] and self._tells(name, "flag", rail.flag_clear, when, asking):
+            return True
+        witness = terms["witness"]
+        if witness and "pin" in witness and self.is_tied_down(name, when):
+            witness = "status" if _has_bit(terms) else None
+        if witness is None:
             return False
-        line = rail.pin_good if "pin" in terms["witness"] else rail.on
-        if line.before(when):
+        return self._tells(
+            name, witness, rail.pin_good if "pin" in witness else rail.on, when, asking
+        )
+
+    def _tells(self, name, witness, line, when, asking):
+        """Whether a witness has said "bad" for long enough, and could be asked."""
+        story = self._story
+        rail, terms = story.rails[name], story.terms(name, when)[0]
+        kinds = {"sensor": SENSOR_FAULTS, "status": BUS_FAULTS}.get(witness, LINE_FAULTS)
+        if line.before(when) or self.is_unreachable(name, when, when, kinds):
             return False
         since = line.times[bisect.bisect_left(line.times, when) - 1]
-        if terms["witness"] == "pin":
-            return (
-                not self.is_unreachable(name, when, when, LINE_FAULTS)
-                and when - since > story.reaction
-            )
-        kinds = {"sensor": {"sensor-failure", "sensor-stall"}, "status": BUS_FAULTS}
-        if self.is_unreachable(name, when, when, kinds.get(terms["witness"], LINE_FAULTS)):
-            return False
-        return since == -inf or self.free_time(asking, since, when) > story.reaction
+        if (terms["flag"] if witness == "flag" else witness) == "pin":
+            return when - since > story.reaction
+        # A reading from before a start says nothing of that start.
+        restarted = any(on and since < time < when for _, time, on in rail.switchings)
+        age = terms["age"] if witness == "sensor" and not restarted else 0
+        return since == -inf or self.free_time(asking, since + age, when) > story.reaction
+
+    def is_tied_down(self, name, when):
+        """Whether another rail may be pulling its power-good low, or was until lately."""
+        story = self._story
+        since = when - story.reaction
+        return any(
+            story.rails[other].on.ever(since, when, False)
+            or self.has_failed(story.chain(other), when, when)
+            or any(self.is_unreachable(n, since, when, DEVICE_FAULTS) for n in story.chain(other))
+            or self._is_being_switched(other, since, when)
+            for other in story.tied(name)
+        )
+
+    def _is_being_switched(self, name, begin, end):
+        """To the daemon, a start or stop begins earlier and ends later than on the wires."""
+        story = self._story
+        slack = self.longest_wait(name, end)
+        return story.rails[name].on.ever(begin - slack, end + slack, False) or any(
+            span.begin <= end and begin - slack <= span.end for span in story.downtime
+        )
 
     # Where a chip is
 
@@ -231,6 +286,7 @@ class Excuses:
             # The edges of the gap may have been fetched by a daemon that died before it noted them.
             died = any(span.begin <= s.begin <= span.end + story.reaction for s in story.downtime)
             unwatched = self.is_unreachable(name, span.begin, span.end, LINE_FAULTS)
+            unwatched = unwatched or self.is_tied_down(name, span.begin)
             if terms["witness"] != "pin" or died or unwatched or when < span.begin + story.reaction:
                 return True
         return False
@@ -252,8 +308,15 @@ class Excuses:
                         s.begin - story.reaction <= span.end and span.begin <= s.end
                         for s in story.downtime
                     )
-                    if span.end - span.begin >= shortest * 0.99 or polled or slept or died:
+                    unknown = polled or slept or died or span.what == "chatter" or story.tied(each)
+                    if span.end - span.begin >= shortest * 0.99 or unknown:
                         causes.append((span, False))
+            if story.wiring(name)["keeps_code"]:  # or may have lost it, each time that it was off
+                offs = [Span(b, e) for b, e, on in rail.on.pieces(-inf, inf) if not on]
+                causes += [(span, False) for span in offs]
+            if any(story.tied(each) for each in story.chain(name)):
+                # A new daemon cannot tell which of the rails made the gap that it finds.
+                causes += [(span, False) for span in story.downtime]
             for call in story.calls:
                 if call.member == "PrepareForSleep" and not call.args[0]:
                     causes.append(
@@ -276,6 +339,29 @@ class Excuses:
             if span.begin <= when and not ended and (lasts or self._is_recent(span, kin, when)):
                 return True
         return False
+
+    def can_be_measured(self, name, move):
+        """Whether a working sensor could have told where a chip in doubt is, before a write."""
+        story, rail = self._story, self._story.rails[name]
+        earlier = [m.time for m in rail.moves if m.time < move.time and m.acked]
+        since = earlier[-1] if earlier else -inf
+        return (
+            story.wiring(name)["sensor"]
+            and not self.is_unreachable(name, since, move.time, SENSOR_FAULTS | {"droop"})
+            and not any(since - story.reaction <= when <= move.time for when in rail.forgot)
+            and not self._restarted_unmeasured(name, move)
+        )
+
+    def _restarted_unmeasured(self, name, move):
+        """The reading behind a write may be older than a restart that nothing else shows."""
+        age = max(t["age"] for t in self._story.terms(name, -inf, move.time))
+        since = move.began - age - self._story.reaction
+        unseen = self.missed_restart(name, move.began)
+        return any(
+            span.begin <= move.time
+            and (span.begin >= move.began - self._story.reaction or (unseen and span.end >= since))
+            for span in self.restarts(name)
+        )
 
     def note_blind(self, move):
         self._blind_moves.append(id(move))
@@ -328,7 +414,7 @@ class Excuses:
         story = self._story
         return (
             story.rails[name].on.ever(begin, end, False)
-            or self.has_failed(list(story.chain(name)), begin, end)
+            or self.has_failed(story.chain(name), begin, end)
             or self.is_misplaced(name, end)
         )
 

@@ -3,9 +3,10 @@
 import bisect
 from math import inf
 
+from tests.support.checker.sequence import counts_as_off
 from tests.support.checker.story import CLOCK_ERROR
 from tests.support.checker.subject import Subject, each_call
-from tests.support.checker.terms import GRID, down, up
+from tests.support.checker.terms import FOR_BOOT, GRID, down, up
 
 RESPONSES = {
     "hiccup": (0x10, 0x30),
@@ -37,15 +38,18 @@ class Reply(Subject):
         end = self._span[1]
         failing = not rail.pin_good.ever(end - story.reaction, end) and not rail.on.before(end)
         is_live = story.is_live(name, end) and story.wiring(name)["witness"] == "pin"
+        is_live = is_live and not self._excuses.is_tied_down(name, end)
         return not (failing and is_live) or self._is_overtaken(name) or self._cannot_know(name)
 
     def _has_settled(self, name, when):
         waits = self._story.rails[name].waits
         if (last := bisect.bisect_left(waits, (when,)) - 1) < 0:
             return True
-        time, since, distance = waits[last]
-        slew = max(t["slew"] for t in self._story.terms(name, since, when))
-        return time + distance / slew <= when + CLOCK_ERROR
+        time, since, change = waits[last]
+        terms, way = self._story.terms(name, since, when), change < 0
+        settling = min(t["settling"][way] for t in terms) if abs(change) > GRID // 2 else 0
+        slewing = abs(change) / max(t["slew"][way] for t in terms)
+        return time + slewing + settling <= when + CLOCK_ERROR
 
     def _is_overtaken(self, name):
         """A later call has had its turn on the rail, while this one went on with others."""
@@ -166,8 +170,28 @@ class Reply(Subject):
         return self._as_wanted(self._call.rail, may_be_off=False)
 
     def claim_Disable(self):
+        story = self._story
         if not self._was_off(self._call.rail):
             yield "it was on"
+        elif not self._has_rival():
+            for name in story.line(self._call.rail):
+                for each in (name, *story.followers(name)):
+                    yield from self._discharged(each)
+
+    def _has_rival(self):
+        """Another call may have turned the rails on again."""
+        call = self._call
+        others = (c for c in self._story.calls if c is not call and c.member != "GetStatus")
+        return any(c.begin <= call.end and c.end >= call.begin for c in others)
+
+    def _discharged(self, name):
+        end = self._span[1]
+        if not self._story.exists(name, *self._span):
+            return
+        if not self._was_off(name):
+            yield f"{name} was on"
+        elif counts_as_off(self._story, name, end) > end + CLOCK_ERROR:
+            yield f"{name} had not discharged"
 
     def claim_ClearFault(self):
         name, story = self._call.rail, self._story
@@ -202,8 +226,13 @@ class Reply(Subject):
         on = claims.get(status["State"])
         if on is None or rail.on.ever(begin - self._story.reaction, end, on):
             return
-        if status["State"] == "latched" and self._excuses.has_failed([name], begin, end):
+        if status["State"] == "latched" and self._excuses.has_failed(
+            self._story.line(name), begin, end
+        ):
             return  # it is being switched off, or its pin has only seemed to say that it is
+        enabler = self._story.wiring(name)["enabler"]
+        if not on and enabler and self._excuses.has_failed(self._story.chain(enabler), begin, end):
+            return  # its enabler seems to have failed, and nothing says that it runs on
         # A victim is called on until it has been switched off, although it may have no input.
         uppers = self._story.reach([name], begin, end, "up")[1:]
         if not self._cannot_know(name) and not (on and self._is_in_debounce(name, uppers)):
@@ -256,11 +285,14 @@ class Reply(Subject):
 
     def claim_PrepareForShutdown(self):
         story = self._story
+        for name, sure in self._wishes.off_for_boot.items():
+            if sure and story.wiring(name)["switch"]:
+                yield from self._discharged(name)
         for name in self._rails:
             terms = story.terms(name, *self._span)
             if not terms[0]["adjustable"] or not story.exists(name, *self._span):
                 continue
-            if any(t["on_shutdown"] == "keep" for t in terms) or self._was_off(name):
+            if any(t["on_shutdown"] not in FOR_BOOT for t in terms) or self._was_off(name):
                 continue
             boot, high = terms[0]["boot"], inf
             if all(t["on_shutdown"] == "restore" and not t["coupled"] for t in terms):

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from tests.support.checker.terms import GRID
+from tests.support.checker.terms import FOR_BOOT, GRID
 
 
 def check(story, wishes, excuses):
@@ -34,7 +34,8 @@ class Rest:
         name, when, state = self._name, self._when, self.status["State"]
         uppers = self._story.reach([name], when, when, "up")
         latched = [n for n in uppers if self._reported[n]["State"] in ("latched", "unavailable")]
-        if self._is_mute(name):
+        pulled_down = any(self._story.rails[n].has("pull-down", when) for n in uppers)
+        if self._is_mute(name) or (pulled_down and not self._on and state != "on"):
             pass
         elif state not in ("on", "off", "latched") and not (state == "fault" and latched):
             yield "is not at rest"
@@ -50,15 +51,14 @@ class Rest:
 
     def _is_wanted(self, uppers):
         story, wishes, when = self._story, self._wishes, self._when
-        if self._is_squeezed(uppers):
+        if self._is_squeezed([*uppers, *(n for upper in uppers for n in story.followers(upper))]):
             return False
         if wishes.sure_window(self._name, when, when):
             return True
         switched = [upper for upper in uppers if story.wiring(upper)["switch"]]
         if not self._terms["switch"]:
             return all(
-                self._reported[upper]["State"] == "on"
-                for upper in list(story.chain(self._name))[1:]
+                self._reported[upper]["State"] == "on" for upper in story.chain(self._name)[1:]
             )
         return wishes.must_be_on(self._name, when, when) and all(
             self._reported[upper]["State"] == "on" for upper in switched if upper != self._name
@@ -72,7 +72,8 @@ class Rest:
                 windows = self._wishes.possible_windows(other, when, when)
                 roof = min([story.terms(other, when)[-1]["max"], *(w.ceiling for w in windows)])
                 highest = max(voltage for _, voltage, _ in story.rails[name].output.values[-2:])
-                if roof < max(highest, story.wiring(name)["divider"]):
+                offset = max(0, *(-s for s in story.terms(other, when)[-1]["coupled"].values()))
+                if roof - offset < max(highest, story.wiring(name)["divider"]):
                     return True
         return False
 
@@ -87,8 +88,9 @@ class Rest:
         if any(self._is_mute(other) for other in story.reach([name], when, when, "coupled")):
             return  # that one may be running, and cannot be moved
         low, high = wishes.sure_window(name, when, when) or (0, inf)
-        for other, spread in self._terms["coupled"].items():  # a restart can bring new limits
-            low = min(low, story.terms(other, when)[-1]["max"] + spread)
+        for other in self._terms["coupled"]:  # a restart can bring new limits
+            its = story.terms(other, when)[-1]
+            low = min(low, its["max"] + its["coupled"][name])
         if not self._may_stay_as_found():
             least, most = wishes.bounds(name, when, when)
             low, high = max(low, least - GRID // 2), min(high, most + GRID // 2)
@@ -99,7 +101,10 @@ class Rest:
                     on
                     and not self._excuses.is_misplaced(other, when)
                     and not rival._may_stay_as_found()
-                ) and any(move.time < when for move in story.rails[other].moves):
+                ) and any(
+                    move.time < when
+                    for move in story.rails[other if rival._terms["adjustable"] else name].moves
+                ):
                     windows = wishes.possible_windows(name, when, when)
                     roof = min([self._terms["max"], *(w.ceiling for w in windows)])
                     low = max(low, min(voltage - spread - GRID // 2, roof))
@@ -116,7 +121,8 @@ class Rest:
         """A rail that is not wanted stays on for a dependant that runs or has been unlinked."""
         story, name, when = self._story, self._name, self._when
         lowers = story.reach([name], when, when, "down")[1:]
-        if any(story.rails[n].on.at(when) and story.wiring(n)["switch"] for n in lowers):
+        others = [n for n in lowers if n not in story.line(name)]
+        if any(story.rails[n].on.at(when) and story.wiring(n)["switch"] for n in others):
             return True
         wishes = self._wishes.wishes[name, "enabled"]
         since = max((w.begin for w in wishes if w.sure and w.end < when), default=-inf)
@@ -149,7 +155,7 @@ class Rest:
         story = self._story
         done = [call for call in self._wishes.shutdowns if call.succeeded and call.end < self._when]
         terms = story.terms(self._name, self._wishes.shutdown_begun, self._when)
-        plain = all(t["on_shutdown"] != "keep" and not t["coupled"] for t in terms)
+        plain = all(t["on_shutdown"] in FOR_BOOT and not t["coupled"] for t in terms)
         return done and plain and not story.rails[self._name].forgot
 
     def _holds(self):

@@ -111,6 +111,7 @@ class Rail:
     on: Timeline = field(default_factory=lambda: Timeline(False))
     output: Timeline = field(default_factory=lambda: Timeline((False, 0, False)))
     pin_good: Timeline = field(default_factory=lambda: Timeline(True))
+    flag_clear: Timeline = field(default_factory=lambda: Timeline(True))
     switched_on: Timeline = field(default_factory=lambda: Timeline(True))
     registers: Timeline = field(default_factory=lambda: Timeline((0x73, 0x37)))
     faults: list = field(default_factory=list)
@@ -123,6 +124,9 @@ class Rail:
     forgot: list = field(default_factory=list)
     first_seen: float = inf
     tried: int | None = None
+
+    def has(self, fault, when):
+        return any(s.what == fault and s.begin <= when <= s.end for s in self.faults)
 
 
 @dataclass
@@ -144,6 +148,9 @@ class Story:
         self.reaction = self.patience = 0.0
         self._terms = {}  # the latest of each rail, for what a reload cannot change
         self._kin, self._latest_faults = {}, {}
+        self._ever = defaultdict(
+            dict
+        )  # the rails that have shared a line with each, in any version
         for entry in entries:
             if handler := getattr(self, f"_on_{entry['kind']}", None):
                 name = entry.get("rail")
@@ -169,15 +176,35 @@ class Story:
         return all(name in board["rails"] for board in self.boards(begin, end))
 
     def chain(self, name):
-        """The rail and those that feed it."""
-        while name:
-            yield name
-            name = self._terms[name]["supply"]
+        """The rail and those that feed or enable it."""
+        found = [name]
+        for each in found:
+            found += [feeder for feeder in self._terms[each]["feeders"] if feeder not in found]
+        return found
+
+    def line(self, name):
+        """The rail and the others on its enable line."""
+        return [name, *self._ever["mates", name]]
+
+    def followers(self, name):
+        """The rails with no switch that go off with it."""
+        found = [name]
+        for upper in found:
+            found += [
+                lower
+                for lower, terms in self._terms.items()
+                if upper in terms["feeders"] and not terms["switch"] and lower not in found
+            ]
+        return found[1:]
+
+    def tied(self, name):
+        return list(self._ever["tied", name])
 
     def reach(self, names, begin, end, *ways):
         """The rails and all that they may have been joined to in a span.
 
-        The ways are "up" to what a rail needs, "down" to its dependants, and "coupled".
+        The ways are "up" to what a rail needs, "down" to its dependants, "coupled", "ordered" by
+        starts_after, and "tied". The others on its enable line lie both up and down.
         """
         boards = self.boards(begin, end)
         key = (tuple(names), tuple(map(id, boards)), ways)
@@ -185,6 +212,11 @@ class Story:
             edges = defaultdict(list)
             for name, terms in (item for board in boards for item in board["rails"].items()):
                 edges[name] += terms["coupled"] if "coupled" in ways else ()
+                edges[name] += terms["mates"] if "up" in ways or "down" in ways else ()
+                edges[name] += terms["tied"] if "tied" in ways else ()
+                for leader in terms["leaders"] if "ordered" in ways else ():
+                    edges[name] += [leader]
+                    edges[leader] += [name]
                 for need in terms["needs"]:
                     edges[name] += [need] if "up" in ways else []
                     edges[need] += [name] if "down" in ways else []
@@ -226,6 +258,8 @@ class Story:
             self.rails[name].forgot.append(when)
         self._terms |= entry["rails"]
         for name, terms in entry["rails"].items():
+            for key in ("mates", "tied"):
+                self._ever[key, name] |= dict.fromkeys(terms[key])
             if self.rails[name].first_seen == inf:
                 self.rails[name].first_seen = when
                 self.rails[name].switched_on.set(-inf, not terms["active_low"])
@@ -315,9 +349,16 @@ class Story:
         rail.pin_good.set(when, entry["good"])
         rail.activity.append(when)
 
+    def _on_fault_flag(self, entry, when, rail):
+        rail.flag_clear.set(when, not entry["asserted"])
+        rail.activity.append(when)
+
     def _on_enable(self, entry, when, rail):
         self.changes.append((when, f"EN of {entry['rail']}"))
-        on = (entry["drive"] == "low") == self._terms[entry["rail"]]["active_low"]
+        high = entry.get("high", entry["drive"] != "low")
+        on = high != self._terms[entry["rail"]]["active_low"]
+        if entry["drive"] == "floating" and not high and not rail.has("pull-down", when):
+            rail.faults.append(Span(when, inf, "pull-down"))  # the SoC's own, which stays
         self._switch(rail, self._began(rail, when, "gpio"), when, on)
 
     def _switch(self, rail, began, when, on):

@@ -23,7 +23,7 @@ class Subject:
 
     def _is_troubled(self, names):
         """Whether the rails, or those that they need, had failed or could not be reached."""
-        uppers = self._story.reach(names, *self._span, "up")
+        uppers = self._story.reach(names, *self._span, "up", "tied")
         return self._has_failed(uppers) or self._is_unreachable(uppers)
 
     def _has_failed(self, names):
@@ -36,7 +36,11 @@ class Subject:
 
     def _is_being_cleared(self, name):
         begin, end = self._span
-        calls = [c for c in self._story.calls if (c.rail, c.member) == (name, "ClearFault")]
+        calls = [
+            c
+            for c in self._story.calls
+            if c.member == "ClearFault" and c.rail in self._story.line(name)
+        ]
         return any(call.begin <= end and begin <= call.end for call in calls)
 
     def _is_unreachable(self, names):

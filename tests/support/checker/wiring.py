@@ -3,7 +3,7 @@
 from math import inf
 
 from tests.support.checker.story import CLOCK_ERROR, is_write
-from tests.support.checker.terms import GRID, nearest
+from tests.support.checker.terms import FOR_BOOT, GRID, nearest
 
 
 def check(story, wishes, excuses):
@@ -46,11 +46,11 @@ def _outside(voltage, low, high):
 
 
 def _moves(story, wishes, excuses, name, rail):
-    since, last, distance = -inf, -inf, 0
+    since, last, change = -inf, -inf, 0
     for move in rail.moves:
         write = Write(story, wishes, excuses, name, move)
-        slew = max(t["slew"] for t in story.terms(name, since, move.time))
-        if (early := last + distance / slew - move.time) > CLOCK_ERROR:
+        slew = max(t["slew"][change < 0] for t in story.terms(name, since, move.time))
+        if (early := last + abs(change) / slew - move.time) > CLOCK_ERROR:
             text = f"the wait is {early * 1e6:.0f} µs short before {name} gets {move.new}"
             yield move.time, "in steps", text
         complaints, old = list(write.check(move.old)), move.old
@@ -60,8 +60,8 @@ def _moves(story, wishes, excuses, name, rail):
             complaints = complaints and list(write.check(believed))
             old = min(old, believed, key=lambda start: abs(move.new - start))
         yield from ((move.time, *complaint) for complaint in complaints)
-        since, last, distance = move.began - story.reaction, move.time, abs(move.new - old)
-        rail.waits.append((last, since, distance))
+        since, last, change = move.began - story.reaction, move.time, move.new - old
+        rail.waits.append((last, since, change))
 
 
 class Write:
@@ -92,7 +92,7 @@ class Write:
             return
         guess = self._excuses.is_in_doubt(name, move.time)
         if not self.is_step(old):
-            if guess:
+            if guess and not self._excuses.can_be_measured(name, move):
                 self._excuses.note_blind(move)
             else:
                 yield "in steps", f"{what} is too far, or leaves the good window"
@@ -111,7 +111,7 @@ class Write:
         terms = self.terms
         limits = [t[key] for t in terms for key in ("min", "max")]
         if self._move.time >= self._wishes.shutdown_begun:
-            limits += [nearest(t["boot"]) for t in terms if t["on_shutdown"] != "keep"]
+            limits += [nearest(t["boot"]) for t in terms if t["on_shutdown"] in FOR_BOOT]
         yield "limits", (min(limits), max(limits))
         yield "holds", self._wishes.sure_window(self._name, *self._span) or (0, inf)
 
@@ -131,9 +131,11 @@ class Write:
     def _couplings(self, old):
         story, new, when = self._story, self._move.new, self._move.time
         for other in self.terms[0]["coupled"]:
-            spread = max(each["coupled"].get(other, inf) for each in self.terms)
+            below = max(each["coupled"].get(other, inf) for each in self.terms)
+            above = max(t["coupled"].get(self._name, inf) for t in story.terms(other, *self._span))
             on, voltage, _ = story.rails[other].output.before(when)
-            widens = abs(new - voltage) > max(spread, abs(old - voltage)) + GRID // 2
+            window = voltage - below, voltage + above
+            widens = _outside(new, *window) > _outside(old, *window) + GRID // 2
             if on and widens and not self._excuses.may_not_bind(other, *self._span):
                 yield "coupled", f"{self._name} at {new} is too far from {other} at {voltage}"
 
@@ -145,6 +147,8 @@ def _start(story, wishes, excuses, name, began, when):
         return  # it had not gone off
     asking = story.reach([name], began, when, "up")
     for need in story.sure_needs(name, began - story.reaction, when):
+        if set(story.line(name)) & set(story.chain(need)):
+            continue  # the same line switches it
         if not story.rails[need].on.ever(began, when) and not excuses.is_unseen(
             need, began, asking
         ):
@@ -163,7 +167,7 @@ def _stop(story, wishes, excuses, name, began, when):
         if not latched and not excuses.has_failed(uppers, when, when):
             yield when, "no glitch", f"{name} is switched off, although it is wanted"
     for lower in story.sure_dependants(name, *span):
-        switch = story.wiring(lower)["switch"]
+        switch = lower not in story.line(name) and story.wiring(lower)["switch"]
         if switch and not any(t["always_on"] for t in story.terms(lower, *span)):
             runs = story.rails[lower].on.before(when) or (
                 switch == "pin" and story.is_live(lower, when)

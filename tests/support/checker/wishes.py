@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from math import inf
 
 from tests.support.checker.story import REFUSALS, Call
-from tests.support.checker.terms import down, nearest, up
+from tests.support.checker.terms import FOR_BOOT, down, nearest, up
 
 ANY = (0, 2**32)
 
@@ -51,6 +51,7 @@ class Wishes:
         ]
         self.shutdown_begun = min((call.begin for call in self.shutdowns), default=inf)
         self._sleeps, self._in_order = [], True
+        self.off_for_boot = {}  # whether that is sure, for each rail that a shutdown turns off
         for name in story.rails:
             self._at_boot(name)
         for call in story.calls:
@@ -60,6 +61,8 @@ class Wishes:
                 on(call)
         self._in_order = False
         self._end_holds()
+        for call in self.shutdowns:
+            self._shut_down(call)
         # These build on what was possible at their time, so they come last, and in order.
         for call in story.calls:
             if call.member == "SetRegulationMode" and story.rails[call.rail].first_seen < inf:
@@ -122,10 +125,14 @@ class Wishes:
                     for other, spread in terms["coupled"].items():
                         low, high, roof = spans[rail]
                         _, its_high, its_roof = spans[other]
+                        above = min(
+                            t["coupled"].get(rail, inf) for t in story.terms(other, begin, end)
+                        )
                         # A partner counts from just before it starts, at where its chip is then.
                         its_high = max(its_high, self._entry(other, begin, end))
-                        roof = min(roof, its_roof + spread)
-                        spans[rail] = min(low, roof), max(high, up(its_high - spread)), roof
+                        roof = min(roof, its_roof + above)
+                        high = high if spread == inf else max(high, up(its_high - spread))
+                        spans[rail] = min(low, roof), high, roof
         low, high, _ = spans[name]
         floor = (self.sure_window(name, begin, end) or ANY)[0]
         return max(low, min(floor, high)), high
@@ -139,6 +146,8 @@ class Wishes:
 
     def _own_bounds(self, name, begin, end, reply):
         terms = self._story.terms(name, begin, end)
+        if not terms[0]["adjustable"]:
+            return (terms[0]["divider"],) * 3
         windows = self.possible_windows(name, begin, end)
         if reply and reply.member in (
             "Release",
@@ -148,7 +157,7 @@ class Wishes:
         span = (end + 1e-9,) * 2 if reply else (begin, end)
         requests = self.possible(name, "voltage", *span)
         if end >= self.shutdown_begun:
-            requests = requests | {t["boot"] for t in terms if t["on_shutdown"] != "keep"}
+            requests = requests | {t["boot"] for t in terms if t["on_shutdown"] in FOR_BOOT}
         floors = [w.floor for w in windows] + [t["min"] for t in terms]
         roof = min([w.ceiling for w in windows] + [t["max"] for t in terms])
         return min(*requests, roof), max(*requests, *floors), roof
@@ -196,8 +205,14 @@ class Wishes:
                 values.add(terms["divider"])
             for value in values:
                 self._add(name, "voltage", Wish(value, -inf, -inf))
-        enabled = {"keep": found[0], "on": True, "off": False}[terms["initial"]]
+        was_on = any(
+            story.rails[mate].output.values[1:2] and story.rails[mate].output.values[1][0]
+            for mate in story.line(name)
+        )
+        enabled = {"keep": bool(was_on), "on": True, "off": False}[terms["initial"]]
         self._add(name, "enabled", Wish(enabled, -inf, -inf))
+        if terms["switch"] == "bit" and any(span.begin <= rail.first_seen for span in rail.faults):
+            self._add(name, "enabled", Wish(False, -inf, -inf))  # it may have been found reset
         if terms["initial"] == "on":
             uppers = story.reach([name], rail.first_seen, rail.first_seen, "up")
             done = self._next_rest(rail.first_seen)
@@ -228,7 +243,8 @@ class Wishes:
         self._switch(call.rail, False, call)
 
     def _switch(self, name, on, call):
-        self._wish(name, "enabled", on, call)
+        for mate in self._story.line(name):
+            self._wish(mate, "enabled", on, call)
         for upper in self._story.reach([name], call.begin, call.end, "up")[1:] if on else ():
             self._wish(upper, "enabled", True, call, sure=False)
         if on and call.error == "NoDaemon":  # the next daemon finishes the start
@@ -268,12 +284,15 @@ class Wishes:
                 asked = [
                     (name, key, setting[key]) for key in ("voltage", "enabled") if key in setting
                 ]
+                if "enabled" in setting:
+                    mates = self._story.line(name)[1:]
+                    asked += [(mate, "enabled", setting["enabled"]) for mate in mates]
                 if setting.get("enabled"):
                     uppers = self._story.reach([name], call.begin, call.end, "up")[1:]
                     asked += [(upper, "enabled", True) for upper in uppers]
                 for rail, key, value in asked:
                     before = self.possible(rail, key, call.begin, call.end)
-                    sure = call.succeeded and rail == name
+                    sure = call.succeeded and rail in self._story.line(name)
                     wish = Wish(value, call.begin, call.end, sure, inf, call)
                     self._add(rail, key, wish)
                     self._sleeps.append((rail, key, wish, before))
@@ -297,6 +316,19 @@ class Wishes:
             else:
                 wish.until = min(wish.until, call.end)
         self._sleeps = remaining
+
+    def _shut_down(self, call):
+        """on_shutdown = "off" takes a rail's dependants with it, and ends their holds."""
+        story, span = self._story, (call.begin, min(call.end, self._story.end))
+        rails = [item for board in story.boards(*span) for item in board["rails"].items()]
+        named = [name for name, terms in rails if terms["on_shutdown"] == "off"]
+        sure = call.error != "NoDaemon" and len(story.boards(*span)) == 1
+        for name in story.reach(named, *span, "down"):
+            self.off_for_boot[name] = sure or self.off_for_boot.get(name, False)
+            self._add(name, "enabled", Wish(False, call.begin, call.end, sure, inf, call))
+            for window in self.windows[name]:
+                window.sure_until = min(window.sure_until, call.begin)
+                window.until = min(window.until, call.end if sure else inf)
 
     def _on_Hold(self, call):
         if self._was_refused(call):

@@ -1,0 +1,276 @@
+"""Lines that do not obey, flags, old readings, lost edges, and buses that fail in several ways."""
+
+import errno
+from itertools import pairwise
+
+import pytest
+
+from tests.core.helpers import OFF
+from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
+from vregd.client import IO, RailFault, Timeout, Unavailable
+from vregd.sim import platform
+
+BLIND = {"power_good_gpio": None, "startup_timeout": "50 ms"}
+USB = {**BLIND, "fault_gpio": "USB_OC"}
+
+
+def caching(interval="2 s", **keys):
+    sensor = {"hwmon": "adc", "channel": "in0", "update_interval": interval}
+    return {"voltage_sensor": sensor, "poll_interval": "10 ms", **keys}
+
+
+@pytest.mark.parametrize("fault", ["pull-down", "output-only"])
+@pytest.mark.parametrize("keys", [BLIND, {"startup_timeout": "50 ms"}], ids=["no pin", "pin"])
+@pytest.mark.parametrize("shared", [False, True])
+async def test_an_enable_line_that_stays_low_fails_the_start_and_names_drive(
+    rig, fault, keys, shared
+):
+    others = {"b": switched(**keys, enable_gpio="EN")} if shared else {}
+    a = switched(**keys, **OFF, enable_gpio="EN")
+    await rig.start(board(a=a, **others, leaf=switched(supply="a", **OFF)))
+    await rig["a"].inject(fault)
+    with pytest.raises(Timeout, match=r'stays low .* drive = "push-pull"'):
+        await rig["leaf"].enable()
+    assert {rail.state for rail in await rig.client.rails()} == {"off"}
+    assert "leaf floating" not in rig.wires.switches()
+
+
+async def test_push_pull_overcomes_a_pull_down(rig):
+    await rig.start(
+        board(a=switched(**BLIND, **OFF, enable_gpio={"name": "EN", "drive": "push-pull"}))
+    )
+    await rig["a"].inject("pull-down")
+    await rig["a"].enable()
+    assert rig.wires.output("a") == 5000
+
+
+async def test_a_part_that_push_pull_would_destroy_is_not_advised_it(rig):
+    await rig.start(board(a=switched(**BLIND, **OFF, chip="tps40195")))
+    await rig["a"].inject("pull-down")
+    with pytest.raises(Timeout, match="allows no other drive, so remove the pull-down"):
+        await rig["a"].enable()
+
+
+async def test_an_inverted_line_that_cannot_be_released_is_not_called_off(rig):
+    inverted = {"name": "EN", "active_low": True}
+    heat = {"temperature_sensor": WIRED, "critical_temperature": "110 °C"}
+    await rig.start(board(a=switched(**BLIND, **heat, enable_gpio=inverted)))
+    await rig["a"].enable()
+    await rig["a"].inject("output-only")
+    with pytest.raises(Timeout, match="drive"):
+        await rig["a"].disable()
+    await rig["a"].inject("thermal-warning", temperature=115_000)
+    assert "drive" in (await rig["a"].until(state="unavailable")).state_reason
+
+
+@pytest.mark.parametrize("shared", [False, True])
+async def test_power_good_outweighs_a_line_that_the_soc_reads_low(rig, monkeypatch, shared):
+    monkeypatch.setattr(platform.Enable, "read", lambda self: False)  # EN clamps itself
+    others = {"b": switched(enable_gpio="EN")} if shared else {}
+    await rig.start(board(a=switched(enable_gpio="EN"), **others))
+    assert (await rig["a"].status()).state == "on" and not rig.wires.switches()
+    await rig["a"].disable()
+    await rig["a"].enable()
+    assert (await rig["a"].status()).state == "on"
+
+
+async def test_a_line_that_rises_slowly_is_waited_for(rig):
+    await rig.start(board(a=switched(**BLIND, **OFF)))
+    await rig["a"].inject("pull-down", duration_us=30_000)
+    await rig["a"].enable()
+    assert rig.wires.output("a") == 5000
+
+
+async def test_a_fault_flag_that_is_clear_proves_nothing(rig):
+    await rig.start(board(usb=switched(**USB)))
+    await rig["usb"].disable()
+    await rig.restart()
+    status = await rig["usb"].status()
+    assert (status.state, status.power_good, rig.wires.switches()) == (
+        "off",
+        "unknown",
+        ["usb low"],
+    )
+
+
+@pytest.mark.parametrize(
+    "line", ["OC", {"name": "OC", "active_low": False}, {"chip": "expander", "line": 31}]
+)
+async def test_a_fault_flag_latches_and_a_restart_keeps_the_latch(rig, line):
+    await rig.start(board(usb=switched(**USB | {"fault_gpio": line}, fault_response="latchoff")))
+    await rig["usb"].inject("short")
+    assert (await rig["usb"].until(state="latched")).state_reason == "its fault flag was asserted"
+    flags = [sample.value for sample in await rig.client.trace() if sample.signal == "fault_flag"]
+    assert 1 in flags
+    await rig.restart()
+    assert (await rig["usb"].status()).state == "latched"
+    with pytest.raises(RailFault, match="fault flag"):
+        await rig["usb"].clear_fault()
+    await rig["usb"].remove_fault("short")
+    await rig["usb"].clear_fault()
+
+
+async def test_a_flag_that_two_switches_share_counts_for_those_that_are_on(rig):
+    await rig.start(board(a=switched(**USB), b=switched(**USB), c=switched(**USB, **OFF)))
+    await rig["a"].inject("short")
+    await rig["b"].until(state="fault")
+    assert [rail.state for rail in await rig.client.rails()] == ["fault", "fault", "off"]
+
+
+@pytest.mark.parametrize("millivolts", [900, 1300])
+async def test_a_cached_reading_does_not_hide_a_restart(rig, millivolts):
+    await rig.start(board(core=write_only(**caching(), power_good_gpio=WIRED)))
+    await rig["core"].set_voltage(millivolts * 1000)
+    await rig.sleep(2.5)
+    since = rig.now()
+    await rig["core"].inject("brown-out")
+    assert "has restarted, and measures 1.10 V" in (await rig.event("restart")).message
+    await rig["core"].until(state="on", voltage=millivolts * 1000)
+    written = [1100, *rig.wires.voltages("core", since)]
+    assert max(abs(a - b) for a, b in pairwise(written)) == 10
+
+
+async def test_a_cached_reading_does_not_latch_a_healthy_rail(rig):
+    keys = caching(enable_gpio=WIRED, fault_response="latchoff")
+    await rig.start(board(core=write_only(**keys)))
+    for millivolts in (850, 1300, 900):
+        await rig["core"].set_voltage(millivolts * 1000)
+        await rig.sleep(3)
+    assert not await rig.events("mismatch", "fault", "restart")
+
+
+async def test_a_start_with_only_a_sensor_waits_for_a_reading_from_after_it(rig):
+    await rig.start(board(a=switched(**BLIND, **caching()), leaf=switched(supply="a", **OFF)))
+    await rig["a"].inject("short")  # the cache still says 5 V
+    await rig.restart()
+    await rig["a"].disable()
+    with pytest.raises(Timeout, match="by its voltage sensor"):
+        await rig["leaf"].enable()
+    assert "leaf floating" not in rig.wires.switches()
+
+
+async def test_a_reading_from_before_a_power_cycle_does_not_vouch_for_the_next_start(rig):
+    rails = {"a": switched(**BLIND, **caching(), supply="main"), "leaf": switched(supply="a")}
+    await rig.start(board(main=switched(), **rails))
+    await rig["main"].inject("brown-out")
+    await rig["a"].inject("short")
+    assert "by its voltage sensor" in (await rig.event("start-failed")).message
+    assert "leaf floating" not in rig.wires.switches()
+
+
+async def test_a_reading_that_has_moved_counts_at_once_whatever_its_age(rig, monkeypatch):
+    monkeypatch.setattr(platform.Gauge, "update_interval", None)  # so it is taken to be 2 s
+    await rig.start(board(a=switched(**BLIND, voltage_sensor=WIRED)))
+    since = rig.now()
+    await rig["a"].disable()
+    await rig.sleep(1.1)
+    await rig["a"].enable()
+    assert rig.now() - since < 1.15
+
+
+async def test_a_sensor_that_does_not_give_its_age_is_given_two_seconds(rig, monkeypatch):
+    monkeypatch.setattr(platform.Gauge, "update_interval", None)
+    rig.wires.sensor_age = 2.0
+    await rig.start(board(a=switched(**BLIND, **OFF, voltage_sensor=WIRED)))
+    await rig["a"].inject("short")
+    with pytest.raises(Timeout):
+        await rig["a"].enable()
+    assert rig.now() - rig.wires.entries("a", "enable")[1]["time"] >= 2.05
+
+
+async def test_lost_edges_may_have_hidden_a_restart(rig):
+    await rig.start(board(core=write_only(power_good_gpio=WIRED), other=switched()))
+    await rig["core"].set_voltage(1_200_000)
+    await rig["other"].inject("chatter", count=100)
+    await rig["core"].inject("chatter")
+    assert "probably restarted" in (await rig.event("restart")).message
+    lost = [
+        event.rail for event in await rig.events("glitch") if "edges were lost" in event.message
+    ]
+    assert lost == ["core"] and not await rig.events("fault")
+
+
+async def test_current_warns_with_hysteresis_and_latches(rig):
+    limits = {"warn_current": "2 A", "critical_current": "3 A", "current_sensor": WIRED}
+    await rig.start(board(io=switched(**limits, poll_interval="10 ms")))
+    io, seen = rig["io"], []
+    for milliamperes in (1999, 2000, 1950, 1900):
+        await io.inject("overload", current=milliamperes * 1000)
+        seen.append((await io.status()).load)
+    assert seen == ["ok", "warning", "warning", "ok"]
+    assert (await rig.events("current"))[0].message == "over-current warning at 2 A"
+    await io.inject("overload", current=3_000_000)
+    assert (await io.until(state="latched")).state_reason == "3 A is past critical_current"
+    await io.remove_fault("overload")
+    await io.until(load="ok")
+    await io.clear_fault()
+
+
+async def test_contention_of_a_few_milliseconds_is_outlasted(rig):
+    await rig.start(board(core=write_only(), gpu=readable()))
+    for rail in ("core", "gpu"):
+        await rig[rail].set_voltage(1_100_000)
+        await rig[rail].inject("contention", duration_us=3000)
+        assert await rig[rail].set_voltage(1_110_000) == 1_110_000
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        (errno.EAGAIN, "contention.*another master"),
+        (errno.ETIMEDOUT, "a time-out.*SCL"),
+        (errno.ENXIO, "no acknowledgement.*check its power"),
+    ],
+)
+@pytest.mark.parametrize("make", [write_only, readable])
+async def test_bus_errors_are_named_apart(rig, make, code, words):
+    await rig.start(board(core=make()))
+    await rig["core"].inject("nack", errno=code)
+    with pytest.raises((IO, Unavailable), match=words):
+        await rig["core"].set_voltage(1_000_000)
+
+
+async def test_the_pauses_between_retries_hold_up_no_other_chip_on_the_bus(rig):
+    await rig.start(board(dead=readable(poll_interval="1 ms"), core=write_only()))
+    await rig["core"].set_voltage(1_100_000)
+    await rig["dead"].inject("nack")
+    since = rig.now()
+    await rig["core"].set_voltage(1_200_000)
+    assert rig.now() - since < 0.005
+
+
+@pytest.mark.parametrize(
+    ("microseconds", "state"), [(1000, "on"), (45_000, "on"), (10**6, "latched")]
+)
+async def test_each_hiccup_of_a_lasting_short_counts(rig, microseconds, state):
+    keys = {"switching_frequency": "500 kHz", "hiccup_limit": 3}  # a retry each 33.8 ms
+    await rig.start(board(core=write_only(**PINS, **keys)))
+    await rig["core"].inject("short", duration_us=microseconds)
+    await rig.sleep(0.2)
+    assert (await rig["core"].status()).state == state
+
+
+async def test_the_hiccups_of_a_short_that_has_ended_go_on_counting(rig):
+    await rig.start(board(core=write_only(**PINS, switching_frequency="500 kHz", hiccup_limit=3)))
+    for microseconds in (45_000, 1000):
+        await rig["core"].inject("short", duration_us=microseconds)
+        await rig.sleep(0.2)
+    assert "3 faults reached hiccup_limit" in (await rig["core"].status()).state_reason
+
+
+@pytest.mark.parametrize("make", [write_only, readable])
+async def test_a_chip_whose_supply_feeds_only_its_power_stage_is_not_taken_to_restart(rig, make):
+    await rig.start(board(main=switched(), core=make(supply="main", supply_feeds="power-stage")))
+    await rig["core"].set_voltage(1_300_000)
+    await rig["main"].disable()
+    since = rig.now()
+    await rig["core"].enable()
+    assert set(rig.wires.voltages("core", since)) <= {1300} and rig.wires.output("core") == 1300
+
+
+async def test_a_tps56921_with_no_bus_is_switched_by_its_pins_alone(rig):
+    no_bus = dict.fromkeys(("bus", "min_voltage", "max_voltage"))
+    await rig.start(board(a=write_only(**PINS, **no_bus, external_voltage="1.8 V")))
+    await rig["a"].disable()
+    await rig["a"].enable()
+    assert rig.wires.output("a") == 1800 and not rig.wires.entries(kind="i2c")

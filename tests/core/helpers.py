@@ -2,6 +2,7 @@
 
 import asyncio
 
+from tests.support.boards import switched
 from vregd.client import VregError
 
 OFF = {"initial": "off"}
@@ -25,3 +26,16 @@ def sleepy(standby, **others):
 async def reload(rig, new):
     rig.describe(new)
     await rig.client.reload()
+
+
+def follower(enabler, make=switched, **keys):
+    return make(**{"enable_gpio": None, "enabled_by": enabler, **keys})
+
+
+async def states(rig):
+    return [rail.state for rail in await rig.client.rails()]
+
+
+def when(rig, rail, kind="enable"):
+    """The time of the last such entry in the wire log."""
+    return rig.wires.entries(rail, kind)[-1]["time"]

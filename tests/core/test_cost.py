@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from tests.core.helpers import follower
 from tests.support.boards import board, readable, switched, write_only
 from tests.support.virtual import VirtualRig
 
@@ -28,8 +29,10 @@ def counting():
 def tree(size, link, shape):
     rails = {"r0": switched(fault_response="latchoff")}
     for number in range(1, size):
-        upper = f"r{number - 1 if shape == 'chain' else 0}"
+        upper = f"r{number - 1 if shape != 'star' else 0}"
         rails[f"r{number}"] = switched(**{link: upper if link == "supply" else [upper]})
+        if shape == "lines":
+            rails[f"r{number}"] |= {"enable_gpio": f"EN{(number + 1) // 2}"}
     profiles = {state: dict.fromkeys(rails, state) for state in ("on", "off")}
     return board({"profile": profiles}, **rails)
 
@@ -56,7 +59,8 @@ async def by_a_fault(rig, rails):
 
 @pytest.mark.parametrize("down_and_up", [by_profiles, by_calls, by_a_fault])
 @pytest.mark.parametrize(
-    ("link", "shape"), [("supply", "chain"), ("after", "chain"), ("supply", "star")]
+    ("link", "shape"),
+    [("supply", "chain"), ("after", "chain"), ("supply", "star"), ("supply", "lines")],
 )
 async def test_ten_times_the_rails_cost_about_ten_times_as_much(down_and_up, link, shape):
     costs = []
@@ -67,6 +71,22 @@ async def test_ten_times_the_rails_cost_about_ten_times_as_much(down_and_up, lin
             with counting() as count:
                 await down_and_up(rig, list(description["rail"]))
             assert len(rig.wires.switches()) == 2 * size
+            costs.append(count[0])
+        finally:
+            await rig.close()
+    assert costs[1] < 12 * costs[0]
+
+
+async def test_a_chain_of_enablers_costs_as_much_as_it_is_long():
+    costs = []
+    for size in (10, 100):
+        rig = VirtualRig()
+        try:
+            chain = {f"r{n}": follower(f"r{n - 1}") for n in range(1, size)}
+            await rig.start(board(r0=switched(), **chain))
+            with counting() as count:
+                await rig["r0"].disable()
+                await rig[f"r{size - 1}"].enable()
             costs.append(count[0])
         finally:
             await rig.close()

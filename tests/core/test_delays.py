@@ -4,15 +4,11 @@ import re
 
 import pytest
 
-from tests.core.helpers import OFF, later, reload, sleepy
+from tests.core.helpers import OFF, follower, later, reload, sleepy, when
 from tests.support.boards import PINS, board, readable, switched
 from vregd.client import Conflict
 
 BOTH = {"profile": {"up": {"a": "on", "b": "on"}, "down": {"a": "off", "b": "off"}}}
-
-
-def when(rig, rail, kind="enable"):
-    return rig.wires.entries(rail, kind)[-1]["time"]
 
 
 async def test_start_delay_runs_from_when_all_that_it_needs_is_good(rig):
@@ -128,13 +124,6 @@ async def test_a_sleep_profile_that_leaves_out_a_dependant_does_not_report_ready
         await rig.client.prepare_for_sleep(True)
 
 
-async def test_a_profile_may_turn_off_what_a_switchless_rail_is_after_along_with_its_supply(rig):
-    leaf = switched(enable_gpio=None, supply="a", after=["b"])
-    await rig.start(board(BOTH, a=switched(), b=switched(), leaf=leaf))
-    await rig.client.apply_profile("down")
-    assert rig.wires.output("leaf") == 0
-
-
 async def test_a_reload_takes_new_order_and_times_and_switches_nothing(rig):
     await rig.start(board(BOTH, a=switched(), b=switched()))
     new = switched(starts_after=["b"], start_delay="30 ms", discharge_time="40 ms")
@@ -144,3 +133,43 @@ async def test_a_reload_takes_new_order_and_times_and_switches_nothing(rig):
     assert when(rig, "b") - when(rig, "a") >= 0.04
     await rig.client.apply_profile("up")
     assert when(rig, "a") - when(rig, "b", "power_good") >= 0.03
+
+
+@pytest.mark.parametrize("key", ["supply", "after", "starts_after"])
+@pytest.mark.parametrize("wiring", ["shared", "enabled_by"])
+async def test_a_discharge_is_waited_for_in_a_rail_with_no_switch_of_its_own(rig, wiring, key):
+    slow, link = {"discharge_time": "200 ms"}, {key: "a" if key == "supply" else ["a"]}
+    rails = {"b": switched(**link, power_good_gpio=None), "c": follower("b", **slow)}
+    if wiring == "shared":
+        rails = {"b": switched(**link, **slow, enable_gpio="EN"), "c": switched(enable_gpio="EN")}
+    await rig.start(board(BOTH, a=switched(), **rails))
+    await rig.client.apply_profile("down")
+    assert when(rig, "a") - when(rig, "b") >= 0.2
+
+
+async def test_a_release_waits_for_the_discharge_of_a_follower(rig):
+    await rig.start(board(a=switched(**OFF), f=follower("a", discharge_time="300 ms")))
+    await (await rig["a"].take_hold(reason="a while")).release()
+    assert rig.now() - when(rig, "a") >= 0.3
+
+
+async def test_a_latch_off_does_not_wait_for_a_rail_that_merely_starts_after_it(rig):
+    b = switched(starts_after=["a"], discharge_time="5 s")
+    await rig.start(board(a=switched(fault_response="latchoff"), b=b))
+    call = later(rig["b"].disable())
+    await rig.sleep(0.1)
+    since = rig.now()
+    await rig["a"].inject("short")
+    await call
+    assert 0 < when(rig, "a") - since < 0.01
+
+
+async def test_a_supply_does_not_wait_for_a_follower_that_will_stay_off(rig):
+    await rig.start(
+        board(s=switched(), e=switched(), f=follower("e", supply="s", min_off_time="20 s"))
+    )
+    await rig["e"].disable()
+    await rig["s"].disable()
+    since = rig.now()
+    await rig["s"].enable()
+    assert rig.now() - since < 0.1

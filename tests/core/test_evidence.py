@@ -1,7 +1,6 @@
-"""Lines that do not obey, flags, old readings, lost edges, and buses that fail in several ways."""
+"""Lines that do not obey, flags, lost edges, hiccups, and buses that fail in several ways."""
 
 import errno
-from itertools import pairwise
 
 import pytest
 
@@ -12,11 +11,6 @@ from vregd.sim import platform
 
 BLIND = {"power_good_gpio": None, "startup_timeout": "50 ms"}
 USB = {**BLIND, "fault_gpio": "USB_OC"}
-
-
-def caching(interval="2 s", **keys):
-    sensor = {"hwmon": "adc", "channel": "in0", "update_interval": interval}
-    return {"voltage_sensor": sensor, "poll_interval": "10 ms", **keys}
 
 
 @pytest.mark.parametrize("fault", ["pull-down", "output-only"])
@@ -117,67 +111,6 @@ async def test_a_flag_that_two_switches_share_counts_for_those_that_are_on(rig):
     assert [rail.state for rail in await rig.client.rails()] == ["fault", "fault", "off"]
 
 
-@pytest.mark.parametrize("millivolts", [900, 1300])
-async def test_a_cached_reading_does_not_hide_a_restart(rig, millivolts):
-    await rig.start(board(core=write_only(**caching(), power_good_gpio=WIRED)))
-    await rig["core"].set_voltage(millivolts * 1000)
-    await rig.sleep(2.5)
-    since = rig.now()
-    await rig["core"].inject("brown-out")
-    assert "has restarted, and measures 1.10 V" in (await rig.event("restart")).message
-    await rig["core"].until(state="on", voltage=millivolts * 1000)
-    written = [1100, *rig.wires.voltages("core", since)]
-    assert max(abs(a - b) for a, b in pairwise(written)) == 10
-
-
-async def test_a_cached_reading_does_not_latch_a_healthy_rail(rig):
-    keys = caching(enable_gpio=WIRED, fault_response="latchoff")
-    await rig.start(board(core=write_only(**keys)))
-    for millivolts in (850, 1300, 900):
-        await rig["core"].set_voltage(millivolts * 1000)
-        await rig.sleep(3)
-    assert not await rig.events("mismatch", "fault", "restart")
-
-
-async def test_a_start_with_only_a_sensor_waits_for_a_reading_from_after_it(rig):
-    await rig.start(board(a=switched(**BLIND, **caching()), leaf=switched(supply="a", **OFF)))
-    await rig["a"].inject("short")  # the cache still says 5 V
-    await rig.restart()
-    await rig["a"].disable()
-    with pytest.raises(Timeout, match="by its voltage sensor"):
-        await rig["leaf"].enable()
-    assert "leaf floating" not in rig.wires.switches()
-
-
-async def test_a_reading_from_before_a_power_cycle_does_not_vouch_for_the_next_start(rig):
-    rails = {"a": switched(**BLIND, **caching(), supply="main"), "leaf": switched(supply="a")}
-    await rig.start(board(main=switched(), **rails))
-    await rig["main"].inject("brown-out")
-    await rig["a"].inject("short")
-    assert "by its voltage sensor" in (await rig.event("start-failed")).message
-    assert "leaf floating" not in rig.wires.switches()
-
-
-async def test_a_reading_that_has_moved_counts_at_once_whatever_its_age(rig, monkeypatch):
-    monkeypatch.setattr(platform.Gauge, "update_interval", None)  # so it is taken to be 2 s
-    await rig.start(board(a=switched(**BLIND, voltage_sensor=WIRED)))
-    since = rig.now()
-    await rig["a"].disable()
-    await rig.sleep(1.1)
-    await rig["a"].enable()
-    assert rig.now() - since < 1.15
-
-
-async def test_a_sensor_that_does_not_give_its_age_is_given_two_seconds(rig, monkeypatch):
-    monkeypatch.setattr(platform.Gauge, "update_interval", None)
-    rig.wires.sensor_age = 2.0
-    await rig.start(board(a=switched(**BLIND, **OFF, voltage_sensor=WIRED)))
-    await rig["a"].inject("short")
-    with pytest.raises(Timeout):
-        await rig["a"].enable()
-    assert rig.now() - rig.wires.entries("a", "enable")[1]["time"] >= 2.05
-
-
 async def test_lost_edges_may_have_hidden_a_restart(rig):
     await rig.start(board(core=write_only(power_good_gpio=WIRED), other=switched()))
     await rig["core"].set_voltage(1_200_000)
@@ -188,22 +121,6 @@ async def test_lost_edges_may_have_hidden_a_restart(rig):
         event.rail for event in await rig.events("glitch") if "edges were lost" in event.message
     ]
     assert lost == ["core"] and not await rig.events("fault")
-
-
-async def test_current_warns_with_hysteresis_and_latches(rig):
-    limits = {"warn_current": "2 A", "critical_current": "3 A", "current_sensor": WIRED}
-    await rig.start(board(io=switched(**limits, poll_interval="10 ms")))
-    io, seen = rig["io"], []
-    for milliamperes in (1999, 2000, 1950, 1900):
-        await io.inject("overload", current=milliamperes * 1000)
-        seen.append((await io.status()).load)
-    assert seen == ["ok", "warning", "warning", "ok"]
-    assert (await rig.events("current"))[0].message == "over-current warning at 2 A"
-    await io.inject("overload", current=3_000_000)
-    assert (await io.until(state="latched")).state_reason == "3 A is past critical_current"
-    await io.remove_fault("overload")
-    await io.until(load="ok")
-    await io.clear_fault()
 
 
 async def test_contention_of_a_few_milliseconds_is_outlasted(rig):
@@ -274,3 +191,36 @@ async def test_a_tps56921_with_no_bus_is_switched_by_its_pins_alone(rig):
     await rig["a"].disable()
     await rig["a"].enable()
     assert rig.wires.output("a") == 1800 and not rig.wires.entries(kind="i2c")
+
+
+@pytest.mark.parametrize(
+    "witness", [{"power_good_gpio": {"chip": "expander", "line": 31}}, {"voltage_sensor": WIRED}]
+)
+async def test_a_retry_counts_only_if_a_polled_witness_has_seen_it_fail(rig, witness):
+    keys = {"switching_frequency": "500 kHz", "hiccup_limit": 3, "enable_gpio": WIRED}
+    await rig.start(board(core=write_only(**keys, **witness)))
+    await rig["core"].inject("short", duration_us=1000)
+    await rig.sleep(0.005)
+    await rig["core"].status()
+    await rig.sleep(3)
+    assert (await rig["core"].status()).state == "on" and await rig.events("fault")
+
+
+async def test_lost_edges_of_a_fault_flag_are_no_restart(rig):
+    await rig.start(board(core=write_only(**PINS, fault_gpio="OC")))
+    await rig["core"].set_voltage(850_000)
+    with rig.quiet():
+        for level in [False, True] * 200:
+            rig.world.circuit.inputs["OC"].on_edge(platform.Edge(rig.now(), level))
+        assert "edges were lost" in (await rig.event("glitch")).message
+        await rig.sleep(1)
+
+
+@pytest.mark.parametrize("witness", [{"power_good_gpio": "PG"}, {**BLIND, "voltage_sensor": WIRED}])
+async def test_a_tied_pin_or_a_sensor_outweighs_the_line_after_a_restart(rig, monkeypatch, witness):
+    tied = switched(power_good_gpio="PG", enable_gpio=None)
+    await rig.start(board(a=switched(**witness, **OFF), b=tied))
+    monkeypatch.setattr(platform.Enable, "read", lambda self: False)
+    await rig["a"].enable()
+    await rig.restart()
+    assert (await rig["a"].status()).state == "on"

@@ -131,3 +131,10 @@ async def test_a_move_settles_before_its_partner_follows_even_across_a_crash(rig
     await call
     await rig["core"].until(voltage=1_200_000)
     assert rig.wires.entries("gpu", "output", since)[0]["time"] - since >= 0.3
+
+
+async def test_external_mode_is_refused_while_a_dropout_keeps_the_rail_above_its_divider(rig):
+    await rig.start(board(buck=buck(readable, external_voltage="1.1 V"), ldo=ldo(**OFF)))
+    await rig["ldo"].enable()
+    with rig.quiet("refusal is free"), pytest.raises(Conflict, match=r"keep it at 1.38 V"):
+        await rig["buck"].set_regulation_mode("external")

@@ -1,21 +1,13 @@
-"""Rails on one enable line, rails that another one enables, and power-good pins that are tied."""
+"""Rails on one enable line, and rails that another one enables."""
 
 import pytest
 
-from tests.core.helpers import OFF, later, reload, sleepy
-from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
+from tests.core.helpers import OFF, SLOW, follower, later, outcome, reload, sleepy, states
+from tests.support.boards import WIRED, board, readable, switched, write_only
 from vregd.client import Conflict, InvalidConfig, NotPermitted, NotSupported, RailFault, Timeout
 
 LINE = {"enable_gpio": "USB_EN"}
-TIED = {"power_good_gpio": "PG", "startup_timeout": "80 ms"}
-
-
-def follower(enabler, make=switched, **keys):
-    return make(**{"enable_gpio": None, "enabled_by": enabler, **keys})
-
-
-async def states(rig):
-    return [rail.state for rail in await rig.client.rails()]
+QUICK = {"startup_timeout": "50 ms"}
 
 
 async def test_rails_on_one_line_go_on_and_off_together(rig):
@@ -167,52 +159,6 @@ async def test_a_follower_that_does_not_follow_fails_the_disable(rig):
     await rig["b"].until(state="on")
 
 
-async def test_a_fall_of_tied_pins_is_one_fault_that_names_them_all(rig):
-    await rig.start(board(a=switched(**TIED), b=switched(**TIED), c=switched(**TIED)))
-    await rig["b"].inject("short")
-    await rig["c"].until(state="fault")
-    assert [e.message for e in await rig.events("fault")] == [
-        "the tied power-good of a, b and c fell"
-    ]
-    await rig["b"].remove_fault("short")
-    await rig["a"].until(state="on")
-    assert await states(rig) == ["on"] * 3
-
-
-async def test_while_one_is_off_tied_pins_say_nothing_of_the_others(rig):
-    await rig.start(board(a=switched(**TIED, fault_response="latchoff"), b=switched(**TIED)))
-    await rig["b"].disable()
-    await rig.sleep(1)
-    status = await rig["a"].status()
-    assert (status.state, status.power_good, status.fault_count) == ("on", "unknown", 0)
-    await rig["a"].disable()
-    await rig["a"].enable()
-    await rig["b"].enable()
-    assert [rail.power_good for rail in await rig.client.rails()] == ["good", "good"]
-
-
-async def test_tied_pins_vouch_for_the_last_rail_to_start(rig):
-    await rig.start(board(a=switched(**TIED), b=switched(**TIED, **OFF)))
-    await rig["b"].inject("short")
-    with pytest.raises(Timeout, match="on the line of a and b"):
-        await rig["b"].enable()
-    assert await states(rig) == ["on", "off"]
-
-
-async def test_rails_that_start_together_on_tied_pins_get_the_time_of_the_slowest(rig):
-    slow = {"soft_start": "150 ms", "startup_timeout": "400 ms"}
-    await rig.start(board(a=switched(**LINE | TIED | OFF), b=switched(**LINE | TIED | slow)))
-    await rig["a"].enable()
-    assert await states(rig) == ["on", "on"] and not await rig.events("start-failed")
-
-
-async def test_a_chip_that_has_latched_does_not_keep_its_tied_neighbour_in_fault(rig):
-    await rig.start(board(a=switched(**TIED), b=readable(**PINS | TIED, fault_response="latchoff")))
-    await rig["b"].inject("short", duration_us=2000)
-    await rig["b"].until(state="latched")
-    assert "taken to be back" in (await rig["a"].until(state="on")).state_reason
-
-
 async def test_an_enable_waits_for_an_earlier_disable_of_the_same_line(rig):
     await rig.start(board(a=switched(**LINE, discharge_time="50 ms"), b=switched(**LINE)))
     stopping = later(rig["a"].disable())
@@ -220,3 +166,112 @@ async def test_an_enable_waits_for_an_earlier_disable_of_the_same_line(rig):
     await rig["b"].enable()
     await stopping
     assert await states(rig) == ["on", "on"] and len(rig.wires.switches()) == 4
+
+
+async def crash_in_a_ramp(rig):
+    """Which leaves the enable bit of `core` set."""
+    call = later(outcome(rig["core"].set_voltage(1_200_000)))
+    await rig.eventually(lambda: rig.wires.output("core") == 1150)
+    await rig.restart()
+    await call
+    await rig["core"].until(voltage=1_200_000)
+
+
+@pytest.mark.parametrize("fails", [False, True], ids=["disabled", "failed"])
+async def test_an_enable_bit_is_cleared_two_enablers_down(rig, fails):
+    core = follower("b", readable, **SLOW, power_good_gpio=WIRED if fails else None)
+    await rig.start(board(a=switched(), b=follower("a"), core=core))
+    await crash_in_a_ramp(rig)
+    await (rig["a"].inject("short") if fails else rig["a"].disable())
+    await rig["core"].until(state="off")
+    assert rig.wires.output("core") == 0
+
+
+async def test_a_line_comes_back_on_if_one_of_its_rails_will_not_stop(rig):
+    core = readable(**LINE, **QUICK, **SLOW, power_good_gpio=WIRED)
+    await rig.start(board(a=switched(**LINE), core=core, c=follower("core")))
+    await crash_in_a_ramp(rig)
+    await rig["core"].inject("nack")
+    with pytest.raises(Timeout, match="its enable bit cannot be cleared"):
+        await rig["a"].disable()
+    assert rig.wires.output("a") == 5000
+
+
+async def test_clearing_a_chips_own_latch_does_not_cycle_a_held_rail_on_its_line(rig):
+    core = readable(**LINE, **QUICK, power_good_gpio=WIRED, fault_response="latchoff")
+    await rig.start(board(disk=switched(**LINE), core=core, leaf=switched(supply="disk")))
+    async with rig["disk"].hold(reason="mounted"):
+        await rig["core"].inject("short")
+        await rig["core"].until(state="latched")
+        with pytest.raises(Conflict, match="disk on its enable line is held"):
+            await rig["core"].clear_fault()
+    assert not rig.wires.switches()
+    with pytest.raises(RailFault, match="stays latched off"):
+        await rig["core"].clear_fault()
+    with pytest.raises(RailFault, match=r"^disk: latched off \(core: "):
+        await rig["leaf"].enable()
+
+
+async def test_a_latch_can_be_cleared_although_another_chip_on_the_line_is_out_of_reach(rig):
+    b = readable(**LINE, **QUICK, power_good_gpio=WIRED)
+    await rig.start(board(a=switched(**LINE, fault_response="latchoff"), b=b))
+    await rig["a"].inject("short", duration_us=5000)
+    await rig["a"].until(state="latched")
+    await rig["b"].inject("nack")
+    await rig["a"].clear_fault()
+    assert await states(rig) == ["on", "unavailable"]
+
+
+async def test_a_rail_that_a_profile_turns_off_by_its_line_binds_no_coupled_rail(rig):
+    top = {"profile": {"turbo": {"gpu": "off", "core": "1.3 V"}}}
+    gpu = readable(**LINE, max_voltage="1.15 V", coupled={"with": "core", "max_spread": "50 mV"})
+    await rig.start(board(top, core=readable(), gpu=gpu, mate=switched(**LINE)))
+    await rig.client.apply_profile("turbo")
+    assert rig.wires.output("core") == 1300
+
+
+async def test_a_rollback_waits_for_every_rail_on_the_line(rig):
+    rails = {"a": switched(**LINE), "b": switched(**LINE, soft_start="200 ms")}
+    await rig.start(
+        board({"profile": {"p": {"a": "off", "x": "on"}}}, **rails, x=switched(**OFF, **QUICK))
+    )
+    await rig["x"].inject("short")
+    with pytest.raises(Timeout, match="rolled back"):
+        await rig.client.apply_profile("p")
+    assert await states(rig) == ["on", "on", "off"]
+
+
+async def test_a_line_needs_what_a_rail_between_two_of_its_own_needs(rig):
+    between = follower("e", supply="a")
+    await rig.start(
+        board(e=switched(), a=switched(**LINE), f=between, b=switched(**LINE, supply="f"))
+    )
+    with pytest.raises(Conflict, match="a needs it"):
+        await rig["e"].disable()
+
+
+async def test_sleep_calls_off_an_initial_start_of_the_line_that_is_still_waiting(rig):
+    inverted = {"name": "EN", "active_low": True, "drive": "push-pull"}  # so it boots off
+    b = switched(enable_gpio=inverted, initial="on", min_off_time="20 s")
+    await rig.start(board(sleepy({"a": "off"}), a=switched(enable_gpio=inverted), b=b))
+    await rig.client.prepare_for_sleep(True)
+    await rig.sleep(30)
+    assert await states(rig) == ["off", "off"]
+
+
+async def test_a_latch_and_a_sleep_carry_over_when_a_line_becomes_shared_or_ceases_to_be(rig):
+    a = switched(**LINE, fault_response="latchoff")
+    alone, shared = (
+        board(sleepy({"a": "off"}), a=a, **more) for more in ({}, {"b": switched(**LINE)})
+    )
+    await rig.start(shared)
+    await rig.restart(board=alone)
+    await rig["a"].inject("short", duration_us=5000)
+    await rig["a"].until(state="latched")
+    await rig.restart(board=shared)
+    assert await states(rig) == ["latched", "latched"]
+    await rig["b"].clear_fault()
+    await rig.client.prepare_for_sleep(True)
+    await rig.restart(board=alone)
+    await rig.client.prepare_for_sleep(False)
+    assert await states(rig) == ["on"]

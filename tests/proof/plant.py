@@ -36,7 +36,7 @@ BUGS = {
     "large step": ("core.ramp", "voltage - max_step", "voltage - 2 * max_step", "is too far"),
     "supply left for last": (
         "core.stopping",
-        " and not rail.below.running\n",
+        " and not waits\n",
         "\n",
         "is switched off while",
     ),

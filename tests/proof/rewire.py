@@ -31,10 +31,17 @@ class Rewirer:
     def __init__(self, random):
         self._pick = random.choice
         #: Those that a reload can make too.
-        self.settings = [self._order, self._times, self._times, self._pace, self._offsets]
+        self.settings = [
+            self._order,
+            self._order,
+            self._times,
+            self._times,
+            self._pace,
+            self._offsets,
+        ]
         self.settings += [self._off_at_shutdown]
         self.wiring = [self._share_enable] * 3 + [self._tie, self._enable_by, self._ldo] * 2
-        self.wiring += [self._flag, self._power_stage, self._current, self._pull_down]
+        self.wiring += [self._flag, self._flag, self._power_stage, self._current, self._pull_down]
         self.wiring += [self._slow_sensor] * 2
 
     def change(self, board, changes):
@@ -91,11 +98,14 @@ class Rewirer:
             rail.pop("power_good_gpio", None)
 
     def _power_stage(self, board, name, rail, earlier):
-        if "bus" in rail and "supply" in rail:
-            rail["supply_feeds"] = "power-stage"
+        supplies = [n for n in board["rail"] if "bus" not in board["rail"][n] and n != "ldo"]
+        if "bus" in rail and supplies:
+            rail |= {"supply": rail.get("supply", supplies[0]), "supply_feeds": "power-stage"}
 
     def _pull_down(self, board, name, rail, earlier):
-        if isinstance(line := rail.get("enable_gpio"), str) and self._pick([False, True]):
+        if isinstance(line := rail.get("enable_gpio"), str):
+            if not is_joined(board, name):
+                rail.pop("power_good_gpio", None)
             for each in board["rail"].values():
                 if each.get("enable_gpio") == line:
                     each["enable_gpio"] = {"name": line, "bias": "pull-down"}

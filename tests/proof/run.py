@@ -11,7 +11,7 @@ from vregd import names
 from vregd.errors import InvalidConfig
 from vregd.service import interfaces
 
-LONGEST_REST = 15.0  # seconds after which a board that has not come to rest never will
+LONGEST_REST = 60.0  # seconds after which a board that has not come to rest never will
 STILL = 0.6  # seconds without a change that count as rest: longer than any poll or start
 
 

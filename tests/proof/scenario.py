@@ -26,7 +26,7 @@ class Author:
         self.board = self._board()
         self._rewirer = Rewirer(self._random) if seed % 3 else None
         if rewirer := self._rewirer:
-            for changes in [rewirer.wiring, rewirer.settings] * self._pick([1, 2, 3]):
+            for changes in [rewirer.wiring, rewirer.settings] * self._pick([1, 3, 5]):
                 self.board = rewirer.change(self.board, changes)
         self._now = self.board  # as the last reload or restart has left it
 
@@ -233,6 +233,7 @@ class Author:
         faults += ["quirks"] * (rail["chip"] == "tps56921")
         if self._rewirer:
             faults += ["overload"] * 2 * ("current_sensor" in rail)
+            faults += ["short-circuit"] * 3 * ("fault_gpio" in rail)
             faults += ["contention"] * ("bus" in rail) + ["chatter"] * ("power_good_gpio" in rail)
         fault = pick(faults)
         arguments = {"duration_us": pick(STALLS if "stall" in fault else MICROSECONDS)}

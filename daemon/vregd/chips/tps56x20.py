@@ -7,7 +7,7 @@ is unconfirmed, and this driver is written to be right either way.
 from vregd.chips import fixed
 from vregd.chips.part import Control, Grid, Options, Part, Readout
 from vregd.errors import IO
-from vregd.hardware import I2cBus
+from vregd.hardware import I2cBus, TransferFailed
 
 GRID = Grid(600_000, 1_870_000, 10_000)  # µV
 ADDRESSES = range(0x34, 0x38)
@@ -125,7 +125,10 @@ class Tps56x20:
         self._update(*((register, masks[register], values[register]) for register in order))
 
     def set_enable_bit(self, on: bool) -> None:
-        self._update((CONTROL_B, ENABLE, ENABLE if on else 0))
+        self._get(CONTROL_A)
+        old = self._get(CONTROL_B)
+        # With EN low, clearing the bit may silence the chip before it can be read back.
+        self._change(old, CONTROL_B, ENABLE, ENABLE if on else 0, may_fall_silent=not on)
 
     def _get(self, register: int) -> int:
         return self._bus.read_register(self._address, register)
@@ -141,11 +144,18 @@ class Tps56x20:
         for register, mask, value in changes:
             self._change(self._get(register), register, mask, value)
 
-    def _change(self, old: int, register: int, mask: int, value: int) -> None:
+    def _change(
+        self, old: int, register: int, mask: int, value: int, *, may_fall_silent: bool = False
+    ) -> None:
         new = old & ~mask | value
         if new != old:
             self._bus.write_register(self._address, register, new)
-            found = self._bus.read_register(self._address, register)
+            try:
+                found = self._get(register)
+            except TransferFailed:
+                if may_fall_silent:
+                    return
+                raise
             if found & mask != value:
                 raise IO(f"register {register:#04x} reads {found:#04x} after a write of {new:#04x}")
 

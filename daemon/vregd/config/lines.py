@@ -65,10 +65,13 @@ def _join(users: list[tuple[str, Section]], key: str, rail: Section) -> None:
 def _share(identity: str, members: list[Section], rails: Mapping[str, Section]) -> Shared:
     inside = _switched_with(members, rails)
     outer: dict[str, dict[str, None]] = {"needs": {}, "starts_after": {}}
-    for rail in members:
+    waiting = list(members)  # and the rails with no switch through which one feeds another
+    for rail in waiting:
         order = [("starts_after", name) for name in rail.values.get("starts_after", ())]
         for key, name in needs(rail) + order:
-            if name in inside and key != "supply" and name != rail.name:  # that is a cycle
+            if name in inside and (key == "supply" or rail not in members):
+                waiting += [rails[name]] if rails[name] not in waiting else []
+            elif name in inside and name != rail.name:  # which is a cycle
                 cause = f"{name} is switched by the same line, so it cannot come on first"
                 rail.error(key, cause, "leave it out")
             elif name in rails and name not in inside:
@@ -128,7 +131,7 @@ def add_nodes(
         line = shared.get(name)
         if line and line.name not in nodes:
             nodes[line.name] = _node(line, [rails[member] for member in line.rails])
-        nodes[name] = rail._replace(shared_line=line and line.name)
+        nodes[name] = rail._replace(shared_line=line.name, initial="keep") if line else rail
     return nodes
 
 
@@ -147,7 +150,7 @@ def _node(line: Shared, members: list[RailConfig]) -> RailConfig:
         debounce=0.0,
         options={},
         always_on=any(rail.always_on for rail in members),
-        initial="off" if any(rail.initial == "off" for rail in members) else "keep",
+        initial=next((rail.initial for rail in members if rail.initial != "keep"), "keep"),
         enable_gpio=members[0].enable_gpio,
         after=line.needs,
         starts_after=line.starts_after,

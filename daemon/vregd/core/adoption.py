@@ -5,7 +5,7 @@ last by its switch, which may be an input that floats. Where the daemon was not 
 switching the rail, the hardware has the last word on whether it should run.
 """
 
-from vregd.core import doubt, faults, memory, stopping, voltage
+from vregd.core import doubt, memory, sensors, stopping, voltage, witnesses
 from vregd.core.known import ON, STARTING, Feed
 from vregd.core.rail import Rail, every
 from vregd.errors import IO
@@ -33,10 +33,15 @@ def adopt(rail: Rail) -> None:
     if feed is Feed.UP:
         good = readout.power_good if readout else None
         good = rail.pin.good if rail.pin and rail.pin.good is not None else good
+        good = (rail.power_good and rail.power_good.good) or good  # also if it is tied
+        if (gauge := rail.sole_sensor) and rail.switched and not rail.switch_on:
+            if not rail.has_read(gauge, rail.since):
+                return
+            good = good or (gauge.value is not None and sensors.fits(rail, gauge.value))
     if (
         rail.members
         and not rail.switch_on
-        and (good := faults.members_run(rail, rail.since)) is None
+        and (good := witnesses.members_run(rail, rail.since)) is None
     ):
         return
     # A pin floats up when its supply fails unseen, so it does not outweigh a switch that we opened.

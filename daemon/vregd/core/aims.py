@@ -6,7 +6,7 @@ looks only at how things are, so it does not matter what brought them about.
 
 from collections.abc import Callable
 
-from vregd.core import arbiter, faults, polling, voltage
+from vregd.core import arbiter, enables, faults, polling, sensors, voltage, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN
 from vregd.core.rail import Rail
 from vregd.errors import Conflict, NotPermitted, VregError
@@ -31,9 +31,9 @@ def regulating(rail: Rail, since: float) -> Verdict:
     if chip := rail.chip:
         if rail.readable and not rail.has_read(chip, since):
             return False
-        if chip not in rail.polled_witnesses:  # a ramp reads the chip itself after its last wait
+        if chip not in witnesses.polled(rail):  # a ramp reads the chip itself after its last wait
             since = max(since, chip.ready_at)
-    return faults.vouches(rail, since, rail)
+    return witnesses.vouches(rail, since, rail)
 
 
 def at_voltage(rail: Rail, since: float) -> Verdict:
@@ -50,10 +50,14 @@ def started(rail: Rail, since: float) -> Verdict:
 
 def off(rail: Rail, since: float) -> Verdict:
     if rail.phase is OFF:
-        if error := rail.stop_trouble:
+        if error := enables.stop_trouble(rail):
             gauge = rail.gauges.get("voltage_sensor")
-            return rail.named(error) if not gauge or rail.has_sample(gauge, rail.since) else False
-        return not (rail.may_run_by_its_bit or rail.is_being_switched or rail.discharging)
+            return (
+                rail.named(error)
+                if not gauge or sensors.has_sample(rail, gauge, rail.since)
+                else False
+            )
+        return not (enables.may_run_by_its_bit(rail) or rail.is_being_switched or rail.discharging)
     if rail.phase is STOPPING:
         return rail.obstacle or False
     if not rail.config.has_switch:  # if its feeder cannot go off, that one's aim says so
@@ -93,8 +97,7 @@ def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> str:
             return f"{lower.name} needs it and is being started"
         runs = lower.phase is not OFF and lower.can_switch_off and not lower.victim_of
         if runs and lower.wanted.enabled is not False:
-            name = (lower.members or [lower])[0].name
-            return f"{name} needs it and is on; disable that first"
+            return f"{lower.public_name} needs it and is on; disable that first"
         further = [r for r in (*lower.below.holding, *lower.below.staying) if r not in seen]
         seen.update(further)
         lowers += further
@@ -127,7 +130,7 @@ def released(rail: Rail, since: float) -> Verdict:
 
 def at_rest(rail: Rail, since: float) -> Verdict:
     """It is as it is wanted, or as close to that as it can get for now."""
-    if not released(rail, since):
+    if not released(rail, since) or (rail.phase is UNKNOWN and not rail.error):
         return False
     if faults.trouble(rail) or rail.obstacle:
         return True
@@ -148,7 +151,11 @@ def cleared(rail: Rail, since: float) -> Verdict:
     """It has been off since its fault, and is back if it should run."""
     if (switcher := rail.switcher).victim_of is switcher:
         return False if switcher.switch_works else faults.trouble(rail) or False
-    return regulating(rail, since)
+    if (verdict := regulating(rail, since)) is not True:
+        return verdict
+    for member in rail.members:  # which may latch the line again
+        rail.wait_for(member)
+    return all(at_rest(member, since) for member in rail.members)
 
 
 def sound(rail: Rail, since: float) -> Verdict:
@@ -172,8 +179,8 @@ def looked_at(rail: Rail, since: float) -> Verdict:
         return rail.error is not None
     if rail.switcher.phase is UNKNOWN and not rail.error:
         return False
-    judged_while_off = rail.phase is OFF and faults.is_silent(rail) and rail.inquiry is not None
-    return not faults.is_being_judged(rail) and not judged_while_off
+    judged_while_off = rail.phase is OFF and witnesses.is_silent(rail) and rail.inquiry is not None
+    return not witnesses.is_being_judged(rail) and not judged_while_off
 
 
 def measured(rail: Rail, since: float) -> Verdict:

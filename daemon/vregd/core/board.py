@@ -79,10 +79,7 @@ class Board:
         tree.link(self.nodes)
         self.rails = {name: rail for name, rail in self.nodes.items() if not rail.members}
         for rail in added:
-            # A line that has only now become shared has had this boot's `initial` with its rails.
-            is_known = any(each.name in old or found[each.name].rail for each in rail.members)
-            records = found[rail.name]
-            memory.restore(rail, records._replace(spoilt=True) if is_known else records)
+            memory.restore(rail, found[rail.name], [found[member.name] for member in rail.members])
             for hold in rail.standing.holds:
                 self.holders.note(hold.owner, rail)
         tree.inform(self.nodes)

@@ -6,13 +6,14 @@ takes no place in the rail's queue. The rest is checked when its turn has come.
 
 from collections.abc import Sequence
 
-from vregd.core import aims, checks, faults, report, switching, voltage
+from vregd.core import aims, checks, faults, report, switching, ties, tree, voltage
 from vregd.core.goals import Call, Plan
-from vregd.core.known import FAULT, OFF, STARVED
+from vregd.core.known import FAULT, OFF, ON, STARVED
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Step
+from vregd.core.starting import come_up_with_supply
 from vregd.core.wanted import Caller, Change, Requests, changed
-from vregd.errors import InvalidArgs, NotPermitted, NotSupported, VregError
+from vregd.errors import Conflict, InvalidArgs, NotPermitted, NotSupported, VregError
 from vregd.names import FAULT_RESPONSES
 from vregd.text import quoted, suggest
 
@@ -65,6 +66,8 @@ def plan_voltage(rail: Rail, microvolts: int) -> list[Step]:
 def set_regulation_mode(rail: Rail, mode: str, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         level = checks.level_for_mode(rail, mode)
+        if not level.internal and rail.links and rail.phase is ON:
+            voltage.check_divider(rail)
         return _level_plan(rail, level, f"SetRegulationMode by {caller}")._replace(
             conclude=lambda: rail.event("setting", f"regulation mode {mode.lower()}, by {caller}")
         )
@@ -140,7 +143,7 @@ def disable(rail: Rail, caller: Caller) -> Call:
             commit=lambda: switching.name_actor(rail, str(caller), on=False),
             # A chip that has stopped answering can still be turned off by its pin.
             relies_on=(switcher,) if part and part.lost else (),
-            restores=(switcher, *switcher.members),
+            restores=(switcher, *tree.followers([switcher])),
         )
 
     switching.check_switch(rail)
@@ -150,18 +153,23 @@ def disable(rail: Rail, caller: Caller) -> Call:
 def clear_fault(rail: Rail, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         by_chip = rail.phase is FAULT and faults.chip_may_latch(rail) and not rail.error
+        reason = f"its latch was cleared by {caller}"
+        if not rail.latch and ties.has_lost_its_witness(rail):
+            on_arrival = "cleared", f"taken to be back, by {caller}"
+            return Plan(
+                {rail: aims.regulating}, commit=lambda: come_up_with_supply(rail, on_arrival)
+            )
         if not rail.latch and not by_chip:
             return _nothing_to_clear(rail)
         _check_clear(rail)
         switcher = rail.switcher
         rails = (switcher, *switcher.members)
-        reason = f"its latch was cleared by {caller}"
 
         def commit() -> None:
             if switcher.phase is not OFF:  # it goes off first, after its dependants
                 switcher.victim_of = switcher
             if not switcher.standing.latch:  # so that it stays off if it does not come back
-                switcher.want(latch=rail.reason)
+                switcher.want(latch=faults.as_latch(rail, rail.reason))
             for each in rails:
                 each.recent_faults.clear()
             switcher.actor = f"ClearFault, from {caller}"
@@ -171,7 +179,7 @@ def clear_fault(rail: Rail, caller: Caller) -> Call:
             return rail.fault(f"{text}; it stays latched off")
 
         return Plan(
-            dict.fromkeys(rails, aims.cleared),
+            dict.fromkeys((switcher, rail), aims.cleared),
             dict.fromkeys(rails, Change(f"ClearFault by {caller}", clears_latch=True)),
             commit=commit,
             restores=rails,
@@ -199,8 +207,11 @@ def _check_clear(rail: Rail) -> None:
     if switcher.config.always_on:
         raise NotPermitted(f"{rail.name}: {needed}, and it is always_on; power-cycle the board")
     if not switcher.config.has_switch:
-        fix = f"cycle {rail.enabler.name if rail.enabler else 'its supply'}"
+        fix = f"cycle {switching.first_enabler(rail).name if rail.enabler else 'its supply'}"
         raise NotSupported(f"{rail.name}: {needed}, and it has no enable; {fix}")
+    for other in switcher.members if not rail.latch else ():
+        if other is not rail and other.held:
+            raise Conflict(f"{rail.name}: {needed}, and {other.name} on its enable line is held")
     if error := faults.overstressed(switcher):
         raise error
     for need in switcher.needs if rail.should_run else ():

@@ -18,12 +18,20 @@ device and a reload need nothing of their own: they only change what is known or
               to STARTING         it will not go off, and it should run again
 """
 
-from vregd.core import adoption, doubt, faults, polling, sensors, starting, stopping, voltage
+from vregd.core import (
+    adoption,
+    doubt,
+    faults,
+    polling,
+    sensors,
+    starting,
+    stopping,
+    voltage,
+    witnesses,
+)
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
 from vregd.core.orders import Probe
 from vregd.core.rail import Rail
-
-_TAKEN_TO_BE_BACK = "taken to be back, for a rail that its power-good is tied to is off"
 
 
 def decide(rail: Rail) -> None:
@@ -52,9 +60,8 @@ def decide(rail: Rail) -> None:
         stopping.stop(rail)
     elif rail.is_giving_way:
         rail.halt(rail.chip if rail.ramping else None)  # its own dependants go first
-    elif phase is ON and rail.enabler and stopping.is_next(rail.enabler):
+    elif phase is ON and stopping.is_about_to_follow(rail):
         rail.halt(rail.chip if rail.ramping else None)  # which could set its enable bit
-        rail.wait_for(rail.enabler)
     elif phase is ON:
         _while_on(rail)
     elif phase is STARTING:
@@ -63,6 +70,8 @@ def decide(rail: Rail) -> None:
         _while_in_fault(rail)
     elif rail.above.feed is not Feed.FAILED:  # STARVED
         starting.come_up_with_supply(rail, ("", "its supply is back"))
+    elif rail.above.gate is Feed.FAILED:
+        starting.keep_bit_clear(rail)
 
     if rail.phase is not ON and rail.ramping:
         rail.halt(rail.chip)
@@ -77,9 +86,9 @@ def decide(rail: Rail) -> None:
 
 def _while_on(rail: Rail) -> None:
     chip = rail.chip
-    if chip and rail.pin and faults.is_silent(rail) and chip.read_at < rail.pin.rose_at:
+    if chip and rail.pin and witnesses.is_silent(rail) and chip.read_at < rail.pin.rose_at:
         chip.error = None  # it was silent in a gap that has ended
-    cause, silent = faults.loss(rail), faults.is_silent(rail)
+    cause, silent = witnesses.loss(rail), witnesses.is_silent(rail)
     if cause or silent or rail.shaky or rail.above.feed is not Feed.UP:
         if rail.ramping:
             rail.halt(chip)
@@ -137,21 +146,21 @@ def _is_located(rail: Rail, chip: Chip) -> bool:
             return False
         doubt.choose_place(rail, chip, gauge.value if gauge else None)
     return not (gauge and chip.assumed and not rail.ready) or (
-        rail.has_read(gauge, 0.0) and rail.has_sample(gauge, chip.written_by)
+        rail.has_read(gauge, 0.0) and sensors.has_sample(rail, gauge, chip.written_by)
     )
 
 
 def _while_in_fault(rail: Rail) -> None:
     chip, pin = rail.chip, rail.pin
     readout = chip and chip.readout
+    if rail.above.feed is Feed.UP:
+        faults.count_retry(rail)
     if cause := faults.latch_cause(rail):
         faults.latch(rail, cause)
     elif rail.above.feed is not Feed.UP or rail.above.shaky:
         pass
-    elif faults.has_recovered(rail):
-        faults.count_hiccups(rail)
-        unseen = rail.tied and not rail.has_witness
-        rail.on_arrival = "recovered", _TAKEN_TO_BE_BACK if unseen else "back in regulation"
+    elif witnesses.has_recovered(rail):
+        rail.on_arrival = "recovered", "back in regulation"
         starting.regulate(rail)
     elif rail.switch_on is False and rail.config.part.has_enable_bit and not (chip and chip.bit):
         if rail.config.software_enable:

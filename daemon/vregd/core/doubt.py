@@ -19,7 +19,8 @@ def matches(rail: Rail, measured: int, voltage: int) -> bool:
 
 def _has_code(rail: Rail, chip: Chip) -> bool:
     """Whether a restart would go unseen, and would move the output."""
-    return not rail.readable and (rail.ramping or any(p != chip.divider for p in chip.places))
+    moved = rail.ramping or chip.guessed or any(place != chip.divider for place in chip.places)
+    return moved and not rail.readable
 
 
 def went_off(rail: Rail) -> None:

@@ -5,7 +5,7 @@ from math import inf
 from typing import Any
 
 from vregd.chips.part import Readout
-from vregd.core import doubt, sensors, tree
+from vregd.core import doubt, sensors, ties, tree
 from vregd.core.known import (
     OFF,
     ON,
@@ -284,9 +284,14 @@ def take_edges(rail: Rail, pin: Pin, edges: Iterable[Edge]) -> None:
 
 def _lose_edges(rail: Rail, pin: Pin) -> None:
     """Nothing shows that there was a fault, and nothing shows that there was no restart."""
-    if rail.phase is not OFF:
-        rail.event("glitch", f"{pin.key} chatters so fast that edges were lost")
+    pin.lost_edges = pin.lost_edges or rail.phase is not OFF
+    if _shows_restarts(rail, pin):
         _suspect_restarts(rail, -inf, inf)
+
+
+def _shows_restarts(rail: Rail, pin: Pin) -> bool:
+    """Before a rail's adoption, a tied pin too may tell of one while no daemon was running."""
+    return pin is rail.pin or (pin is rail.power_good and rail.phase is UNKNOWN)
 
 
 def _first_level(rail: Rail, pin: Pin, good: bool) -> None:
@@ -301,8 +306,7 @@ def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
             _glitch(rail, pin, 0.0)
         return
     pin.good = good
-    # Before a rail's adoption, a tied pin may tell of a restart while no daemon was running.
-    is_power_good = pin is rail.pin or (pin is rail.power_good and rail.phase is UNKNOWN)
+    is_power_good = _shows_restarts(rail, pin)
     if is_power_good:
         shown = good and rail.above.feed is Feed.UP and rail.phase is not OFF
         rail.trace.note("power_good", shown, when if timed else agenda.now)
@@ -315,6 +319,8 @@ def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
             rail.chip.epoch += 1  # so that a daemon that dies now leaves the doubt in its record
         return
     pin.rose_at, length = when, when - pin.fell_at
+    if length == inf and ties.is_due_to_a_start(rail, when):
+        is_power_good = False
     # The monotonic clock stands still in suspend, so there the length says nothing.
     if is_power_good and (agenda.asleep or length >= config.timing.shortest_start):
         _suspect_restarts(rail, -inf if agenda.asleep else pin.fell_at, length)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
-from vregd.core import aims, faults, voltage
+from vregd.core import aims, faults, voltage, witnesses
 from vregd.core.agenda import Agenda, Reply
 from vregd.core.aims import Aim
 from vregd.core.known import FAULT, STARVED, UNKNOWN
@@ -338,7 +338,7 @@ def _may_be_stale(rail: Rail) -> bool:
     """Whether the rail is in trouble that may have ended since it was last read."""
     if rail.phase is UNKNOWN or rail.error:
         return True
-    return rail.phase in (FAULT, STARVED) and bool(rail.polled_witnesses)
+    return rail.phase in (FAULT, STARVED) and bool(witnesses.polled(rail))
 
 
 def _make_standing(call: Call, rail: Rail) -> Change:

@@ -32,7 +32,8 @@ class Feed(Enum):
     UNSEEN = auto()  # the feeder has not been looked at
     LOST = auto()  # nothing says whether the feeder is on, and its switch cannot be reached
     FAILED = auto()
-    FALLING = auto()  # being switched off
+    FALLING = auto()  # switched off, and not yet seen to be down
+    LEAVING = auto()  # it is to go off, but has not been switched yet, or will not go
     RISING = auto()
     UP = auto()
 
@@ -85,6 +86,7 @@ class Pin(Part):
         self.rose_at = -inf
         self.dropped = False  # bad for the debounce or longer, since the rail came on
         self.glitches = 0  # that have not been reported
+        self.lost_edges = False  # nor has that
         self.glitch_length = 0.0
         self.reported_at = -inf
 
@@ -161,6 +163,7 @@ class Gauge(Part):
         self.age = 0.0  # the most by which it is
         self.valued_at = -inf  # when `value` was read
         self.moved_after = -inf  # it still read something quite different then
+        self.fitted_at = -inf  # when it last read what the chip was set to
         self.awaited = -inf  # someone waits for a reading of the output from this time on
         self.alarm = "ok"  # or "warning" or "shutdown", as of the last good reading
         self.has_vouched = False  # it has shown that the rail regulates, since that came on
@@ -174,5 +177,6 @@ class Gauge(Part):
         """`value` shows the output as it was at this time or later."""
         return self.valued_at - self.age
 
-    def is_dead_since(self, when: float) -> bool:
-        return self.dead and max(self.taken_after, self.moved_after) >= when
+    def is_from_after(self, when: float) -> bool:
+        """Whether `value` is that new, by its age or because it has moved since then."""
+        return max(self.taken_after, self.moved_after) >= when

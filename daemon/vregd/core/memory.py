@@ -5,6 +5,7 @@ only its bus's worker writes, before each step. Epochs say which of the two is n
 """
 
 import zlib
+from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -126,9 +127,12 @@ def is_possible_step(config: RailConfig, found: StepRecord) -> bool:
     return on_grid and found.step.wait_us <= longest * 1e6
 
 
-def restore(rail: Rail, found: Found) -> None:
+def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
     """Take up the records, or else begin this boot's. The rail has its links already."""
     config, chip, saved = rail.config, rail.chip, found.rail
+    # A line may not have been shared all along, but its rails' records have been kept up.
+    members = [each.rail for each in of_members if each.rail]
+    found = found._replace(spoilt=found.spoilt or bool(members))
     rail.terms, rail.needed_by = terms(rail), saved.needed_by if saved else ""
     now, discharge_time = rail.agenda.now, config.discharge_time
     rail.off_at = (now if found.spoilt else rail.agenda.boot_time) + discharge_time
@@ -149,6 +153,8 @@ def restore(rail: Rail, found: Found) -> None:
         on = config.initial == "on"
         rail.standing = rail.standing._replace(enabled=None if on else False, starting=on)
         rail.switched, rail.actor = None, f'initial = "{config.initial}"'
+    if members and rail.can_switch_off:
+        rail.standing = rail.standing._replace(latch=max(each.wanted.latch for each in members))
     rail.wanted = rail.standing
     rail.reoption()
     if chip:

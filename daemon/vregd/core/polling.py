@@ -2,6 +2,7 @@
 
 from math import inf
 
+from vregd.core import witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, Chip, Gauge, Part, Pin
 from vregd.core.orders import Inspect, Probe, ReadLine, ReadSensor
 from vregd.core.rail import Rail, every
@@ -47,7 +48,7 @@ def _is_due(rail: Rail, part: Part, polled: bool) -> bool:
     interval = rail.config.poll_interval
     if rail.phase in (STARTING, STOPPING) and not part.lost:
         confirms = part is rail.chip and rail.pin and rail.pin.good
-        if confirms or part is rail.switch or part in rail.polled_witnesses:
+        if confirms or part is rail.switch or part in witnesses.polled(rail):
             interval = min(interval, _eagerly(rail, rail.since))
     return not rail.wait_until(part.polled_at + interval)
 

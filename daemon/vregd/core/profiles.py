@@ -124,7 +124,11 @@ class Profiles:
                     member for rail in required for member in (rail, *voltage.neighbours(rail))
                 ],
                 requires=required,
-                restores=[*asked, *(r for r in tree.with_followers(chain) if r.phase is OFF)],
+                restores=[
+                    *asked,
+                    *tree.followers(asked),
+                    *(r for r in tree.with_followers(chain) if r.phase is OFF),
+                ],
                 conclude=conclude,
                 explain=explain,
             )

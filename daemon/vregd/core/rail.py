@@ -15,7 +15,21 @@ from vregd.chips.part import Options
 from vregd.config.model import RailConfig
 from vregd.core.agenda import Agenda, News
 from vregd.core.arbiter import Link
-from vregd.core.known import FAULT, OFF, ON, UNKNOWN, Chip, Feed, Gauge, Part, Phase, Pin, Switch
+from vregd.core.known import (
+    FAULT,
+    OFF,
+    ON,
+    STARVED,
+    STOPPING,
+    UNKNOWN,
+    Chip,
+    Feed,
+    Gauge,
+    Part,
+    Phase,
+    Pin,
+    Switch,
+)
 from vregd.core.orders import FAULT_FLAG, POWER_GOOD, Drive, Order, Ramp, SetBit, Task
 from vregd.core.ramp import Level, Pace
 from vregd.core.summary import Above, Below
@@ -75,6 +89,7 @@ class Rail:
         self.adopted = False  # this daemon has seen it
         self.ready = False  # it has reached its standing voltage since it came on
         self.ready_since = -inf
+        self.down_at = agenda.now  # when it last stopped regulating, or was told to
         self.on_arrival: tuple[str, str] | None = None  # the event and reason for then, or for off
         self.switched: bool | None = None  # as the daemon left its switch; None while it moves it
         self.switched_at = 0.0
@@ -94,6 +109,7 @@ class Rail:
         self.found_options: dict[str, str | int | bool] | None = None
         self.fault_count = 0
         self.recent_faults: deque[float] = deque()
+        self.hiccuped_at = -inf  # the last of those, which may be a retry of the chip's
 
         # What `decide` has made of all that
         self.settled = False  # it regulates where it is wanted, and the last wait is over
@@ -202,6 +218,8 @@ class Rail:
     @property
     def stays_on(self) -> bool:
         """It is on by a standing request of its own, and so is all that it needs."""
+        if self.switcher is not self:
+            return self.phase is ON and not self.changes and self.switcher.stays_on
         settled = self.phase is ON and not self.changes and self.config.has_switch
         saved = self.standing.before_sleep
         return settled and self.standing.enabled is True and not (saved and saved.enabled is False)
@@ -222,19 +240,6 @@ class Rail:
     def sole_sensor(self) -> Gauge | None:
         """The voltage sensor, if nothing else says whether the rail regulates."""
         return None if self.pin or self.readable else self.gauges.get("voltage_sensor")
-
-    @property
-    def has_witness(self) -> bool:
-        """Something can show that it regulates."""
-        return bool(self.pin or self.readable or self.sole_sensor)
-
-    @property
-    def polled_witnesses(self) -> list[Part]:
-        """What must be read to learn of a fault. Nothing if edges tell, or nothing does."""
-        found: list[Part] = [line for line in (self.pin, self.flag) if line and line.polled]
-        if not self.pin and (other := self.chip if self.readable else self.sole_sensor):
-            found.append(other)
-        return found
 
     @property
     def shaky(self) -> bool:
@@ -268,51 +273,12 @@ class Rail:
         return self.feeders[0 if self.above.feed is self.above.input else -1]
 
     @property
-    def seems_off(self) -> bool:
-        """For a rail that has been switched off: whether a witness agrees."""
-        gauge = self.gauges.get("voltage_sensor")
-        if gauge and gauge.is_dead_since(self.switched_at):
-            return True
-        return self.unpowered or bool(self.pin and self.pin.good is False)
-
-    @property
-    def may_run_by_its_bit(self) -> bool:
-        """Its EN is low, but its enable bit is not known to be clear, and nothing says "off"."""
-        if self.phase is not OFF or not (self.chip and self.has_en) or self.chip.bit is False:
-            return False
-        return not self.seems_off
-
-    @property
-    def stop_trouble(self) -> VregError | None:
-        """Why a rail that has been switched off may be running all the same."""
-        if self.phase is not OFF:
-            return None
-        switch = self.switcher.switch
-        if switch and switch.on is False and switch.disobeys and not self.seems_off:
-            return Unavailable(self.switcher.disobedience)
-        if not self.may_run_by_its_bit or not (error := self.chip and self.chip.error):
-            return None
-        return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")
-
-    @property
-    def disobedience(self) -> str:
-        """For an enable line that does not read as it was driven."""
-        spec, switch = self.config.enable_gpio, self.switch
-        assert spec and switch
-        high = switch.on != spec.active_low
-        if not high or spec.drive == "push-pull":
-            level, other = ("high", "low") if high else ("low", "high")
-            return f"its enable line is driven {level}, but reads {other}; check drive, and the pin"
-        fix = 'give enable_gpio drive = "push-pull"'
-        if any(rail.config.part.push_pull_harms for rail in (self, *self.members)):
-            fix = "the part allows no other drive, so remove the pull-down"
-        return (
-            "its open-drain enable line stays low when it is released, as with a pull-down or an "
-            f"output-only GPIO; {fix}"
-        )
+    def public_name(self) -> str:
+        """A name that a client can use."""
+        return self.members[0].name if self.members else self.name
 
     def named(self, error: VregError) -> VregError:
-        return type(error)(f"{self.name}: {error}")
+        return type(error)(f"{self.public_name}: {error}")
 
     def as_cause(self) -> str:
         if self.members and self.phase is FAULT:
@@ -321,7 +287,7 @@ class Rail:
         return f"{self.name}, which it needs, {'failed' if failed else 'is off'}"
 
     def fault(self, text: str) -> RailFault:
-        return RailFault(f"{self.name}: {text}")
+        return RailFault(f"{self.public_name}: {text}")
 
     # Changing what is wanted
 
@@ -384,6 +350,8 @@ class Rail:
         return True
 
     def enter(self, phase: Phase, reason: str) -> None:
+        if phase in (STOPPING, FAULT, STARVED) or (phase is OFF and self.phase is not STOPPING):
+            self.down_at = self.agenda.now
         self.phase, self.since, self.reason = phase, self.agenda.now, reason
         self.ready = self.preparing = self.chip_latched = self.awaits_supply = False
         self.was_regulating = self.will_not_stop = False
@@ -420,15 +388,6 @@ class Rail:
             part.asked_at = since
             self.agenda.stir(self)
         return False
-
-    def has_sample(self, gauge: Gauge, since: float) -> bool:
-        """The same for a reading that is sure to show the output as it was since then."""
-        if gauge.taken_after >= since or gauge.stuck:
-            return True
-        if gauge.awaited < since:
-            gauge.awaited = since
-            self.agenda.stir(self)
-        return self.has_read(gauge, since) and gauge.lost
 
     def event(self, kind: str, message: str, **details: str | int) -> None:
         """The members of a shared line speak for it, and say by themselves when they switch."""

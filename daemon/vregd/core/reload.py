@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from vregd.config.model import BoardConfig, RailConfig
 from vregd.core import arbiter, faults, memory, report, sensors, voltage
 from vregd.core.arbiter import Demand
-from vregd.core.known import OFF, ON, Gauge
+from vregd.core.known import OFF, ON, Chip, Gauge
 from vregd.core.orders import Ramp
 from vregd.core.rail import SENSOR_KEYS, Rail
 from vregd.core.ramp import Level, Pace
@@ -57,8 +57,11 @@ def _coupling_obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator
     def conflict(configs: Mapping[str, RailConfig]) -> Conflict | None:
         demands = {}
         for name, config in configs.items():
-            if control := config.part.control:
-                rail, low = rails.get(name), config.min_voltage
+            rail, low = rails.get(name), config.min_voltage
+            control = config.part.control
+            if config.dropout and not control and not (rail and rail.phase is OFF):
+                control = Chip.fixed(low).control
+            if control:
                 holds = (*rail.wanted.holds, *rail.standing.holds) if rail else ()
                 demands[name] = Demand(control.grid, low, config.max_voltage, Level(low), holds)
         return arbiter.targets(demands, arbiter.links(configs))[1]

@@ -1,6 +1,8 @@
 """A rail as others see it: the values behind its properties, its trace and its events of state."""
 
-from vregd.core import sensors, trace
+from math import inf
+
+from vregd.core import enables, sensors, ties, trace
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 
@@ -12,12 +14,18 @@ _STATES = {
     FAULT: "fault",
     STARVED: "fault",
 }
-_ENABLES = {Feed.UP: 1, Feed.FALLING: 1, Feed.UNSEEN: trace.UNKNOWN, Feed.LOST: trace.UNKNOWN}
+_ENABLES = {
+    Feed.UP: 1,
+    Feed.LEAVING: 1,
+    Feed.FALLING: 1,
+    Feed.UNSEEN: trace.UNKNOWN,
+    Feed.LOST: trace.UNKNOWN,
+}
 
 
 def state(rail: Rail) -> str:
     phase = rail.phase
-    if phase is OFF and rail.stop_trouble:
+    if phase is OFF and enables.stop_trouble(rail):
         return "unavailable"
     if phase is OFF and rail.latch:
         return "latched"
@@ -27,15 +35,21 @@ def state(rail: Rail) -> str:
         return "latched"
     if phase is STOPPING:  # it is what it was until it is known to be off
         return rail.shown_state
-    if phase is STARTING and rail.awaits_supply and not rail.config.has_switch:
-        return "starting" if rail.above.feed is Feed.UP else "off"
     if phase is STARVED and rail.config.enabled_by and rail.above.gate is Feed.FAILED:
-        return "fault" if rail.above.input is Feed.FAILED or (rail.pin and rail.pin.good) else "off"
+        return "off" if _has_followed_down(rail) else "fault"
     return "starting" if phase is ON and not rail.ready else _STATES[phase]
 
 
+def _has_followed_down(rail: Rail) -> bool:
+    """For a rail whose enabler has failed: whether the evidence says that its EN is low."""
+    if rail.above.input is Feed.FAILED or rail.output.bit is not False:
+        return False
+    pin = rail.pin or rail.feeder.pin
+    return pin is not None and pin.good is False
+
+
 def reason(rail: Rail) -> str:
-    if error := rail.stop_trouble:
+    if error := enables.stop_trouble(rail):
         return str(error)
     if rail.phase is OFF and rail.latch:
         return rail.latch
@@ -43,7 +57,10 @@ def reason(rail: Rail) -> str:
         return str(error)
     time_of_day = rail.agenda.time_of_day
     if waiting := rail.switcher.waiting:
-        return f"waits for {waiting[1]} until {time_of_day(waiting[0])}"
+        until = f" until {time_of_day(waiting[0])}" if waiting[0] < inf else ""
+        return f"waits for {waiting[1]}{until}"
+    if ties.has_lost_its_witness(rail):
+        return f"{rail.reason}; {ties.UNSEEN}"
     if rail.discharging:
         return f"{rail.reason}; discharges until {time_of_day(rail.off_at)}"
     gauge = rail.gauges.get("voltage_sensor")
@@ -115,7 +132,7 @@ def refresh(rail: Rail) -> bool:
     rail.shown_state = shown
     _note_in_trace(rail, shown, now)
 
-    error = rail.error or rail.stop_trouble
+    error = rail.error or enables.stop_trouble(rail)
     if error and not rail.was_lost:
         rail.was_lost = True
         rail.event("unavailable", str(error))

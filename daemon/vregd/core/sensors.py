@@ -61,8 +61,8 @@ def _judge_stress(rail: Rail, gauge: Gauge, stress: Stress, value: int) -> None:
             return False
         return value > stress.release(limit) if was_over else value >= limit and not is_inrush
 
-    may_be_early = rail.phase is ON and max(gauge.taken_after, gauge.moved_after) < rail.since
-    is_inrush = stress.name == "current" and (rail.phase is STARTING or may_be_early)
+    started_by = rail.switched_at + rail.config.timing.longest_start
+    is_inrush = stress.name == "current" and not gauge.is_from_after(started_by)
     warn, critical = stress.limits(rail)
     if reaches(critical, gauge.alarm == "shutdown"):
         gauge.alarm = "shutdown"
@@ -94,14 +94,24 @@ def is_dead(rail: Rail, measured: int) -> bool:
     return 2 * measured < min(rail.config.min_voltage, *_voltages(rail))
 
 
-def shows_on(rail: Rail, gauge: Gauge, since: float, down_at: float) -> bool | None:
-    """Whether it shows that a rail regulates which was down at `down_at`. None if it has failed."""
+def has_sample(rail: Rail, gauge: Gauge, since: float) -> bool:
+    """As `Rail.has_read`, for a reading that is sure to show the output as it was since then."""
+    if gauge.taken_after >= since or gauge.stuck:
+        return True
+    if gauge.awaited < since:
+        gauge.awaited = since
+        rail.agenda.stir(rail)
+    return rail.has_read(gauge, since) and gauge.lost
+
+
+def shows_on(rail: Rail, gauge: Gauge, since: float) -> bool | None:
+    """Whether it shows that a rail which was down regulates. None if it has failed."""
     if not rail.has_read(gauge, since):
         return False
     if gauge.value is None:
         return None
     return fits(rail, gauge.value) and (
-        gauge.moved_after >= down_at or rail.has_sample(gauge, since)
+        gauge.moved_after >= rail.down_at or has_sample(rail, gauge, since)
     )
 
 
@@ -111,26 +121,33 @@ def shows_off(rail: Rail, gauge: Gauge) -> bool:
         return False
     if gauge.value is None or (gauge.dead and gauge.has_vouched):
         return True
-    return not fits(rail, gauge.value) and rail.has_sample(gauge, rail.switched_at)
+    return not fits(rail, gauge.value) and has_sample(rail, gauge, rail.switched_at)
 
 
 def shows_place(rail: Rail, chip: Chip, gauge: Gauge, since: float) -> bool:
     """Whether it tells where a chip is that may have restarted before then, or has failed."""
     if rail.wait_until(since) or not rail.has_read(gauge, since):
         return False
-    on_divider = gauge.value is not None and doubt.matches(rail, gauge.value, chip.divider.voltage)
-    return (on_divider and gauge.moved_after >= chip.ready_at) or rail.has_sample(gauge, since)
+    if gauge.dead:  # it may have caught a gap, and is given the time of a start to say more
+        since += rail.config.startup_timeout
+        return not rail.wait_until(since) and has_sample(rail, gauge, since)
+    # An average of the last code and a gap can pass for a lower divider, but for no higher one.
+    is_proof = _has_gone_to_divider(rail, chip, gauge) and max(chip.places) == chip.divider
+    return is_proof or has_sample(rail, gauge, since)
+
+
+def _has_gone_to_divider(rail: Rail, chip: Chip, gauge: Gauge) -> bool:
+    """Since the last write, it has shown that code, and now shows the divider's voltage instead."""
+    if gauge.value is None or gauge.fitted_at < chip.ready_at:
+        return False
+    on_code = doubt.matches(rail, gauge.value, chip.level.voltage)
+    return doubt.matches(rail, gauge.value, chip.divider.voltage) and not on_code
 
 
 def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
     chip = None if rail.readable else rail.chip
-    unwritten = chip and chip.assumed and chip.doubted_since is None and not rail.ramping
-    unwritten = chip and unwritten and gauge.taken_after >= chip.written_by
-    if chip and unwritten and (not rail.ready or (rail.parked and not fits(rail, measured))):
-        _locate(rail, chip, measured)
-    on_divider = chip is not None and doubt.matches(rail, measured, chip.divider.voltage)
-    if on_divider and rail.phase is STARTING and not fits(rail, measured):
-        doubt.suspect_restart(rail)
+    if chip:
+        _follow_chip(rail, chip, gauge, measured)
     config = rail.config
     # A reading counts once the output has been still for a poll, and for the reading's age.
     still_since = max(rail.since, rail.chip.ready_at if rail.chip else 0.0)
@@ -149,13 +166,26 @@ def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
         gauge.strikes, gauge.struck_at = gauge.strikes + 1, gauge.read_at
     if gauge.strikes < STRIKES:
         return
-    if on_divider:
+    if chip and doubt.matches(rail, measured, chip.divider.voltage):
         gauge.strikes = 0
         doubt.suspect_restart(rail)
     elif not gauge.mismatch:
         commanded = _voltages(rail)[0]
         gauge.mismatch = f"measures {volts(measured)}, but is set to {volts(commanded)}"
         rail.event("mismatch", gauge.mismatch, Measured=measured, Commanded=commanded)
+
+
+def _follow_chip(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
+    """For a chip that cannot be read."""
+    unwritten = chip.assumed and chip.doubted_since is None and not rail.ramping
+    unplaced = not rail.ready or (rail.parked and not fits(rail, measured))
+    if unwritten and unplaced and gauge.taken_after >= chip.written_by:
+        _locate(rail, chip, measured)
+    if doubt.matches(rail, measured, chip.level.voltage):
+        gauge.fitted_at = gauge.valued_at
+    watched = rail.phase is STARTING or (rail.settled and gauge.fitted_at >= chip.ready_at)
+    if watched and doubt.matches(rail, measured, chip.divider.voltage) and not fits(rail, measured):
+        doubt.suspect_restart(rail)
 
 
 def _locate(rail: Rail, chip: Chip, measured: int) -> None:

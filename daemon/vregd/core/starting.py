@@ -1,6 +1,19 @@
 """The part of `decide` for a rail that is off, or on its way up."""
 
-from vregd.core import doubt, faults, polling, stopping, ties, tree, voltage
+from math import inf
+
+from vregd.core import (
+    doubt,
+    enables,
+    faults,
+    polling,
+    sensors,
+    stopping,
+    ties,
+    tree,
+    voltage,
+    witnesses,
+)
 from vregd.core.known import OFF, ON, STARTING, STOPPING, UNKNOWN, Feed
 from vregd.core.orders import Drive, SetBit
 from vregd.core.rail import Rail, every
@@ -25,7 +38,7 @@ def while_off(rail: Rail) -> None:
         else:
             every(_is_good(feeder, rail) for feeder in rail.feeders)
             if rail.en_is_low:
-                _keep_bit_clear(rail)
+                keep_bit_clear(rail)
     elif _is_still_switched_on(rail):
         pass
     elif _has_come_on(rail):
@@ -50,11 +63,11 @@ def _is_still_switched_on(rail: Rail) -> bool:
         if switch.order is None and not switch.lost:
             rail.give(switch, Drive(False))
         return True
-    _keep_bit_clear(rail)
+    keep_bit_clear(rail)
     return bool(rail.config.software_enable and chip and chip.bit and not rail.unpowered)
 
 
-def _keep_bit_clear(rail: Rail) -> None:
+def keep_bit_clear(rail: Rail) -> None:
     chip = rail.chip
     if not chip or chip.bit is False or rail.unpowered:
         return
@@ -84,10 +97,15 @@ def _may_start(rail: Rail, was_preparing: bool) -> bool:
     if blocker := above.culprit or above.leaving:
         rail.obstacle = rail.obstacle or rail.fault(f"cannot start, for {_as_obstacle(blocker)}")
     rail.obstacle = faults.overstressed(rail) or rail.obstacle
-    rail.obstacle = rail.obstacle or voltage.squeeze(tree.with_followers([rail]))
+    starting = tree.with_followers([rail])
+    rail.obstacle = rail.obstacle or voltage.squeeze(starting)
     if rail.obstacle or rail.error or not needs_are_good:
         return False
-    return not any(_is_coming(leader, rail) for leader in rail.leaders) and _has_waited(rail)
+    for leader in rail.leaders:
+        if _is_coming(leader, rail):
+            rail.waiting = inf, f"{leader.name}, which it starts after"
+            return False
+    return _has_waited(rail, starting)
 
 
 def _is_coming(leader: Rail, rail: Rail) -> bool:
@@ -100,15 +118,15 @@ def _is_coming(leader: Rail, rail: Rail) -> bool:
     return not leader.ready and not leader.should_stop
 
 
-def _has_waited(rail: Rail) -> bool:
+def _has_waited(rail: Rail, starting: list[Rail]) -> bool:
     """For its start_delay, and for the min_off_time of each rail that its switch turns on."""
     config, waits = rail.config, []
-    for each in (rail, *tree.followers([rail])):
+    for each in starting:
         if each.phase is OFF:
             whose = "" if each is rail else f" of {each.name}"
             what = f"the min_off_time{whose}, {duration(each.config.min_off_time)},"
             waits.append((each.off_at + each.config.min_off_time, what))
-        elif not each.will_not_stop and not each.error:  # it has yet to follow the rail down
+        elif each.cut_off and not (each.will_not_stop or each.error):  # it has yet to follow
             rail.wait_for(each)
             return False
     if config.start_delay:
@@ -147,7 +165,7 @@ def _neighbours_are_ready(rail: Rail) -> bool:
         rail.inquiry = None
         return False
     since = rail.inquiry = rail.agenda.now if rail.inquiry is None else rail.inquiry
-    vouched = every(faults.vouches(need, since, rail) for need in rail.needs)
+    vouched = every(witnesses.vouches(need, since, rail) for need in rail.needs)
     return vouched and part is not None and part.order is None
 
 
@@ -209,20 +227,18 @@ def while_starting(rail: Rail) -> None:
             rail.awaits_supply = True
             rail.touch()
         return
-    for other in rail.tied:
-        rail.wait_for(other)
-        if other.phase is UNKNOWN and not other.error and other.above.feed is not Feed.UNSEEN:
-            return  # whether their pin speaks for this rail is about to be known
     if rail.awaits_supply:  # its own start has begun only now
         rail.awaits_supply, rail.switched_at, rail.since = False, now, now
         rail.touch()
+    if ties.is_undecided(rail):
+        return
     # Until the shortest start is over, a power-good that is high can only be left from before.
     watched = rail.pin or rail.readable
     earliest = config.timing.shortest_start if watched else config.timing.longest_start
     earliest = rail.switched_at + earliest if rail.switched_at else 0.0
     if rail.wait_until(earliest):
         return
-    if faults.looks_good(rail, earliest, rail.off_at - config.discharge_time):
+    if witnesses.looks_good(rail, earliest):
         regulate(rail)
         return
     chip = rail.chip if config.software_enable else None
@@ -238,8 +254,8 @@ def while_starting(rail: Rail) -> None:
     parts = (rail.pin, rail.flag, rail.chip if rail.readable else None, rail.switch)
     looked = every(rail.has_read(part, deadline) for part in parts if part)
     if gauge := rail.sole_sensor:
-        looked = rail.has_sample(gauge, deadline) and looked
-    if looked and every(faults.supplies_vouch(each, deadline, rail) for each in together):
+        looked = sensors.has_sample(rail, gauge, deadline) and looked
+    if looked and every(witnesses.supplies_vouch(each, deadline, rail) for each in together):
         _fail_start(together, _why_not_started(rail))
 
 
@@ -259,7 +275,7 @@ def _awaits_headroom(rail: Rail) -> bool:
 def _why_not_started(rail: Rail) -> str:
     chip, advice = rail.chip, "; check its input, its load and startup_timeout"
     if rail.switch and rail.switch.disobeys:
-        return rail.disobedience
+        return enables.disobedience(rail)
     if rail.flag and rail.flag.good is False:
         return "its fault flag is asserted; check its load"
     if rail.pin and rail.tied:

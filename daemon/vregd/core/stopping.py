@@ -1,6 +1,6 @@
 """The part of `decide` for a rail that is on its way down."""
 
-from vregd.core import doubt, faults, sensors
+from vregd.core import doubt, enables, faults, sensors, tree
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Gauge, Part
 from vregd.core.orders import SetBit
 from vregd.core.rail import Rail, every
@@ -18,13 +18,22 @@ def spare_if_pointless(rail: Rail) -> None:
 
 def is_next(rail: Rail) -> bool:
     """It should stop, it can, and its dependants have."""
-    return rail.should_stop and rail.switch_works and not rail.below.running
+    waits = rail.below.running or (rail.below.trailing and not rail.victim_of)
+    return rail.should_stop and rail.switch_works and not waits
+
+
+def is_about_to_follow(rail: Rail) -> bool:
+    """The switch that drives its EN is about to be opened."""
+    if not rail.enabler or not (leaving := rail.above.leaving):
+        return False
+    rail.wait_for(leaving)
+    return leaving.phase is not STOPPING and is_next(leaving)
 
 
 def stop(rail: Rail) -> None:
     part, culprit = rail.switch_part, rail.victim_of
     rail.halt(rail.chip if rail.ramping else None)
-    on_its_en = [rail, *(lower for lower in rail.dependants if lower.enabler is rail)]
+    on_its_en = [rail, *tree.followers([rail])]
     if (part and part.order) or not every(not _clears_bit_first(r, rail) for r in on_its_en):
         return
     if culprit:
@@ -114,7 +123,7 @@ def _still_runs(rail: Rail) -> bool | VregError:
             return False
     elif chip and rail.readable:
         witness = chip
-        if chip.error:  # EN low may silence it, and `Rail.bit_trouble` says if that proves nothing
+        if chip.error:  # EN low may silence it, and `stop_trouble` says if that proves nothing
             return False
         if not rail.has_read(chip, rail.switched_at):  # its pin waits for no bus
             return rail.wait_until(rail.switched_at + faults.INQUIRY)
@@ -132,10 +141,10 @@ def _still_runs(rail: Rail) -> bool | VregError:
     deadline = _fed_until(rail, rail.switched_at) + rail.config.discharge_time + timeout
     if rail.wait_until(deadline) or not rail.has_read(witness, deadline):
         return True
-    if isinstance(witness, Gauge) and not rail.has_sample(witness, deadline):
+    if isinstance(witness, Gauge) and not sensors.has_sample(rail, witness, deadline):
         return True
     if rail.switch and rail.switch.disobeys:
-        return Timeout(f"{rail.name}: {rail.disobedience}")
+        return Timeout(f"{rail.name}: {enables.disobedience(rail)}")
     hint = "a high EN pin overrides the enable bit"
     if rail.has_en:
         hint = f"check {'enabled_by' if rail.config.enabled_by else 'enable_gpio'}"

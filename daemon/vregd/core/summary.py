@@ -27,4 +27,5 @@ class Below:
         self.holding: dict[Rail, None] = {}  # has a hold, or is being started
         self.staying: dict[Rail, None] = {}  # runs, and is to go on running
         self.running: dict[Rail, None] = {}  # must be off first, and can be
+        self.trailing: dict[Rail, None] = {}  # starts after it, and is going off as well
         self.exposed: dict[Rail, None] = {}  # would be harmed, or start out of turn, if it were fed

@@ -79,12 +79,18 @@ def check_switch(rail: Rail) -> None:
         )
     if switcher.config.has_switch:
         return
-    if enabler := rail.enabler:
-        while enabler.config.enabled_by and enabler.enabler:
-            enabler = enabler.enabler
+    if rail.enabler:
+        enabler = first_enabler(rail)
         fix = "; disable that" if enabler.switcher.can_switch_off else ", which stays on"
         raise NotSupported(f"{rail.name}: has no switch, and follows {enabler.name}{fix}")
     raise NotSupported(f"{rail.name}: has no enable_gpio or software_enable to turn it off by")
+
+
+def first_enabler(rail: Rail) -> Rail:
+    """The rail at the head of a chain of enabled_by."""
+    while rail.config.enabled_by and rail.enabler:
+        rail = rail.enabler
+    return rail
 
 
 def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
@@ -95,7 +101,7 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
     user = aims.user(switcher, leaving)
     lowers = [lower for upper in (switcher, *switcher.members) for lower in upper.dependants]
     for lower in [lower for lower in lowers if not lower.config.has_switch]:
-        if lower.phase is not OFF and not _is_fed_by(lower, {switcher, *leaving}):
+        if lower.phase is not OFF and switcher not in tree.feeding(lower):
             user = user or f"{lower.name} needs it, and has no switch (is it enabled_by this rail?)"
     if user:
         others = [other.name for other in switcher.members if other is not rail]
@@ -103,14 +109,11 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
         raise Conflict(f"{rail.name}: must stay on{shared}, for {user}")
 
 
-def _is_fed_by(rail: Rail, feeders: Collection[Rail]) -> bool:
-    return any(upper in feeders for upper in tree.feeding(rail))
-
-
 def on_loan(rails: Collection[Rail]) -> dict[Rail, Aim]:
     """Aims for the rails above these that may be on only for their sake."""
     named = set(rails)
     above = tree.upward(rails, lambda rail: rail in named or not rail.stays_on)
     lent = [rail for rail in above if not rail.stays_on]
-    mates = [member for rail in lent for member in rail.members]
-    return dict.fromkeys((*lent, *mates), aims.released)
+    return dict.fromkeys(
+        (*lent, *tree.followers([r for r in lent if r.can_switch_off])), aims.released
+    )

@@ -57,7 +57,7 @@ def sleep(board: "Board") -> Call:
             if board.profile_before_sleep is None:
                 board.profile_before_sleep = board.profiles.last
             board.agenda.asleep = True
-            for rail, requests in asked.items():
+            for rail, requests in reversed(asked.items()):  # a rail before the line that it shares
                 saved = rail.standing.before_sleep or Requests()
                 saved = saved.filled_from(profiles.standing(rail, requests))
                 _stand(rail, requests, "the sleep profile", saved)

@@ -10,6 +10,10 @@ from vregd.core import doubt
 from vregd.core.known import FAULT, ON, STARTING, STARVED, UNKNOWN, Feed
 from vregd.core.rail import Rail
 
+UNSEEN = (
+    "its tied pin cannot show a recovery while another rail is off; clear the fault once mended"
+)
+
 
 def link(rails: Iterable[Rail]) -> None:
     lines: dict[str, list[Rail]] = {}
@@ -26,6 +30,36 @@ def update(rail: Rail) -> None:
     """The rail has changed, and with it what the line says of each."""
     for each in (rail, *rail.tied):
         _listen(each)
+
+
+def has_lost_its_witness(rail: Rail) -> bool:
+    """It was last seen in fault, and nothing can show its recovery while another rail is off."""
+    has_other = rail.readable or rail.sole_sensor or rail.flag
+    return rail.phase is FAULT and bool(rail.tied) and not rail.pin and not has_other
+
+
+def is_due_to_a_start(rail: Rail, when: float) -> bool:
+    """Whether another rail's start explains a rise of the line whose fall was not seen."""
+    return any(
+        other.switched is not True or when <= other.switched_at + other.config.startup_timeout
+        for other in rail.tied
+    )
+
+
+def is_undecided(rail: Rail) -> bool:
+    """For a start: whether the line will speak for the rail once the others have caught up."""
+    for other in rail.tied:
+        rail.wait_for(other)
+    late = [r for r in rail.tied if r.awaits_supply or (r.phase is UNKNOWN and not r.error)]
+    return (
+        bool(late)
+        and rail.wait_until(rail.since + rail.config.startup_timeout)
+        and any(not _is_behind(other, rail) for other in late)
+    )
+
+
+def _is_behind(other: Rail, rail: Rail) -> bool:
+    return any(feeder is rail or _is_behind(feeder, rail) for feeder in other.feeders)
 
 
 def names(rail: Rail) -> str:

@@ -7,7 +7,7 @@ alters a summary. So no question about the tree needs a walk through it.
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from math import inf
 
-from vregd.core import arbiter, doubt, ties
+from vregd.core import arbiter, doubt, ties, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 from vregd.core.summary import Above, Below
@@ -73,7 +73,8 @@ def followers(rails: Collection[Rail]) -> list[Rail]:
     """Those with no switch that go off with these rails, in power-up order."""
 
     def onward(rail: Rail) -> list[Rail]:
-        return [d for d in rail.dependants if rail in d.feeders and not d.config.has_switch]
+        fed = [d for d in rail.dependants if rail in d.feeders and not d.switcher.config.has_switch]
+        return rail.members + fed
 
     return sorted(set(_walk(rails, onward)).difference(rails), key=_position)
 
@@ -129,7 +130,9 @@ def _gather(rail: Rail) -> Above:
     culprit = leaving = None
     for need in rail.needs:
         if outlook := need.outlook:
-            culprit, leaving = culprit or outlook.culprit, leaving or outlook.leaving
+            culprit = culprit or outlook.culprit
+            # Of two that are leaving, the one that came on later goes first.
+            leaving = max(filter(None, (leaving, outlook.leaving)), key=_position, default=None)
     supply = (rail.supply and rail.supply.outlook) or _NOTHING_ABOVE
     enabler = (rail.enabler and rail.enabler.outlook) or _NOTHING_ABOVE
     feed = min(supply.feed, enabler.feed, key=lambda feed: feed.value)
@@ -141,6 +144,8 @@ def _gather(rail: Rail) -> Above:
 def _suffer(rail: Rail) -> None:
     """A fault marks its victims at once, so they go down even if it ends a moment later."""
     culprit = rail if rail.wanted.latch else rail.above.culprit
+    if rail.phase is FAULT and culprit in rail.tied and not rail.above.leaving:
+        return  # it is one fault of both, and only while both are on can their pin show its end
     if rail.can_switch_off and not rail.victim_of:
         rail.victim_of = culprit
         rail.touch()
@@ -169,22 +174,21 @@ def _outlook(rail: Rail) -> Above:
     elif phase is UNKNOWN:
         feed = _feed_of_unreachable(rail) if rail.error else Feed.UNSEEN
     elif phase is ON:
-        feed = Feed.FALLING if rail.is_giving_way else above.feed
+        feed = Feed.LEAVING if rail.is_giving_way else above.feed
+        feed = Feed.FALLING if above.gate.is_down and not rail.unpowered else feed
     else:
-        feed = _FEEDS[phase]
+        feed = Feed.LEAVING if rail.will_not_stop else _FEEDS[phase]
     failed = phase is FAULT or (rail.wanted.latch and phase is not UNKNOWN)
     culprit = rail if failed else rail.victim_of or above.culprit
     if phase is STARVED and not culprit:  # it has yet to notice that its supply is back
         feed = Feed.RISING
-    leaving = None if rail.can_switch_off else above.leaving
-    if rail.should_stop and phase is not OFF:
-        leaving = rail
+    leaving = rail if rail.should_stop else None if rail.can_switch_off else above.leaving
     return Above(
         feed,
         culprit,
-        leaving,
-        rail.shaky,
-        (rail,) if rail.polled_witnesses else above.polled,
+        None if phase is OFF else leaving,
+        phase is not OFF and rail.shaky,
+        (rail,) if witnesses.polled(rail) else above.polled,
     )
 
 
@@ -208,38 +212,40 @@ def _tell_needs(rail: Rail) -> None:
         running,
         _is_exposed(rail),
         rail.discharging or (running and rail.should_stop and not rail.will_not_stop),
+        bool(below.trailing) and not rail.config.has_switch,  # so its feeders must wait for it
     )
     if stance == rail.stance:
         return
-    rail.stance = holding, staying, running, exposed, departing = stance
-    for need in rail.needs:
-        _tell(rail, need, holding, staying, running, exposed and need in rail.feeders)
-    for leader in rail.leaders:  # which waits only for a rail that is going off as well
-        if leader not in rail.needs:
-            _tell(rail, leader, False, False, departing, False)
-
-
-def _tell(rail: Rail, upper: Rail, *flags: bool) -> None:
-    sets = upper.below.holding, upper.below.staying, upper.below.running, upper.below.exposed
-    for members, flag in zip(sets, flags, strict=True):
-        was_empty = not members
-        if flag:
-            members[rail] = None
-        else:
-            members.pop(rail, None)
-        if was_empty != (not members):
-            upper.touch()
+    rail.stance = holding, staying, running, exposed, departing, trailed = stance
+    for upper in dict.fromkeys((*rail.needs, *rail.leaders)):
+        needs, feeds, its = upper in rail.needs, upper in rail.feeders, upper.below
+        keeps = needs and rail.switcher in (rail, upper)  # a shared line keeps the rest on for it
+        for members, flag in (
+            (its.holding, holding and keeps),
+            (its.staying, staying and keeps),
+            (its.running, running and needs),
+            (its.exposed, exposed and feeds),
+            (its.trailing, (departing and upper in rail.leaders) or (trailed and feeds)),
+        ):
+            was_empty = not members
+            if flag:
+                members[rail] = None
+            else:
+                members.pop(rail, None)
+            if was_empty != (not members):
+                upper.touch()
 
 
 def _is_awaited(rail: Rail) -> bool:
     """For a rail that runs: whether those that it needs must see it off before they go off."""
-    follows = rail.cut_off and not rail.config.has_switch and not rail.will_not_stop
+    is_cut = rail.cut_off or rail.above.feed is Feed.FALLING
+    follows = is_cut and not rail.config.has_switch and not rail.will_not_stop
     if not (rail.switch_works or follows):
         return False
     # If all that remains of its stop is to ask its chip, no pin waits for that bus.
     chip = rail.chip
     is_open = (rail.switch_on is False or follows) and (chip is None or chip.bit is False)
-    only_asks = rail.phase is STOPPING and is_open and not rail.pin
+    only_asks = rail.phase is STOPPING and is_open and rail.readable and not rail.pin
     return not only_asks or rail.config.discharge_time > 0
 
 

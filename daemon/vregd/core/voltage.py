@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from vregd.core import arbiter, ramp
+from vregd.core import arbiter, enables, ramp
 from vregd.core.arbiter import Demand, Link, Span
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Chip, Feed
 from vregd.core.orders import Ramp
@@ -40,8 +40,9 @@ def binds(rail: Rail) -> bool:
     if rail.phase is UNKNOWN:
         return not rail.cut_off
     if rail.phase is FAULT:  # with no pin, a chip that is silent cannot say that it is back
-        return rail.readable and not rail.pin and rail.chip is not None and bool(rail.chip.error)
-    return rail.phase in (STARTING, ON, STOPPING) or rail.stop_trouble is not None
+        silent = rail.readable and not rail.pin and bool(rail.output.error)
+        return silent and not (rail.switch and rail.switch.disobeys)
+    return rail.phase in (STARTING, ON, STOPPING) or enables.stop_trouble(rail) is not None
 
 
 def _claims_room(rail: Rail) -> bool:
@@ -101,17 +102,28 @@ def check_coupling(proposed: Mapping[Rail, Wanted], starting: Iterable[Rail] = (
         _check_group(_chips(first.group), first.links, proposed, starting)
 
 
+def check_divider(rail: Rail) -> None:
+    """Raise Conflict if other rails keep this one above its divider's voltage."""
+    divider = rail.output.divider
+    goal = _goals(rail, {rail: rail.wanted._replace(request=divider)})[rail.name]
+    if goal.voltage > divider.voltage:
+        raise Conflict(
+            f"{rail.name}: external mode gives {volts(divider.voltage)}, and the rails that depend "
+            f"on its voltage keep it at {volts(goal.voltage)}; lower those or turn them off first"
+        )
+
+
 def _check_group(
     chips: Mapping[Rail, Chip],
     links: Sequence[Link],
     proposed: Mapping[Rail, Wanted],
     starting: Collection[Rail],
 ) -> None:
-    now = {r.name: demand(r, chip, r.wanted) for r, chip in chips.items() if _counts(r, r.wanted)}
+    now = {r.name: demand(r, chip, r.wanted) for r, chip in chips.items() if _counts(r, {})}
     now, then = arbiter.attainable(now, links), {}
     for rail, chip in chips.items():
         wanted = proposed.get(rail, rail.wanted)
-        if rail in starting or _counts(rail, wanted):
+        if rail in starting or _counts(rail, proposed):
             new = demand(rail, chip, wanted)
             if rail.name in now and wanted.request == rail.wanted.request:
                 new = new._replace(request=now[rail.name].request)
@@ -123,7 +135,8 @@ def _check_group(
 
     def lack_of_room(rail: Rail, demands: Mapping[str, Demand]) -> Conflict | None:
         """What keeps the rails that run from making room for this one to start."""
-        running = {r.name: demands[r.name] for r in chips if r.name in demands and binds(r)}
+        first = [r for r in chips if binds(r) or (r in starting and r.position < rail.position)]
+        running = {r.name: demands[r.name] for r in first if r.name in demands}
         return arbiter.targets({**running, rail.name: _entering(rail, chips[rail])}, links)[1]
 
     for rail in chips:
@@ -133,7 +146,9 @@ def _check_group(
                 raise conflict
 
 
-def _counts(rail: Rail, wanted: Wanted) -> bool:
+def _counts(rail: Rail, proposed: Mapping[Rail, Wanted]) -> bool:
+    rail = rail.switcher
+    wanted = proposed.get(rail, rail.wanted)
     if not rail.config.has_switch:
         return not rail.cut_off or rail.held or bool(wanted.holds)
     return bool(wanted.enabled or wanted.starting or wanted.holds or rail.below.holding)
@@ -180,7 +195,7 @@ def unpark(rail: Rail) -> None:
 
 def unreachable_partner(rail: Rail) -> VregError | None:
     for partner in partners(rail):
-        if error := partner.error or partner.stop_trouble:
+        if error := partner.error or enables.stop_trouble(partner):
             return Unavailable(
                 f"{rail.name}: cannot move while the coupled rail {partner.name} is "
                 f"unavailable ({error})"

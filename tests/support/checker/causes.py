@@ -67,6 +67,18 @@ class Error(Subject):
 
     def _has_rival(self, kin):
         story, span, call = self._story, self._span, self._call
+        if (call.member, call.args) == ("SetRegulationMode", ["external"]):
+            divider, (_, high) = (
+                story.wiring(call.rail)["divider"],
+                self._wishes.bounds(call.rail, *span),
+            )
+            if high > divider and any(t["coupled"] for t in story.terms(call.rail, *span)):
+                return True
+        if call.member == "ClearFault" and any(
+            self._wishes.possible_windows(name, *span) or self._wishes.may_be_on(name, *span)
+            for name in story.line(call.rail)[1:]
+        ):
+            return True
         starting = [*kin, *(n for name in kin for n in story.followers(name))]
         if self._couplings_clash(story.reach(starting, -inf, span[1], "coupled")):
             return True

@@ -1,6 +1,6 @@
 """No call waits for a rail that it does not need, or for a device past its time-out."""
 
-from tests.support.checker.excuses import ALARMS, RESTARTS
+from tests.support.checker.outages import ALARMS, RESTARTS
 from tests.support.checker.story import Span
 from tests.support.checker.subject import Subject, each_call
 

@@ -34,8 +34,14 @@ class Rest:
         name, when, state = self._name, self._when, self.status["State"]
         uppers = self._story.reach([name], when, when, "up")
         latched = [n for n in uppers if self._reported[n]["State"] in ("latched", "unavailable")]
+        unseen = [n for n in uppers if self._cannot_be_seen_to_recover(n)]
+        latched += unseen
         pulled_down = any(self._story.rails[n].has("pull-down", when) for n in uppers)
-        if self._is_mute(name) or (pulled_down and not self._on and state != "on"):
+        if (
+            self._is_mute(name)
+            or (pulled_down and not self._on and state != "on")
+            or (unseen and state == "fault")
+        ):
             pass
         elif state not in ("on", "off", "latched") and not (state == "fault" and latched):
             yield "is not at rest"
@@ -112,6 +118,15 @@ class Rest:
             low = max(low, self._terms["boot"])
         if not low <= self._voltage <= high:
             yield f"puts out {self._voltage}, and belongs between {low} and {high}"
+
+    def _cannot_be_seen_to_recover(self, name):
+        """It has failed, or seemed to, and its tied pin has said nothing of it since."""
+        story, when = self._story, self._when
+        silenced = any(not story.rails[other].on.at(when) for other in story.tied(name))
+        failed = self._reported[name]["State"] == "fault" and self._excuses.may_be_latched(
+            name, when
+        )
+        return silenced and failed
 
     def _is_mute(self, name):
         unavailable = self._reported[name]["State"] == "unavailable"

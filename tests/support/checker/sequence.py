@@ -2,7 +2,7 @@
 
 from math import inf
 
-from tests.support.checker.excuses import DEVICE_FAULTS
+from tests.support.checker.outages import DEVICE_FAULTS
 from tests.support.checker.story import CLOCK_ERROR
 
 
@@ -12,7 +12,11 @@ def check(story, wishes, excuses):
             switching = Switching(story, excuses, name, began, when)
             if on:
                 earlier = rail.switchings[index - 1][1] if index else None
-                found = [*switching.off_time(earlier), *switching.start_delay()]
+                found = [
+                    *switching.off_time(earlier),
+                    *switching.start_delay(),
+                    *switching.leaders(),
+                ]
             else:
                 found = switching.discharges()
             yield from ((when, "in order", text) for text in found)
@@ -45,7 +49,8 @@ class Switching:
     def off_time(self, switched_off):
         story, when = self._story, self._when
         for name in (self._name, *story.followers(self._name)) if switched_off else ():
-            if story.exists(name, switched_off, when):
+            comes_on = story.is_live(name, when + CLOCK_ERROR)
+            if comes_on and story.exists(name, switched_off, when):
                 least = min(t["least_off_time"] for t in story.terms(name, switched_off, when))
                 early = counts_as_off(story, name, when - CLOCK_ERROR) + least - when
                 if early > CLOCK_ERROR:
@@ -62,6 +67,22 @@ class Switching:
                 continue
             if story.rails[need].on.ever(when - delay + CLOCK_ERROR, when, False):
                 yield f"{self._name} is switched on before {need} has been good for start_delay"
+
+    def leaders(self):
+        """It does not start while one that it starts after is in the middle of a sound start."""
+        story, when = self._story, self._when
+        began = self._excuses.decided_at(self._name, self._began)
+        first, *others = story.terms(self._name, began, when)
+        for leader in (n for n in first["leaders"] if all(n in t["leaders"] for t in others)):
+            rail, kin = story.rails[leader], story.reach([leader], began, when, "up", "tied")
+            starts = [time for _, time, on in rail.switchings if on and time < self._began]
+            if not starts or rail.on.ever(starts[-1], when) or not story.is_live(leader, when):
+                continue
+            troubled = any(
+                self._excuses.is_unreachable(n, starts[-1], when, DEVICE_FAULTS) for n in kin
+            )
+            if not troubled and not self._excuses.has_failed(kin, starts[-1], when):
+                yield f"{self._name} is switched on before {leader} is good"
 
     def discharges(self):
         story, name, when = self._story, self._name, self._when

@@ -1,6 +1,6 @@
 """One call, as the checks of its reply, its error and its duration all see it."""
 
-from tests.support.checker.excuses import BUS_FAULTS, LINE_FAULTS
+from tests.support.checker.outages import BUS_FAULTS, LINE_FAULTS
 
 
 def each_call(kind, story, wishes, excuses):

@@ -58,7 +58,7 @@ def _moves(story, wishes, excuses, name, rail):
         believed = write.terms[0]["boot"] if move.commanded is None else move.commanded
         if believed != old and write.is_step(believed) and excuses.moved_unseen(name, move):
             complaints = complaints and list(write.check(believed))
-            old = min(old, believed, key=lambda start: abs(move.new - start))
+            old = min(old, believed, key=write.wait_from)
         yield from ((move.time, *complaint) for complaint in complaints)
         since, last, change = move.began - story.reaction, move.time, move.new - old
         rail.waits.append((last, since, change))
@@ -80,6 +80,10 @@ class Write:
             terms = self._story.terms(self._name, -inf, self._move.time)  # it was planned earlier
         small = abs(new - old) <= max(t["step"] for t in terms)
         return small and 94 * new <= 100 * old <= 104 * new
+
+    def wait_from(self, old):
+        change = self._move.new - old
+        return abs(change) / max(t["slew"][change < 0] for t in self.terms)
 
     def check(self, old):
         story, name, move = self._story, self._name, self._move

@@ -1,0 +1,49 @@
+"""Enables that disobey: a line that keeps its level, a bit that keeps a chip on."""
+
+from vregd.core.known import OFF
+from vregd.core.rail import Rail
+from vregd.errors import Unavailable, VregError
+
+
+def _seems_off(rail: Rail) -> bool:
+    """For a rail that has been switched off: whether a witness agrees."""
+    gauge = rail.gauges.get("voltage_sensor")
+    if gauge and gauge.dead and gauge.is_from_after(rail.switched_at):
+        return True
+    return rail.unpowered or bool(rail.pin and rail.pin.good is False)
+
+
+def may_run_by_its_bit(rail: Rail) -> bool:
+    """Its EN is low, but its enable bit is not known to be clear, and nothing says "off"."""
+    if rail.phase is not OFF or not (rail.chip and rail.has_en) or rail.chip.bit is False:
+        return False
+    return not _seems_off(rail)
+
+
+def stop_trouble(rail: Rail) -> VregError | None:
+    """Why a rail that has been switched off may be running all the same."""
+    if rail.phase is not OFF:
+        return None
+    switch = rail.switcher.switch
+    if switch and switch.on is False and switch.disobeys and not _seems_off(rail):
+        return Unavailable(disobedience(rail.switcher))
+    if not may_run_by_its_bit(rail) or not (error := rail.chip and rail.chip.error):
+        return None
+    return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")
+
+
+def disobedience(rail: Rail) -> str:
+    """For an enable line that does not read as it was driven."""
+    spec, switch = rail.config.enable_gpio, rail.switch
+    assert spec and switch
+    high = switch.on != spec.active_low
+    if not high or spec.drive == "push-pull":
+        level, other = ("high", "low") if high else ("low", "high")
+        return f"its enable line is driven {level}, but reads {other}; check drive, and the pin"
+    fix = 'give enable_gpio drive = "push-pull"'
+    if any(each.config.part.push_pull_harms for each in (rail, *rail.members)):
+        fix = "the part allows no other drive, so remove the pull-down"
+    return (
+        "its open-drain enable line stays low when it is released, as with a pull-down or an "
+        f"output-only GPIO; {fix}"
+    )

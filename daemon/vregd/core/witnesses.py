@@ -1,0 +1,110 @@
+"""Whether a rail regulates, by the word of its pins, its chip and its sensor, and its feeders'."""
+
+from vregd.core import sensors, ties, voltage
+from vregd.core.known import FAULT, ON, UNKNOWN, Feed, Part
+from vregd.core.rail import Rail, every
+
+
+def polled(rail: Rail) -> list[Part]:
+    """What must be read to learn of a fault. Nothing if edges tell, or nothing does."""
+    found: list[Part] = [line for line in (rail.pin, rail.flag) if line and line.polled]
+    if not rail.pin and (other := rail.chip if rail.readable else rail.sole_sensor):
+        found.append(other)
+    return found
+
+
+def were_asked(rail: Rail, since: float) -> bool:
+    """Whether each witness that gives no edges has been read since then, or is lost."""
+    return every(part.lost or rail.has_read(part, since) for part in polled(rail))
+
+
+def supplies_vouch(rail: Rail, since: float, asker: Rail) -> bool:
+    """Whether no feeder is in doubt, and each that must be asked has been since then.
+
+    A part with no input cannot pull its own power-good low, so its pin alone proves nothing.
+    """
+    vouched, feeders = not rail.above.shaky, list(rail.above.polled)
+    seen = set(feeders)
+    for feeder in feeders:
+        if (feeder.phase is ON and not were_asked(feeder, since)) or is_being_judged(feeder):
+            asker.wait_for(feeder)
+            vouched = False
+        feeders += [further for further in feeder.above.polled if further not in seen]
+        seen.update(feeder.above.polled)
+    return vouched
+
+
+def is_silent(rail: Rail) -> bool:
+    """Its chip has failed to answer, and it is not yet known why."""
+    return rail.chip is not None and rail.chip.error is not None and not rail.chip.lost
+
+
+def is_being_judged(rail: Rail) -> bool:
+    """It seems to have failed, and will soon be in fault, starved or unavailable."""
+    if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.is_giving_way:
+        return False
+    return is_silent(rail) or bool(loss(rail))
+
+
+def vouches(rail: Rail, since: float, asker: Rail) -> bool:
+    """Whether all the evidence there is, none of it older than `since`, says that it regulates."""
+    asker.wait_for(rail)
+    vouched = supplies_vouch(rail, since, asker)
+    if not were_asked(rail, since):
+        return False
+    return vouched and not rail.shaky and not loss(rail) and not (rail.chip and rail.chip.error)
+
+
+def loss(rail: Rail) -> str:
+    """What shows that a rail which was regulating no longer is."""
+    if rail.flag and rail.flag.dropped and rail.flag.good is not None:
+        return "its fault flag was asserted"
+    if rail.pin and rail.pin.dropped and rail.pin.good is not None:
+        return f"the tied power-good of {ties.names(rail)} fell" if rail.tied else "power-good fell"
+    if rail.chip and (readout := rail.chip.readout) and not readout.power_good:
+        return "over-temperature shutdown" if readout.overheated else "PGOOD reads bad"
+    gauge = rail.sole_sensor
+    return gauge.mismatch if gauge and gauge.strikes >= sensors.STRIKES else ""
+
+
+def looks_good(rail: Rail, since: float) -> bool:
+    """Whether the witnesses, read since then, say that a rail which was down regulates."""
+    pin, chip = rail.pin, rail.chip
+    for line in (pin, rail.flag):
+        if line and ((line.polled and not rail.has_read(line, since)) or not line.good):
+            return False
+    if chip and rail.readable:
+        if not rail.has_read(chip, max(since, pin.rose_at) if pin else since):
+            return False
+        return chip.readout.power_good if chip.readout and not chip.stuck else pin is not None
+    if gauge := rail.sole_sensor:
+        if (shown := sensors.shows_on(rail, gauge, since)) is not None:
+            return shown
+        if rail.phase is FAULT:
+            return False
+    # An EN that nothing drives may be high enough for the part, and too low for the SoC. So the
+    # line's level counts only where there is no better witness.
+    disobeys = rail.switch is not None and rail.switch.disobeys
+    return bool(pin or not disobeys or members_run(rail, max(since, rail.since)))
+
+
+def members_run(line: Rail, since: float) -> bool | None:
+    """For a shared line that reads "off": whether a witness says otherwise. None until read."""
+    for rail in (*line.members, *line.needs):
+        line.wait_for(rail)
+    fed = [rail for rail in line.members if not rail.supply or rail.supply.phase is ON]
+    if any(need.phase is UNKNOWN and not need.error for need in line.needs):
+        return None
+    if not every(rail.has_read(part, since) for rail in fed for part in rail.parts):
+        return None
+    return any(
+        (rail.power_good and rail.power_good.good)
+        or (rail.chip and rail.chip.readout and rail.chip.readout.power_good)
+        for rail in fed
+    )
+
+
+def has_recovered(rail: Rail) -> bool:
+    if ties.has_lost_its_witness(rail) or (voltage.shortfall(rail) and not rail.pin):
+        return False
+    return looks_good(rail, rail.since) and supplies_vouch(rail, rail.since, rail)

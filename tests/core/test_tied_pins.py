@@ -81,6 +81,10 @@ async def test_a_neighbours_latch_does_not_acquit_the_shorted_rail(rig):
     await rig["b"].inject("short")
     await rig.sleep(1)
     assert await states(rig) == ["latched", "fault", "off"]
+    with rig.quiet():
+        await rig.restart()
+        await rig.sleep(1)
+    assert await states(rig) == ["latched", "fault", "off"]
 
 
 async def test_a_restart_does_not_acquit_it_because_a_neighbour_is_read_late(rig):

@@ -11,7 +11,7 @@ from vregd.core.goals import Call, Plan
 from vregd.core.known import FAULT, OFF, ON, STARVED
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Step
-from vregd.core.starting import come_up_with_supply
+from vregd.core.starting import take_to_be_back
 from vregd.core.wanted import Caller, Change, Requests, changed
 from vregd.errors import Conflict, InvalidArgs, NotPermitted, NotSupported, VregError
 from vregd.names import FAULT_RESPONSES
@@ -154,11 +154,9 @@ def clear_fault(rail: Rail, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         by_chip = rail.phase is FAULT and faults.chip_may_latch(rail) and not rail.error
         reason = f"its latch was cleared by {caller}"
-        if not rail.latch and ties.has_lost_its_witness(rail):
-            on_arrival = "cleared", f"taken to be back, by {caller}"
-            return Plan(
-                {rail: aims.regulating}, commit=lambda: come_up_with_supply(rail, on_arrival)
-            )
+        if not rail.latch and rail.phase is FAULT and ties.has_lost_its_witness(rail):
+            why = f"taken to be back, by {caller}"
+            return Plan({rail: aims.regulating}, commit=lambda: take_to_be_back(rail, why))
         if not rail.latch and not by_chip:
             return _nothing_to_clear(rail)
         _check_clear(rail)

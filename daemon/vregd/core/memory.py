@@ -36,6 +36,7 @@ class RailRecord(NamedTuple):
     needed_by: str = ""  # its dependants when it was written
     bit_uncleared: bool = False  # its EN is low, and its enable bit may keep it on
     off_at: float = 0.0
+    tied_fault: str = ""
 
 
 class StepRecord(NamedTuple):
@@ -103,6 +104,7 @@ def record(rail: Rail) -> RailRecord:
         rail.needed_by,
         bool(chip and rail.has_en and chip.bit is not False and rail.switched is not True),
         rail.off_at,
+        rail.tied_fault,
     )
 
 
@@ -142,6 +144,7 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
         rail.standing = _fitted(rail, saved.wanted)
         rail.switched, rail.switched_at = saved.switched, min(saved.switched_at, rail.agenda.now)
         rail.found_options, rail.fault_count = saved.found_options, saved.fault_count
+        rail.tied_fault = saved.tied_fault
         rail.parked, rail.repark = saved.parked, saved.terms != rail.terms
         if rail.repark and chip:
             rail.terms = saved.terms  # until it is known whether the rail stays as it is

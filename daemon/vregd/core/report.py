@@ -59,7 +59,7 @@ def reason(rail: Rail) -> str:
     if waiting := rail.switcher.waiting:
         until = f" until {time_of_day(waiting[0])}" if waiting[0] < inf else ""
         return f"waits for {waiting[1]}{until}"
-    if ties.has_lost_its_witness(rail):
+    if rail.phase is FAULT and ties.has_lost_its_witness(rail):
         return f"{rail.reason}; {ties.UNSEEN}"
     if rail.discharging:
         return f"{rail.reason}; discharges until {time_of_day(rail.off_at)}"

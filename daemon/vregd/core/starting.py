@@ -14,7 +14,7 @@ from vregd.core import (
     voltage,
     witnesses,
 )
-from vregd.core.known import OFF, ON, STARTING, STOPPING, UNKNOWN, Feed
+from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Feed
 from vregd.core.orders import Drive, SetBit
 from vregd.core.rail import Rail, every
 from vregd.core.wanted import Requests
@@ -232,6 +232,9 @@ def while_starting(rail: Rail) -> None:
         rail.touch()
     if ties.is_undecided(rail):
         return
+    if ties.has_lost_its_witness(rail):
+        rail.enter(FAULT, rail.tied_fault)
+        return
     # Until the shortest start is over, a power-good that is high can only be left from before.
     watched = rail.pin or rail.readable
     earliest = config.timing.shortest_start if watched else config.timing.longest_start
@@ -294,7 +297,14 @@ def _fail_start(rails: list[Rail], cause: str) -> None:
     faults.fail(rails, cause, "start-failed")
 
 
+def take_to_be_back(rail: Rail, why: str) -> None:
+    """For a rail in fault that nothing can show to have recovered."""
+    rail.tied_fault = ""
+    come_up_with_supply(rail, ("cleared", why))
+
+
 def regulate(rail: Rail) -> None:
+    rail.tied_fault = ""
     for line in rail.lines:
         line.dropped = False
     if gauge := rail.gauges.get("voltage_sensor"):

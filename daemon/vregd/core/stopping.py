@@ -198,6 +198,7 @@ def now_off(rail: Rail, reason: str) -> None:
 
 def be_off(rail: Rail, reason: str) -> None:
     rail.victim_of, rail.switched, rail.parked = None, False, False
+    rail.tied_fault = ""
     rail.enter(OFF, reason)
     rail.discharging = rail.off_at > rail.agenda.now
     doubt.went_off(rail)

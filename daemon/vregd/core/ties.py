@@ -35,7 +35,7 @@ def update(rail: Rail) -> None:
 def has_lost_its_witness(rail: Rail) -> bool:
     """It was last seen in fault, and nothing can show its recovery while another rail is off."""
     has_other = rail.readable or rail.sole_sensor or rail.flag
-    return rail.phase is FAULT and bool(rail.tied) and not rail.pin and not has_other
+    return bool(rail.tied_fault and rail.tied) and not rail.pin and not has_other
 
 
 def is_due_to_a_start(rail: Rail, when: float) -> bool:

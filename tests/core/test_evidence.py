@@ -224,3 +224,21 @@ async def test_a_tied_pin_or_a_sensor_outweighs_the_line_after_a_restart(rig, mo
     await rig["a"].enable()
     await rig.restart()
     assert (await rig["a"].status()).state == "on"
+
+
+@pytest.mark.parametrize("polled", ["flag", "supply"])
+async def test_a_dead_chip_fails_its_start_in_time_beside_a_polled_witness(rig, polled):
+    line = {"chip": "expander", "line": 31}
+    keys = {"fault_gpio": line} if polled == "flag" else {"supply": "main"}
+    await rig.start(
+        board(
+            main=switched(power_good_gpio=line | {"line": 30}),
+            core=readable(software_enable=True, **keys),
+        )
+    )
+    await rig["core"].inject("nack")
+    await rig.sleep(0.03)
+    since = rig.now()
+    with pytest.raises(IO):
+        await rig["core"].enable()
+    assert rig.now() - since < 0.1

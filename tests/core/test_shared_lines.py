@@ -275,3 +275,13 @@ async def test_a_latch_and_a_sleep_carry_over_when_a_line_becomes_shared_or_ceas
     await rig.restart(board=alone)
     await rig.client.prepare_for_sleep(False)
     assert await states(rig) == ["on"]
+
+
+async def test_a_holder_that_leaves_while_the_rest_of_the_line_starts_leaves_no_hold(rig):
+    await rig.start(board(a=switched(**LINE, **OFF), b=switched(**LINE, soft_start="100 ms")))
+    holder = await rig.connect()
+    call = later(rig.rail("a", holder).take_hold(reason="brief"))
+    await rig["a"].until(state="on")
+    await holder.close()
+    await call
+    assert not (await rig["a"].until(state="off")).holds

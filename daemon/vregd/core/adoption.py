@@ -6,7 +6,7 @@ switching the rail, the hardware has the last word on whether it should run.
 """
 
 from vregd.core import doubt, memory, sensors, stopping, voltage, witnesses
-from vregd.core.known import ON, STARTING, Feed
+from vregd.core.known import FAULT, ON, STARTING, Feed
 from vregd.core.rail import Rail, every
 from vregd.errors import IO
 
@@ -102,7 +102,9 @@ def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
     rail.on_arrival = ("", reason)
     may_be_starting = rail.switched_at and now < rail.switched_at + rail.config.timing.longest_start
     silent = chip and isinstance(chip.error, IO) and good is None and rail.above.feed is Feed.UP
-    if (silent and not may_be_starting) or (rail.error and good is not False):
+    if rail.tied_fault and rail.tied:
+        rail.enter(FAULT, rail.tied_fault)
+    elif (silent and not may_be_starting) or (rail.error and good is not False):
         rail.enter(ON, reason)  # nothing says otherwise, and it will be found unavailable
         if rail.pin:
             rail.pin.dropped = False

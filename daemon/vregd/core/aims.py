@@ -7,7 +7,7 @@ looks only at how things are, so it does not matter what brought them about.
 from collections.abc import Callable
 
 from vregd.core import arbiter, enables, faults, polling, sensors, voltage, witnesses
-from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN
+from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 from vregd.errors import Conflict, NotPermitted, VregError
 
@@ -109,7 +109,8 @@ def configured(rail: Rail, since: float) -> Verdict:
     chip = rail.chip
     if error := rail.error:
         return rail.named(error)
-    awake = rail.phase in (ON, FAULT) or (rail.phase is OFF and rail.config.software_enable)
+    answers_while_off = rail.config.software_enable and rail.above.feed is Feed.UP
+    awake = rail.phase in (ON, FAULT) or (rail.phase is OFF and answers_while_off)
     if not chip or not awake or rail.unpowered or rail.victim_of:
         return rail.phase not in (UNKNOWN, STARTING, STOPPING) or rail.will_not_stop
     if not rail.has_read(chip, since):

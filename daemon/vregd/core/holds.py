@@ -105,7 +105,14 @@ def release(rail: Rail, hold_id: int, caller: Caller) -> Call:
 
 def abandon(rail: Rail, owner: str) -> Call:
     """End the holds of a client that left without releasing them, after its calls under way."""
-    return Call((rail,), lambda call: Plan({}, commit=lambda: _abandon(rail, owner, call.serial)))
+
+    def plan(call: Call) -> Plan:
+        # Such a call may have given up its turn here, and still wait for other rails.
+        if any(change.hold and change.hold.owner == owner for change in rail.changes.values()):
+            return Plan({}, waits_for=rail)
+        return Plan({}, commit=lambda: _abandon(rail, owner, call.serial))
+
+    return Call((rail,), plan)
 
 
 def _abandon(rail: Rail, owner: str, serial: int) -> None:

@@ -48,10 +48,16 @@ def while_off(rail: Rail) -> None:
         if was_preparing and _neighbours_are_ready(rail):
             _start(rail)
     else:
-        rail.inquiry = None
+        _end_inquiry(rail)
         _is_configured_while_off(rail)
     if (rail.preparing, rail.waiting) != (was_preparing, was_waiting):
         rail.touch()
+
+
+def _end_inquiry(rail: Rail) -> None:
+    """A later start needs new answers from the rails that it needs. A silence is judged first."""
+    if not (rail.config.software_enable and witnesses.is_silent(rail)):
+        rail.inquiry = None
 
 
 def _is_still_switched_on(rail: Rail) -> bool:
@@ -101,7 +107,9 @@ def _may_start(rail: Rail, was_preparing: bool) -> bool:
     rail.obstacle = rail.obstacle or voltage.squeeze(starting)
     if rail.obstacle or rail.error or not needs_are_good:
         return False
-    for leader in rail.leaders:
+    # Coupled rails start in the order for which the call has found room.
+    ahead = [other for other in rail.group if other.position < rail.position and other.phase is OFF]
+    for leader in rail.leaders + ahead:
         if _is_coming(leader, rail):
             rail.waiting = inf, f"{leader.name}, which it starts after"
             return False
@@ -162,7 +170,7 @@ def _neighbours_are_ready(rail: Rail) -> bool:
     part, coupled = rail.switch_part, [r for r in tree.with_followers([rail]) if r.links]
     has_room = every(_has_room(each, rail) for each in coupled)
     if not has_room or rail.below.exposed or rail.ramping or not _is_configured_while_off(rail):
-        rail.inquiry = None
+        _end_inquiry(rail)
         return False
     since = rail.inquiry = rail.agenda.now if rail.inquiry is None else rail.inquiry
     vouched = every(witnesses.vouches(need, since, rail) for need in rail.needs)
@@ -309,7 +317,7 @@ def regulate(rail: Rail) -> None:
         line.dropped = False
     if gauge := rail.gauges.get("voltage_sensor"):
         gauge.has_vouched = gauge is rail.sole_sensor and gauge.value is not None
-        gauge.strikes = 0 if gauge is rail.sole_sensor else gauge.strikes
+        gauge.strikes = 0
     if chip := rail.chip:
         if not chip.lost and not rail.readable:
             chip.error = None  # it was not expected to answer before now

@@ -88,6 +88,8 @@ def _lets_go(other: Rail, rail: Rail) -> bool:
         return other.phase in (ON, STARTING, FAULT, STARVED) and not other.chip_latched
     if rail.phase is UNKNOWN or other.above.feed is not Feed.UP:
         return False
+    if other.tied_fault and not rail.tied_fault:
+        return False
     if rail.phase is other.phase is STARTING:
         return not other.awaits_supply and not other.is_being_switched
     return other.phase is ON

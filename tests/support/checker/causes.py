@@ -26,7 +26,9 @@ class Error(Subject):
                 # A rail that waits for one that has been turned off is not in regulation either.
                 starved = any(not story.is_live(name, span[1]) for name in kin)
                 waits = starved and call.member in ("PrepareForSleep", "ClearFault")
-                return self._has_failed(kin) or waits
+                # A start fails too if the chip that must witness it cannot be asked.
+                by_status = [name for name in kin if story.wiring(name)["witness"] == "status"]
+                return self._has_failed(kin) or waits or self._is_unreachable(by_status)
             case "IO" | "Unavailable":
                 mute = any(self._excuses.is_mute(name, span[1]) for name in kin)
                 silent = self._excuses.has_failed(kin, *span)

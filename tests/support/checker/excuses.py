@@ -70,6 +70,9 @@ class Excuses(Outages):
             if story.wiring(name)["keeps_code"]:  # or may have lost it, each time that it was off
                 offs = [Span(b, e) for b, e, on in rail.on.pieces(-inf, inf) if not on]
                 causes += [(span, False) for span in offs]
+            for other in story.tied(name):  # its fault lasts until their pin can show its end
+                back = story.rails[other].on.next_time
+                causes += [(Span(s.begin, back(s.end)), False) for s in self.outages(name)]
             if any(story.tied(each) for each in story.chain(name)):
                 # A new daemon cannot tell which of the rails made the gap that it finds.
                 causes += [(span, False) for span in story.downtime]

@@ -239,8 +239,16 @@ class Reply(Subject):
             yield f"{name} was {'off' if on else 'on'}"
 
     def _is_in_debounce(self, name, uppers):
+        """Or a sensor that alone can show its stop may still be giving an older reading."""
         story, end = self._story, self._span[1]
-        debounce = max(t["debounce"] for n in (name, *uppers) for t in story.terms(n, end))
+        lags = [t["debounce"] for n in (name, *uppers) for t in story.terms(n, end)]
+        ages = [
+            t["age"]
+            for n in (name, *uppers)
+            for t in story.terms(n, end)
+            if t["witness"] == "sensor" or t["tied"]
+        ]
+        debounce = max(lags + ages)
         recently = story.rails[name].on.ever(end - debounce - story.reaction, end)
         return recently or self._is_troubled(uppers) or self._is_unreachable([name])
 

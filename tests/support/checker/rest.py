@@ -137,7 +137,10 @@ class Rest:
         story, name, when = self._story, self._name, self._when
         lowers = story.reach([name], when, when, "down")[1:]
         others = [n for n in lowers if n not in story.line(name)]
-        if any(story.rails[n].on.at(when) and story.wiring(n)["switch"] for n in others):
+        running = [
+            n for n in others if story.rails[n].on.at(when) or story.rails[n].has("pull-down", when)
+        ]
+        if any(story.wiring(n)["switch"] for n in running):
             return True
         wishes = self._wishes.wishes[name, "enabled"]
         since = max((w.begin for w in wishes if w.sure and w.end < when), default=-inf)

@@ -27,12 +27,17 @@ class Subject:
         return self._has_failed(uppers) or self._is_unreachable(uppers)
 
     def _has_failed(self, names):
-        story, excuses = self._story, self._excuses
+        excuses = self._excuses
         return excuses.has_failed(names, *self._span) or any(
-            (story.rails[name].on.ever(*self._span, False) or self._is_being_cleared(name))
+            (self._was_down(name) or self._is_being_cleared(name))
             and excuses.may_be_latched(name, self._span[1])
             for name in names
         )
+
+    def _was_down(self, name):
+        """It was, or a rail was that keeps its tied pin from showing a recovery."""
+        story = self._story
+        return any(story.rails[n].on.ever(*self._span, False) for n in (name, *story.tied(name)))
 
     def _is_being_cleared(self, name):
         begin, end = self._span

@@ -137,6 +137,7 @@ class Write:
         for other in self.terms[0]["coupled"]:
             below = max(each["coupled"].get(other, inf) for each in self.terms)
             above = max(t["coupled"].get(self._name, inf) for t in story.terms(other, *self._span))
+            above = above if all(other in each["coupled"] for each in self.terms) else inf
             on, voltage, _ = story.rails[other].output.before(when)
             window = voltage - below, voltage + above
             widens = _outside(new, *window) > _outside(old, *window) + GRID // 2

@@ -211,7 +211,11 @@ class Wishes:
         )
         enabled = {"keep": bool(was_on), "on": True, "off": False}[terms["initial"]]
         self._add(name, "enabled", Wish(enabled, -inf, -inf))
-        if terms["switch"] == "bit" and any(span.begin <= rail.first_seen for span in rail.faults):
+        for span in rail.faults:
+            if span.what == "pull-down":  # a new daemon finds it off, and leaves it so
+                self._add(name, "enabled", Wish(False, span.begin, inf))
+        faults = [span for each in story.chain(name) for span in story.rails[each].faults]
+        if terms["switch"] == "bit" and any(span.begin <= rail.first_seen for span in faults):
             self._add(name, "enabled", Wish(False, -inf, -inf))  # it may have been found reset
         if terms["initial"] == "on":
             uppers = story.reach([name], rail.first_seen, rail.first_seen, "up")

@@ -97,6 +97,21 @@ def test_a_reference_page_is_complete(page, names):
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
+@pytest.mark.parametrize(
+    ("page", "warning"),
+    [
+        ("configuration", "no `set_config`.*silently ignores it"),
+        ("deployment", 'resistor, and give `drive = "push-pull"`'),
+        ("bring-up", "replace `number` with the adapter's `path`"),
+        ("bring-up", "VOUT pin"),
+        ("bring-up", r"between 2\.5 and"),
+        ("bring-up", r"6\.5 V"),
+    ],
+)
+def test_the_manual_warns_of_what_no_check_can_see(page, warning):
+    assert re.search(warning, " ".join((ROOT / f"docs/{page}.md").read_text().split()))
+
+
 async def test_the_example_governor_moves_the_rail_through_its_operating_points(rig):
     await rig.start((ROOT / "config/set-top-box.toml").read_text())
     command = (sys.executable, ROOT / "docs/examples/governor.py", rig.address, "core", 600, 1000)

@@ -75,10 +75,11 @@ async def test_a_rail_that_is_tied_to_its_dependant_recovers_only_when_the_pin_s
     assert await states(rig) == ["on"] * 3
 
 
-async def test_a_neighbours_latch_does_not_acquit_the_shorted_rail(rig):
-    rails = {"a": switched(**TIED, fault_response="latchoff"), "b": switched(**TIED)}
+@pytest.mark.parametrize("flag", [{}, {"fault_gpio": "OC"}], ids=["no flag", "flag"])
+async def test_a_neighbours_latch_does_not_acquit_the_dead_rail(rig, flag):
+    rails = {"a": switched(**TIED, fault_response="latchoff"), "b": switched(**TIED, **flag)}
     await rig.start(board(**rails, leaf=switched(supply="b")))
-    await rig["b"].inject("short")
+    await rig["b"].inject("brown-out", duration_us=10**7)  # which its flag does not show
     await rig.sleep(1)
     assert await states(rig) == ["latched", "fault", "off"]
     with rig.quiet():

@@ -114,13 +114,72 @@ BUGS = {
         "    rail.victim_of, rail.switched, rail.parked = None, False, False\n",
         "is wanted, and off",
     ),
+    "enable line not read back": (
+        "core.known",
+        "self.on != self.reads_on",
+        "False",
+        "was not settled",
+    ),
+    "cached reading trusted": (
+        "core.known",
+        "self.valued_at - self.age",
+        "self.valued_at",
+        "is too far",
+    ),
+    "fault flag ignored": (
+        "core.evidence",
+        "    pin.good = good\n",
+        "    pin.good = good or pin is rail.flag\n    if pin is rail.flag:\n        return\n",
+        "was not settled",
+    ),
+    "tied pin always speaks": (
+        "core.ties",
+        "all(_lets_go(other, rail) for other in rail.tied)",
+        "True",
+        "is not at rest",
+    ),
+    "no discharge": ("core.stopping", "rail.off_at > rail.agenda.now", "False", "discharge"),
+    "no start delay": (
+        "core.starting",
+        "    if config.start_delay:",
+        "    if False:",
+        "start_delay",
+    ),
+    "supply does not rest": (
+        "core.starting",
+        "for each in starting:",
+        "for each in (rail,):",
+        "has rested",
+    ),
+    "starts_after ignored": (
+        "core.starting",
+        "rail.leaders + ahead",
+        "ahead",
+        "is good",
+    ),
+    "no dropout": ("core.arbiter", "-config.dropout", "config.dropout", "is too far from"),
+    "offset turned round": (
+        "core.arbiter",
+        "-coupled.min_offset",
+        "abs(coupled.min_offset)",
+        "is too far from",
+    ),
+    "no settling": ("core.ramp", "if change else 0", "* 0", "was not settled"),
+    "left on at shutdown": ("core.system", 'on_shutdown == "off"]', 'on_shutdown == ""]', "was on"),
+    "guess too low": ("core.doubt", "max(places), True", "min(places), True", "undervolts"),
     "none": ("core.ramp", "import functools", "import functools", None),
 }
 NO_GUARD = ("core.guard", "    task = order.task\n", '    return ""\n')
 MOST_SEEDS = 600
 #: Where the search for a rare bug begins, to save time. It still goes through all the seeds.
 FIRST_SEED = {
-    "record written late": 532,
+    "record written late": 178,
+    "profile keeps its turns": 102,
+    "victim never returns": 80,
+    "no discharge": 95,
+    "fault flag ignored": 235,
+    "supply does not rest": 83,
+    "starts_after ignored": 308,
     "no journal": 297,
     "failed UpdateHold keeps its window": 75,
 }

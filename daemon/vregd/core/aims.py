@@ -185,8 +185,9 @@ def looked_at(rail: Rail, since: float) -> Verdict:
 
 
 def measured(rail: Rail, since: float) -> Verdict:
-    sensors = [rail.has_read(gauge, since) for gauge in rail.gauges.values()]
-    return looked_at(rail, since) and all(sensors)
+    readings = [rail.has_read(gauge, since) for gauge in rail.gauges.values()]
+    is_clearing_bit = enables.may_run_by_its_bit(rail) and not rail.output.error
+    return looked_at(rail, since) and all(readings) and not is_clearing_bit
 
 
 def checked(rail: Rail, since: float) -> Verdict:

@@ -102,7 +102,7 @@ def _fail(rail: Rail, cause: str) -> None:
         doubt.suspect_restart(rail)
     doubt.expect_silence(rail)
     rail.fault_count += 1
-    rail.tied_fault = cause if rail.tied else ""
+    rail.tied_fault = cause if rail.tied and pin and pin.good is False else rail.tied_fault
     _count_hiccup(rail, rail.agenda.now)
     rail.enter(FAULT, cause)
 

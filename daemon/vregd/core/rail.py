@@ -106,7 +106,7 @@ class Rail:
         self.victim_of: Rail | None = None  # it must go off for that rail's fault, or its own
         self.fed_until = -inf  # when its supply last regulated, while it is starved
         self.chip_latched = False
-        self.tied_fault = ""  # it failed with its pin tied, and has not been seen good or off since
+        self.tied_fault = ""  # its tied pin showed a fault, and it has not been good or off since
         self.found_options: dict[str, str | int | bool] | None = None
         self.fault_count = 0
         self.recent_faults: deque[float] = deque()

@@ -25,9 +25,8 @@ class Stress(NamedTuple):
     release: Callable[[int], int]  # where an alarm ends that began at this limit
 
     def limits(self, rail: Rail) -> tuple[int | None, int | None]:
-        return getattr(rail.config, f"warn_{self.name}"), getattr(
-            rail.config, f"critical_{self.name}"
-        )
+        config = rail.config
+        return getattr(config, f"warn_{self.name}"), getattr(config, f"critical_{self.name}")
 
 
 STRESSES = {
@@ -56,13 +55,14 @@ def take_reading(rail: Rail, gauge: Gauge, sample: Sample | None, error: VregErr
 
 
 def _judge_stress(rail: Rail, gauge: Gauge, stress: Stress, value: int) -> None:
+    started_by = rail.switched_at + rail.config.timing.longest_start
+    is_inrush = stress.name == "current" and not gauge.is_from_after(started_by)
+
     def reaches(limit: int | None, was_over: bool) -> bool:
         if limit is None:
             return False
         return value > stress.release(limit) if was_over else value >= limit and not is_inrush
 
-    started_by = rail.switched_at + rail.config.timing.longest_start
-    is_inrush = stress.name == "current" and not gauge.is_from_after(started_by)
     warn, critical = stress.limits(rail)
     if reaches(critical, gauge.alarm == "shutdown"):
         gauge.alarm = "shutdown"

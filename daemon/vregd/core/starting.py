@@ -36,7 +36,8 @@ def while_off(rail: Rail) -> None:
             of_line = rail.switcher.on_arrival if rail.switcher is not rail else None
             come_up_with_supply(rail, of_line or ("", "started"))
         else:
-            every(_is_good(feeder, rail) for feeder in rail.feeders)
+            for feeder in rail.feeders:
+                _is_good(feeder, rail)  # for the obstacle that it finds
             if rail.en_is_low:
                 keep_bit_clear(rail)
     elif _is_still_switched_on(rail):
@@ -238,7 +239,7 @@ def while_starting(rail: Rail) -> None:
     if rail.awaits_supply:  # its own start has begun only now
         rail.awaits_supply, rail.switched_at, rail.since = False, now, now
         rail.touch()
-    if ties.is_undecided(rail):
+    if _awaits_tied_rails(rail):
         return
     if ties.has_lost_its_witness(rail):
         rail.enter(FAULT, rail.tied_fault)
@@ -268,6 +269,16 @@ def while_starting(rail: Rail) -> None:
         looked = sensors.has_sample(rail, gauge, deadline) and looked
     if looked and every(witnesses.supplies_vouch(each, deadline, rail) for each in together):
         _fail_start(together, _why_not_started(rail))
+
+
+def _awaits_tied_rails(rail: Rail) -> bool:
+    """Their pin will speak for this rail once they have caught up, unless they wait for it."""
+    for other in rail.tied:
+        rail.wait_for(other)
+        is_late = other.awaits_supply or (other.phase is UNKNOWN and not other.error)
+        if is_late and rail not in tree.feeding(other):
+            return rail.wait_until(rail.since + rail.config.startup_timeout)
+    return False
 
 
 def _awaits_headroom(rail: Rail) -> bool:

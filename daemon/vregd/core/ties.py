@@ -34,7 +34,7 @@ def update(rail: Rail) -> None:
 
 def has_lost_its_witness(rail: Rail) -> bool:
     """It was last seen in fault, and nothing can show its recovery while another rail is off."""
-    has_other = rail.readable or rail.sole_sensor or rail.flag
+    has_other = rail.readable or rail.sole_sensor
     return bool(rail.tied_fault and rail.tied) and not rail.pin and not has_other
 
 
@@ -44,22 +44,6 @@ def is_due_to_a_start(rail: Rail, when: float) -> bool:
         other.switched is not True or when <= other.switched_at + other.config.startup_timeout
         for other in rail.tied
     )
-
-
-def is_undecided(rail: Rail) -> bool:
-    """For a start: whether the line will speak for the rail once the others have caught up."""
-    for other in rail.tied:
-        rail.wait_for(other)
-    late = [r for r in rail.tied if r.awaits_supply or (r.phase is UNKNOWN and not r.error)]
-    return (
-        bool(late)
-        and rail.wait_until(rail.since + rail.config.startup_timeout)
-        and any(not _is_behind(other, rail) for other in late)
-    )
-
-
-def _is_behind(other: Rail, rail: Rail) -> bool:
-    return any(feeder is rail or _is_behind(feeder, rail) for feeder in other.feeders)
 
 
 def names(rail: Rail) -> str:

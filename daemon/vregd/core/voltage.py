@@ -151,7 +151,8 @@ def _counts(rail: Rail, proposed: Mapping[Rail, Wanted]) -> bool:
     wanted = proposed.get(rail, rail.wanted)
     if not rail.config.has_switch:
         return not rail.cut_off or rail.held or bool(wanted.holds)
-    runs_anyway = rail.phase is UNKNOWN or (rail.phase is not OFF and rail.below.staying)
+    unseen = rail.phase is UNKNOWN and (wanted.enabled is None or rail.error)
+    runs_anyway = unseen or (rail.phase is not OFF and rail.below.staying)
     kept_on = runs_anyway and not rail.cut_off and rail not in proposed
     return bool(wanted.enabled or wanted.starting or wanted.holds or rail.below.holding or kept_on)
 

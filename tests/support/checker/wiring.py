@@ -98,6 +98,8 @@ class Write:
         if not self.is_step(old):
             if guess and not self._excuses.can_be_measured(name, move):
                 self._excuses.note_blind(move)
+                if move.new < old and self._is_needlessly_low():
+                    yield "in range", f"{what} is a guess that undervolts"
             else:
                 yield "in steps", f"{what} is too far, or leaves the good window"
         for which, window in self._windows():
@@ -110,6 +112,22 @@ class Write:
         if unasked and not self._excuses.ends_a_doubt(name, move):
             yield "no glitch", f"{what}; wanted: {low} to {high}"
         yield from self._couplings(old)
+
+    def _is_needlessly_low(self):
+        """Of the places where a chip may be, the higher is taken, unless something cuts that."""
+        story, name, move = self._story, self._name, self._move
+        if (
+            move.commanded is None
+            or story.rails[name].forgot
+            or any(t["coupled"] for t in self.terms)
+        ):
+            return False
+        since = max(m.time for m in story.rails[name].moves if m.time < move.time)
+        ceilings = [w.ceiling for w in self._wishes.possible_windows(name, since, move.time)]
+        limits = [t["max"] for t in story.terms(name, since, move.time)]
+        return move.new < min(
+            move.commanded, *ceilings, *limits
+        ) and not self._excuses.ends_a_doubt(name, move)
 
     def _windows(self):
         terms = self.terms

@@ -27,7 +27,7 @@ async def test_a_line_stays_on_for_a_hold_a_dependant_or_always_on_of_any_of_its
     kept = {"enable_gpio": "KEPT"}
     rails = {"a": switched(**LINE), "b": switched(**LINE), "leaf": switched(supply="b")}
     await rig.start(board(**rails, c=switched(**kept), d=switched(**kept, always_on=True)))
-    with pytest.raises(Conflict, match="a: must stay on with b on its enable line, for leaf needs"):
+    with pytest.raises(Conflict, match=r"a: shares its enable line with b, .*, for leaf needs"):
         await rig["a"].disable()
     with pytest.raises(NotPermitted, match="shares its enable line with d, which is always_on"):
         await rig["c"].disable()
@@ -54,6 +54,8 @@ async def test_a_line_waits_for_what_any_of_its_rails_needs_and_one_may_feed_the
     assert await states(rig) == ["on"] * 3
     with pytest.raises(Conflict, match="for a needs it and is on; disable that first"):
         await rig["main"].disable()
+    await rig["a"].disable()
+    assert [event.rail for event in await rig.events("disabled")][-2:] == ["a", "b"]
 
 
 async def test_a_latch_takes_the_line_down_in_order_and_outlives_the_daemon(rig):
@@ -145,6 +147,7 @@ async def test_an_enablers_fault_is_not_its_followers(rig):
     await rig["a"].inject("short")
     await rig["leaf"].until(state="off")
     assert await states(rig) == ["fault", "off", "off"]
+    assert (await rig["b"].status()).voltage == 0
     await rig["a"].remove_fault("short")
     await rig["leaf"].until(state="on")
     assert [rail.fault_count for rail in await rig.client.rails()] == [1, 0, 0]

@@ -70,7 +70,7 @@ async def set_voltage(client: Client, arguments: Namespace) -> None:
         now = await rail.properties()
         raised = reached > now.requested_voltage
         text += (
-            " (raised by a hold or a coupled rail)"
+            " (raised by a hold, a coupled rail or a dropout)"
             if raised
             else " (rounded up to the chip's grid)"
         )

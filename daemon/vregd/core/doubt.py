@@ -86,9 +86,10 @@ def choose_place(rail: Rail, chip: Chip, measured: int | None) -> None:
             rail.event("restart", f"the chip has restarted, and measures {volts(measured)}")
     else:
         chip.level, chip.guessed = max(places), True
+        what = "has probably" if rail.config.supply_feeds == "all" else "may have"
         rail.event(
             "restart",
-            f"the chip has probably restarted, so it is at {volts(chip.divider.voltage)} or at "
+            f"the chip {what} restarted, so it is at {volts(chip.divider.voltage)} or at "
             f"{volts(last.voltage)}; writing the higher first, so as not to undervolt",
         )
     chip.assumed, chip.pending, chip.suspected_at = True, None, None

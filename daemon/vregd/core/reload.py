@@ -81,7 +81,7 @@ def _coupling_obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator
         elif high.output.level.voltage < needed:
             yield (
                 f"{low.name}: {key}: it would need {high.name} at {volts(needed)} or more, and "
-                f"that is at {volts(high.output.level.voltage)}; bring the two into line first"
+                f"that is at {volts(high.output.level.voltage)}; raise it first"
             )
 
 

@@ -35,24 +35,27 @@ def state(rail: Rail) -> str:
         return "latched"
     if phase is STOPPING:  # it is what it was until it is known to be off
         return rail.shown_state
-    if phase is STARVED and rail.config.enabled_by and rail.above.gate is Feed.FAILED:
-        return "off" if _has_followed_down(rail) else "fault"
+    if _has_followed_down(rail):
+        return "off"
     return "starting" if phase is ON and not rail.ready else _STATES[phase]
 
 
 def _has_followed_down(rail: Rail) -> bool:
-    """For a rail whose enabler has failed: whether the evidence says that its EN is low."""
-    if rail.above.input is Feed.FAILED or rail.output.bit is not False:
-        return False
-    pin = rail.pin or rail.feeder.pin
-    return pin is not None and pin.good is False
+    """Whether its enabler has failed, and the nearest power-good pin says that its EN is low."""
+    while rail.phase is STARVED and rail.config.enabled_by and rail.feeder is rail.enabler:
+        if rail.output.bit is not False:
+            return False
+        if pin := rail.pin or rail.feeder.pin:
+            return pin.good is False
+        rail = rail.feeder
+    return False
 
 
 def reason(rail: Rail) -> str:
     if error := enables.stop_trouble(rail):
         return str(error)
     if rail.phase is OFF and rail.latch:
-        return rail.latch
+        return rail.latch.removeprefix(f"{rail.name}: ")
     if error := rail.error:
         return str(error)
     time_of_day = rail.agenda.time_of_day
@@ -92,7 +95,7 @@ def voltage_source(rail: Rail) -> str:
 
 
 def voltage(rail: Rail) -> int:
-    if rail.phase is OFF or voltage_source(rail) == "unknown":
+    if rail.phase is OFF or voltage_source(rail) == "unknown" or _has_followed_down(rail):
         return 0
     return rail.chip.level.voltage if rail.chip else rail.config.external_voltage
 

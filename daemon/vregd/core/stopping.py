@@ -95,6 +95,10 @@ def while_stopping(rail: Rail) -> None:
         if stuck:
             _give_up(rail, stuck)
             return
+    _finish_stopping(rail)
+
+
+def _finish_stopping(rail: Rail) -> None:
     kind, reason = rail.on_arrival or ("", rail.reason)
     if kind:
         rail.event(kind, reason)
@@ -206,5 +210,9 @@ def be_off(rail: Rail, reason: str) -> None:
 
 def lose_supply(rail: Rail) -> None:
     assert rail.supply
-    own = rail.on_arrival if rail.phase is STOPPING else None
-    now_off(rail, own[1] if own else rail.supply.as_cause())
+    if rail.phase is STOPPING:
+        _finish_stopping(rail)
+    elif rail.above.gate.is_down:
+        follow_enabler(rail)
+    else:
+        now_off(rail, rail.supply.as_cause())

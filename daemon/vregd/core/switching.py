@@ -79,8 +79,8 @@ def check_switch(rail: Rail) -> None:
         )
     if switcher.config.has_switch:
         return
-    if rail.enabler:
-        enabler = first_enabler(rail)
+    if rail.enabler or (rail.supply and rail.supply.switcher.can_switch_off):
+        enabler = first_enabler(rail) if rail.enabler else rail.feeders[0]
         fix = "; disable that" if enabler.switcher.can_switch_off else ", which stays on"
         raise NotSupported(f"{rail.name}: has no switch, and follows {enabler.name}{fix}")
     raise NotSupported(f"{rail.name}: has no enable_gpio or software_enable to turn it off by")
@@ -105,8 +105,8 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
             user = user or f"{lower.name} needs it, and has no switch (is it enabled_by this rail?)"
     if user:
         others = [other.name for other in switcher.members if other is not rail]
-        shared = f" with {', '.join(others)} on its enable line" if others else ""
-        raise Conflict(f"{rail.name}: must stay on{shared}, for {user}")
+        shared = f"shares its enable line with {', '.join(others)}, and that " if others else ""
+        raise Conflict(f"{rail.name}: {shared}must stay on, for {user}")
 
 
 def on_loan(rails: Collection[Rail]) -> dict[Rail, Aim]:

@@ -40,7 +40,7 @@ def advise(rail: Section) -> None:
         figures = value if isinstance(value, tuple) else (value,)
         too_much = max(figures, default=0) > usual.high
         if too_much or min(figures, default=inf) < usual.low:
-            cause = f"this is unusually {'much' if too_much else 'little'}"
+            cause = f"this is unusually {'large' if too_much else 'small'}"
             if key == "soft_start_capacitor":
                 cause += f", and gives a soft start of {duration(rail.values['timing'].soft_start)}"
             elif key == "slew_rate" and too_much:

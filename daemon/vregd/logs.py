@@ -26,6 +26,7 @@ class _Relay(logging.Handler):
         super().__init__()
         self._queue: SimpleQueue[logging.LogRecord | None] = SimpleQueue()
         self._dropped = 0
+        self._counting = threading.Lock()
         self._formatter = _OneLine()
         self._write = systemd.journal_writer() or _to_stderr
         self._thread = threading.Thread(target=self._serve, name="log", daemon=True)
@@ -33,13 +34,19 @@ class _Relay(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if self._queue.qsize() >= BACKLOG:
-            self._dropped += 1
+            with self._counting:
+                self._dropped += 1
             return
         if self._dropped:
-            news = f"{self._dropped} entries were dropped, for the log was not being read"
-            self._queue.put(logging.makeLogRecord({"msg": news, "levelno": logging.WARNING}))
-            self._dropped = 0
+            self._report_drops()
         self._queue.put(record)
+
+    def _report_drops(self) -> None:
+        with self._counting:
+            count, self._dropped = self._dropped, 0
+        if count:
+            news = f"{count} entries were dropped, for the log was not being read"
+            self._queue.put(logging.makeLogRecord({"msg": news, "levelno": logging.WARNING}))
 
     def close(self) -> None:
         self._queue.put(None)
@@ -49,6 +56,8 @@ class _Relay(logging.Handler):
         while record := self._queue.get():
             with contextlib.suppress(OSError):
                 self._write(self._formatter.format(record), record)
+            if self._dropped and self._queue.empty():  # there may never be another entry
+                self._report_drops()
 
 
 def _to_stderr(text: str, record: logging.LogRecord) -> None:

@@ -88,9 +88,6 @@ async def test_a_log_that_nobody_reads_stops_nothing(rig):
         assert b" is ready: " in log.readline()
         for _ in range(6000):
             await rig["io"].enable()
-        for _ in range(2000):
-            log.readline()
-        await rig["io"].clear_fault()
         assert any(b"entries were dropped" in line for line in log)
 
 

@@ -14,3 +14,8 @@ def guest(tmp_path):
         assert not guest.wires.violations()
     finally:
         guest.close()
+
+
+def pytest_collection_modifyitems(items):
+    """Once the GPIO chip has been unplugged, its lines have no names until the guest reboots."""
+    items.sort(key=lambda item: item.path.name == "test_unplugged_gpiochip.py")

@@ -1,4 +1,4 @@
-"""This sorts last, for afterwards the guest's lines have no names: see boardlink.c."""
+"""This runs last, for afterwards the guest's lines have no names: see boardlink.c."""
 
 from tests.support.boards import switched, write_only
 from tests.vm.boardlink import GPIOCHIP

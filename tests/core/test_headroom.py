@@ -138,3 +138,19 @@ async def test_external_mode_is_refused_while_a_dropout_keeps_the_rail_above_its
     await rig["ldo"].enable()
     with rig.quiet("refusal is free"), pytest.raises(Conflict, match=r"keep it at 1.38 V"):
         await rig["buck"].set_regulation_mode("external")
+
+
+async def test_an_ldo_whose_enable_line_stays_low_does_not_keep_its_supply_up(rig):
+    pulled = {"name": "EN", "bias": "pull-down"}
+    rails = {
+        "buck": buck(power_good_gpio=WIRED),
+        "ldo": ldo(enable_gpio=pulled, startup_timeout="50 ms"),
+    }
+    await rig.start(board(**rails))
+    await rig["buck"].set_voltage(800_000)
+    await rig["buck"].inject("short", duration_us=5000)
+    await rig.event("start-failed")
+    await rig["buck"].until(voltage=800_000)
+    with rig.quiet():
+        await rig.restart()
+        await rig.sleep(1)

@@ -49,8 +49,10 @@ def _claims_room(rail: Rail) -> bool:
     """Whether the others must lie high enough for it, now or in a moment."""
     if rail.phase is OFF and not rail.config.has_switch and rail.above.feed is Feed.COMING:
         return True
-    # Without its dropout it could never recover.
-    awaits_input = rail.config.dropout is not None and rail.phase in (FAULT, STARVED)
+    # Without its dropout it could never recover. With its enable line low, it cannot anyway.
+    switch = rail.switcher.switch
+    is_down = rail.phase in (FAULT, STARVED) and not (switch and switch.disobeys)
+    awaits_input = rail.config.dropout is not None and is_down
     return rail.preparing or awaits_input or binds(rail)
 
 

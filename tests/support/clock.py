@@ -9,10 +9,11 @@ import heapq
 import itertools
 import random
 import time
-from collections import deque
 from math import inf
 
 import greenlet
+
+from vregd.runtime.threads import Jobs
 
 
 class Killed(BaseException):
@@ -52,9 +53,10 @@ class Clock:
             pass
 
 
-class Worker:
+class Worker(Jobs):
     def __init__(self, clock):
-        self._clock, self._inbox, self._sleepers = clock, deque(), {}
+        super().__init__()
+        self._clock = clock
         self._greenlet = greenlet.greenlet(self._serve)
         self._idle, self._token = True, None
 
@@ -86,9 +88,7 @@ class Worker:
         inbox, sleepers = self._inbox, self._sleepers
         while True:
             if inbox:
-                job, new = inbox.popleft()
-                if new or job in sleepers:
-                    self._advance(job)
+                self._take()
             job = min(sleepers, key=sleepers.get, default=None)
             if job and sleepers[job] <= self._clock.now:
                 self._advance(job)
@@ -97,12 +97,6 @@ class Worker:
                 if job:
                     self.resume_at(sleepers[job] + self._clock.delay() / 4)
                 self.suspend()
-
-    def _advance(self, job):
-        if (deadline := next(job, None)) is None:
-            self._sleepers.pop(job, None)
-        else:
-            self._sleepers[job] = deadline
 
 
 class Scheduler:

@@ -18,12 +18,30 @@ from vregd.runtime.scheduler import Job
 EARLY = 30e-6
 
 
-class Worker:
-    def __init__(self, name: str) -> None:
+class Jobs:
+    """The jobs of one worker, whichever clock it waits on."""
+
+    def __init__(self) -> None:
         # Not a SimpleQueue: its get() can block for good if the time-out runs out inside it.
         self._inbox: deque[tuple[Job[None], bool]] = deque()
-        self._bell = threading.Lock()  # released to ring
         self._sleepers: dict[Job[None], float] = {}
+
+    def _take(self) -> None:
+        job, new = self._inbox.popleft()
+        if new or job in self._sleepers:
+            self._advance(job)
+
+    def _advance(self, job: Job[None]) -> None:
+        if (deadline := next(job, None)) is None:
+            self._sleepers.pop(job, None)
+        else:
+            self._sleepers[job] = deadline
+
+
+class Worker(Jobs):
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._bell = threading.Lock()  # released to ring
         # A daemon thread: a transfer that is stuck must not keep the process from exiting.
         threading.Thread(target=self._serve, name=name, daemon=True).start()
 
@@ -36,9 +54,7 @@ class Worker:
         inbox, sleepers = self._inbox, self._sleepers
         while True:
             if inbox:
-                job, new = inbox.popleft()
-                if new or job in sleepers:
-                    self._advance(job)
+                self._take()
             timeout = -1.0
             if sleepers:
                 job = min(sleepers, key=sleepers.__getitem__)
@@ -50,12 +66,6 @@ class Worker:
                 os.sched_yield()  # which also lets go of the GIL
             elif not inbox:
                 self._bell.acquire(timeout=timeout)
-
-    def _advance(self, job: Job[None]) -> None:
-        if (deadline := next(job, None)) is None:
-            self._sleepers.pop(job, None)
-        else:
-            self._sleepers[job] = deadline
 
 
 class Threads:

@@ -134,7 +134,8 @@ class Outages:
         story = self._story
         asked = [c for c in story.calls if c.rail in story.line(name) and c.begin <= when]
         told = any(c.member == "SetFaultResponse" for c in asked) or not self._wishes.is_known(when)
-        told = told or story.tied(name)  # a fault stays until it is cleared, if the pin is silenced
+        # If its only witness is a tied pin that has been silenced, a fault stays until cleared.
+        told = told or (story.tied(name) and not _has_bit(story.wiring(name)))
         if not told and not any(t["latches"] for t in story.terms(name, -inf, when)):
             return False
         healthy = [
@@ -175,8 +176,9 @@ class Outages:
         unwatched = terms["witness"] == "status" or (_has_bit(terms) and self._story.tied(name))
         if not has_en or not unwatched or not offs or rail.on.at(when):
             return False
-        if terms["enabler"]:  # which may have gone off in the middle of a ramp, with no warning
-            return True
+        if terms["enabler"]:  # which may have failed in the middle of a ramp, with no warning
+            failed = self.has_failed(self._story.chain(name), offs[-1], offs[-1])
+            return failed or self.is_unreachable(name, offs[-1], offs[-1], BUS_FAULTS | RESTARTS)
         _, time, on = ([s for s in rail.switchings if s[1] < when] or [(0, 0, True)])[-1]
         return not on and self.is_unreachable(name, time, time, BUS_FAULTS | RESTARTS)
 

@@ -55,6 +55,50 @@ class SensorSpec(NamedTuple):
     update_interval: float | None = None  # seconds; None leaves it to the sensor
 
 
+class PwmSpec(NamedTuple):
+    """A PWM channel. `chip` is its device's name, or a sysfs or device-tree path."""
+
+    chip: str
+    channel: int
+    period: int  # nanoseconds
+    inverted: bool = False
+
+    @property
+    def identity(self) -> str:
+        return f"{self.chip} channel {self.channel}"
+
+
+class ClockSpec(NamedTuple):
+    kind: str  # "cpufreq" or "devfreq"
+    device: str  # such as "policy0" or "ff9a0000.gpu"
+
+    @property
+    def identity(self) -> str:
+        return f"{self.kind} {self.device}"
+
+
+class PwmState(NamedTuple):
+    period: int  # nanoseconds; it may be 0 on a channel that has never run
+    duty: int  # nanoseconds for which the pin is high, or low if it is inverted
+    inverted: bool
+    enabled: bool
+
+
+class ClockState(NamedTuple):
+    """In hertz."""
+
+    ceiling: int  # the one in force: it follows a write late, and the kernel may keep it lower
+    frequency: int
+
+
+class RegulatorState(NamedTuple):
+    on: bool
+    voltage: int | None  # microvolts, if its driver says
+    #: Each of the kernel's fault flags that its driver has, such as "over_temp", and whether it is
+    #: set. A `status` of "error" counts as "fail".
+    flags: Mapping[str, bool]
+
+
 class Edge(NamedTuple):
     time: float  # on the clock of time.monotonic()
     level: bool
@@ -101,6 +145,8 @@ class I2cBus(Protocol):
 
 
 class EnableLine(Protocol):
+    """An output: to a regulator's EN, or to a pin that selects its voltage."""
+
     @property
     def device(self) -> str:
         """The GPIO chip, so that its lines share a worker. Does not block."""
@@ -142,6 +188,34 @@ class Sensor(Protocol):
 
     def read(self) -> int:
         """Millivolts, milliamperes or millidegrees Celsius, before `scale`."""
+
+
+class Pwm(Protocol):
+    """One channel, exported on first use. It is never stopped or given back."""
+
+    def read(self) -> PwmState: ...
+
+    def set_duty(self, duty: int) -> None:
+        """For a channel that runs."""
+
+    def start(self, period: int, duty: int, inverted: bool) -> None:
+        """For a channel that is stopped. It does not run until all three are set."""
+
+
+class Clock(Protocol):
+    """A cpufreq policy or a devfreq device, looked for on first use and after it has vanished."""
+
+    def read(self) -> ClockState:
+        """The ceiling is read first. Once a new one shows, no change under way can pass it."""
+
+    def set_ceiling(self, hertz: int) -> None:
+        """Returns before the clock has followed."""
+
+
+class Regulator(Protocol):
+    """One that a kernel driver owns, looked for on first use and after it has vanished."""
+
+    def read(self) -> RegulatorState: ...
 
 
 class Platform(Protocol):

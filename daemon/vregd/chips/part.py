@@ -4,10 +4,11 @@ Voltages are microvolts, currents microamperes and temperatures millidegrees Cel
 SI units.
 """
 
-from collections.abc import Callable, Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import pairwise
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
-
-from vregd.hardware import I2cBus
 
 #: Chip options by their configuration keys.
 Options = Mapping[str, str | int | bool]
@@ -27,27 +28,51 @@ class Span(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The voltages that a chip can be set to. Rounding does not clamp to the range."""
+    """The voltages that a chip can be set to. Rounding leaves one beyond them as it is."""
 
-    lowest: int
-    highest: int
-    step: int
+    voltages: Sequence[int]  # rising
+    step: int  # the widest gap between two of them
+
+    @classmethod
+    def even(cls, lowest: int, highest: int, step: int) -> "Grid":
+        """Steps of one size from `lowest`, and a shorter last one if it takes that to `highest`."""
+        voltages = range(lowest, highest + 1, step)
+        return cls(voltages if voltages[-1] == highest else (*voltages, highest), step)
+
+    @classmethod
+    def of(cls, voltages: Iterable[int]) -> "Grid":
+        rising = tuple(sorted(voltages))
+        return cls(rising, max((high - low for low, high in pairwise(rising)), default=1))
+
+    @property
+    def lowest(self) -> int:
+        return self.voltages[0]
+
+    @property
+    def highest(self) -> int:
+        return self.voltages[-1]
 
     def down(self, voltage: int) -> int:
-        return voltage - (voltage - self.lowest) % self.step
+        voltages = self.voltages
+        inside = voltages[0] < voltage < voltages[-1]
+        return voltages[bisect_right(voltages, voltage) - 1] if inside else voltage
 
     def up(self, voltage: int) -> int:
-        return voltage + (self.lowest - voltage) % self.step
+        voltages = self.voltages
+        inside = voltages[0] < voltage < voltages[-1]
+        return voltages[bisect_left(voltages, voltage)] if inside else voltage
 
     def nearest(self, voltage: int) -> int:
-        """The closest voltage that the chip has a code for."""
-        return min(max(self.down(voltage + self.step // 2), self.lowest), self.highest)
+        """The closest voltage that the chip has a code for. Of two, the higher."""
+        voltage = min(max(voltage, self.lowest), self.highest)
+        below, above = self.down(voltage), self.up(voltage)
+        return below if voltage - below < above - voltage else above
 
     def code(self, voltage: int) -> int:
         """The last guard before the wire: refuses what the chip would misread."""
-        if voltage != self.nearest(voltage):
+        if voltage not in self.voltages:
             raise ValueError(f"the chip has no code for {voltage} µV")
-        return (voltage - self.lowest) // self.step
+        return self.voltages.index(voltage)
 
 
 class Divider(NamedTuple):
@@ -103,18 +128,31 @@ def check_frequency(key: str, frequency: float | None, span: Span) -> None:
 class Readout(NamedTuple):
     """All that a readable chip says of itself."""
 
-    setpoint: int | None  # None while the resistor divider is in charge
-    options: Options
-    enable_bit: bool
-    power_good: bool
-    hot: bool
-    overheated: bool
+    #: None while the resistor divider is in charge. A PWM may be found between two of its grid.
+    setpoint: int | None
+    options: Options = MappingProxyType({})
+    enable_bit: bool = False
+    #: Of a chip that is no `Control.witness`, True only means that nothing speaks against it.
+    power_good: bool = True
+    hot: bool | None = None  # None if it cannot tell
+    overheated: bool = False
+    cause: str = ""  # why `power_good` is False, if the chip says more than that
+    latches: bool = False  # it is set to stay off after a fault
+    assumed: bool = False  # `setpoint` is only the likeliest voltage, as for a PWM that is stopped
+    slew_rate: int | None = None  # µV/s at which it is set to move its output
+    #: What it has flagged since the last readout, such as "hiccup". Each becomes an event.
+    flags: tuple[str, ...] = ()
+
+
+#: The flag that every start raises, on the parts that have it.
+UNDER_VOLTAGE = "under-voltage"
 
 
 class Driver(Protocol):
     """Speaks to one chip. A method blocks, and raises `IO` at the first transfer that fails.
 
-    Each can be called again from its start, also on a chip that has reset meanwhile.
+    Each can be called again from its start, also on a chip that has reset meanwhile. A chip that
+    is not what the configuration says raises `Unavailable`, before anything is written to it.
     """
 
     def read(self) -> Readout | None:
@@ -137,13 +175,21 @@ class Driver(Protocol):
 
 
 class Control(NamedTuple):
-    """The I2C side of a part."""
+    """The way to set a part's voltage."""
 
-    driver: Callable[[I2cBus, int], Driver]
+    #: Takes an `I2cBus` and an address, or a `Pwm`, or a sequence of `EnableLine`s that are open.
+    #: A reload compares configurations, so two that mean the same must be equal.
+    driver: Callable[..., Driver]
     grid: Grid
-    addresses: range
-    good_window: tuple[int, int]  # percent of the setpoint
-    readable: bool
+    addresses: Sequence[int] = ()  # of a part with I2C
+    good_window: tuple[int, int] | None = None  # percent of the setpoint, if it is known
+    readable: bool = True  # it can say where it is set
+    witness: bool = False  # it can say whether it regulates
+    thermal: bool = False  # it can say whether it is hot
+    has_divider: bool = False  # it can regulate by a resistor divider, and starts that way
+    #: The pairs of voltages, in both orders, that one write can move it between. Empty means any.
+    moves: frozenset[tuple[int, int]] = frozenset()
+    asleep: int | None = None  # the voltage that system suspend forces on it, if it does
 
 
 class Part(NamedTuple):
@@ -160,7 +206,13 @@ class Part(NamedTuple):
     min_off_time: float | None = None
     fastest_clock: float = 1.0  # of the nominal frequency
     control: Control | None = None
+    #: Where the order code or the live bank matters: the control for each `variant` and `bank`.
+    #: None stands for a key that is not given. The loader makes one of these the `control`.
+    controls: Mapping[tuple[str | None, int | None], Control] = MappingProxyType({})
     has_enable_bit: bool = False
+    #: The bit is clear after a reset, and turns the chip on whatever EN says. On other parts, EN
+    #: and the bit must both be on, and a reset may set the bit.
+    bit_overrides_en: bool = False
     push_pull_harms: bool = False
     push_pull_advice: str | None = None  # where the datasheet only advises against it
     enable_floats_high: bool = False  # True only where the datasheet says so
@@ -172,5 +224,9 @@ class Part(NamedTuple):
     def without_i2c(self) -> "Part":
         """The same part on a board that leaves its I2C port unwired."""
         return self._replace(
-            control=None, options={}, has_enable_bit=False, output=self.output_without_i2c
+            control=None,
+            options={},
+            has_enable_bit=False,
+            bit_overrides_en=False,
+            output=self.output_without_i2c,
         )

@@ -21,7 +21,7 @@ from vregd.chips.part import (
 )
 from vregd.hardware import I2cBus
 
-GRID = Grid(720_000, 1_480_000, 10_000)  # µV, Table 3
+GRID = Grid.even(720_000, 1_480_000, 10_000)  # µV, Table 3
 ADDRESSES = range(0x34, 0x38)  # "I2C Address Byte"
 EXTERNAL_MODE = 0x7F  # Table 4
 # Clock cycles to code, Table 4. The table calls 0x7B 4 cycles; the text below it has it right.
@@ -117,5 +117,5 @@ PART = Part(
     thermal_shutdown=150_000,  # Electrical Characteristics: the minimum; 170 °C is typical
     # "Setting the Output Voltage": with the VOUT pin floating, only the input bounds the output.
     output_without_i2c=Span(800_000, 17_000_000),
-    control=Control(Tps56921, GRID, ADDRESSES, GOOD_WINDOW, readable=False),
+    control=Control(Tps56921, GRID, ADDRESSES, GOOD_WINDOW, readable=False, has_divider=True),
 )

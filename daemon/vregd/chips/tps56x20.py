@@ -9,7 +9,7 @@ from vregd.chips.part import Control, Grid, Options, Part, Readout
 from vregd.errors import IO
 from vregd.hardware import I2cBus, TransferFailed
 
-GRID = Grid(600_000, 1_870_000, 10_000)  # µV
+GRID = Grid.even(600_000, 1_870_000, 10_000)  # µV
 ADDRESSES = range(0x34, 0x38)
 GOOD_WINDOW = (94, 104)  # percent; unconfirmed, taken from the TPS56921
 # µA. Unconfirmed, for the ratings are not in the sections at hand. The TPS56C20's is not known.
@@ -87,13 +87,15 @@ class Tps56x20:
 
     def read(self) -> Readout:
         a, b, status = self._get(CONTROL_A), self._get(CONTROL_B), self._get(STATUS)
+        options = _options(a, b)
         return Readout(
             setpoint=self._setpoint(a),
-            options=_options(a, b),
+            options=options,
             enable_bit=bool(b & ENABLE),
             power_good=bool(status & PGOOD),
             hot=bool(status & OT_WARNING),
             overheated=bool(status & OT_SHUTDOWN),
+            latches=options.get("fault_response") != "hiccup",
         )
 
     def holds(self, setpoint: int | None) -> bool:
@@ -171,8 +173,11 @@ PARTS = tuple(
             "eco_mode": (False, True),
         },
         max_duty=1.0,
-        control=Control(Tps56x20, GRID, ADDRESSES, GOOD_WINDOW, readable=True),
+        control=Control(
+            Tps56x20, GRID, ADDRESSES, GOOD_WINDOW, witness=True, thermal=True, has_divider=True
+        ),
         has_enable_bit=True,
+        bit_overrides_en=True,
         rated_current=rated_current,
     )
     for name, rated_current in RATED_CURRENTS.items()

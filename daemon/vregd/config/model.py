@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vregd.chips.part import Components, Options, Part, Timing
-from vregd.hardware import BusSpec, LineSpec, SensorSpec
+from vregd.hardware import BusSpec, ClockSpec, LineSpec, PwmSpec, SensorSpec
 
 
 class Coupling(NamedTuple):
@@ -29,14 +29,29 @@ class Directed(NamedTuple):
         return self.up if change > 0 else self.down
 
 
+class ClockConfig(NamedTuple):
+    name: str
+    spec: ClockSpec
+    #: Hertz, and the least voltage that carries them. The first rises, and the second never falls.
+    points: tuple[tuple[int, int], ...]
+    timeout: float = 1.0  # for the clock to follow a lower ceiling
+
+    def ceiling(self, voltage: int) -> int:
+        """The highest point that a voltage carries, or else the lowest."""
+        carried = [hertz for hertz, needed in self.points if needed <= voltage]
+        return carried[-1] if carried else self.points[0][0]
+
+
 class RailConfig(NamedTuple):
     name: str
     part: Part
     components: Components
     timing: Timing
 
-    external_voltage: int  # what the resistor divider gives
-    min_voltage: int  # on the chip's grid; both equal external_voltage on a part without I2C
+    external_voltage: int  # what the resistor divider gives; 0 if the part has none
+    #: On the chip's grid, and no lower than the lowest point of any clock. Both limits equal
+    #: external_voltage on a fixed output. On a kernel rail they bind nothing, and may be 0.
+    min_voltage: int
     max_voltage: int
 
     startup_timeout: float
@@ -48,6 +63,14 @@ class RailConfig(NamedTuple):
 
     bus: BusSpec | None = None
     address: int | None = None
+    variant: str | None = None
+    bank: int | None = None
+    pwm: PwmSpec | None = None
+    duty: tuple[tuple[int, float], ...] = ()  # two voltages, rising, each with its duty from 0 to 1
+    select_gpios: tuple[LineSpec, ...] = ()  # push-pull
+    states: tuple[tuple[int, int], ...] = ()  # voltages, rising, each with its pattern
+    regulator: str | None = None  # of a kernel rail, which has no control, switch or pins
+    clocks: tuple[ClockConfig, ...] = ()
     default_voltage: int | None = None  # on the grid, within the limits
     boot_voltage: int | None = None  # on the grid
     max_step: int = 10_000  # at least one step of the grid

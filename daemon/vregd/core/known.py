@@ -135,11 +135,7 @@ class Chip(Part):
     def fixed(cls, voltage: int) -> "Chip":
         """To the arbiter, a part with a fixed output is a chip with one code."""
         level = Level(voltage, internal=False)
-        chip = cls(
-            Control(_no_driver, Grid(voltage, voltage, 1), range(0), (100, 100), False),
-            level,
-            level,
-        )
+        chip = cls(Control(_no_driver, Grid.of([voltage]), readable=False), level, level)
         chip.assumed = False
         return chip
 

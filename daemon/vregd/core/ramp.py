@@ -48,6 +48,9 @@ class Pace(NamedTuple):
 
 def next_voltage(voltage: int, goal: int, control: Control, max_step: int) -> int:
     """The longest stride toward `goal` that leaves the old voltage "good" for the new one."""
+    if not control.good_window:
+        reach = control.grid.up(voltage - max_step), control.grid.down(voltage + max_step)
+        return min(max(goal, reach[0]), reach[1])
     low, high = control.good_window
     if goal > voltage:
         most = min(voltage + max_step, voltage * 100 // low)
@@ -58,8 +61,9 @@ def next_voltage(voltage: int, goal: int, control: Control, max_step: int) -> in
 
 
 def is_one_step(old: int, new: int, control: Control, max_step: int) -> bool:
-    low, high = control.good_window
-    return abs(new - old) <= max_step and low * new <= 100 * old <= high * new
+    window = control.good_window
+    is_good = not window or window[0] * new <= 100 * old <= window[1] * new
+    return abs(new - old) <= max_step and is_good
 
 
 @functools.lru_cache(maxsize=128)  # a governor makes the same few moves again and again

@@ -20,6 +20,8 @@ _IN_NAME = re.compile(
 
 def largest_step(control: Control, voltage: int) -> int:
     """The largest step, either way, between `voltage` and above that stays in the good window."""
+    if not control.good_window:
+        return control.grid.highest - voltage
     low, high = control.good_window
     return control.grid.down(min(voltage * high // 100, voltage * 100 // low)) - voltage
 

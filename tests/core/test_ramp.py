@@ -16,7 +16,7 @@ CONTROLS = [PARTS[name].control for name in ("tps56921", "tps56720")]
 @st.composite
 def ramps(draw):
     control = draw(st.sampled_from(CONTROLS))
-    lowest, highest, step = control.grid
+    lowest, highest, step = control.grid.lowest, control.grid.highest, control.grid.step
     divider = Level(draw(st.integers(lowest - step, highest + step)), internal=False)
     levels = st.sampled_from(range(lowest, highest + 1, step)).map(Level) | st.just(divider)
     return draw(levels), draw(levels), control

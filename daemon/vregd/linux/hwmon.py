@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from vregd.errors import IO, Unavailable
 from vregd.hardware import SensorSpec
+from vregd.linux.sysfs import text_of
 from vregd.linux.udev import Udev, listed, resolve
 from vregd.text import quoted
 
@@ -24,7 +25,7 @@ class Attributes(NamedTuple):
 
 def find_channel(udev: Udev, spec: SensorSpec) -> Attributes:
     devices = [
-        device._replace(name=device.name or _text(f"{device.sys_path}/device/name"))
+        device._replace(name=device.name or text_of(f"{device.sys_path}/device/name"))
         for device in udev.devices("hwmon")
     ]
     if spec.hwmon.startswith("/"):
@@ -42,7 +43,7 @@ def find_channel(udev: Udev, spec: SensorSpec) -> Attributes:
     own, parent = found[0].sys_path, f"{found[0].sys_path}/device"
     directory = own if _channels(own) else parent
     labels = {
-        channel: _text(f"{directory}/{channel}_label")
+        channel: text_of(f"{directory}/{channel}_label")
         for channel in _channels(directory, spec.quantity)
     }
     matches = [channel for channel, label in labels.items() if spec.channel in (channel, label)]
@@ -66,14 +67,6 @@ def _channels(directory: str, quantity: str = "[a-z]+") -> list[str]:
 
 def _number(file: io.FileIO) -> int:
     return int(os.pread(file.fileno(), 64, 0))
-
-
-def _text(path: str) -> str:
-    try:
-        with open(path, errors="replace") as file:
-            return file.read().strip()
-    except OSError:
-        return ""
 
 
 class Channel:

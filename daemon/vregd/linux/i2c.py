@@ -13,17 +13,13 @@ from smbus2 import SMBus
 from vregd.errors import Unavailable
 from vregd.hardware import BusSpec, TransferFailed
 from vregd.linux import i2c_tree
-from vregd.linux.process import try_lock
+from vregd.linux.process import Taken, try_lock
 from vregd.linux.udev import Device, Udev, listed, open_failure, resolve
 from vregd.text import quoted
 
 I2C_SLAVE = 0x0703
 
 T = TypeVar("T")
-
-
-class Taken(Unavailable):
-    """Another daemon has the adapter."""
 
 
 def find_adapter(udev: Udev, spec: BusSpec) -> Device:

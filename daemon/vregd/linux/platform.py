@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from vregd.config.model import BoardConfig
 from vregd.errors import Unavailable
-from vregd.hardware import BusSpec, LineSpec, SensorSpec
-from vregd.linux import gpio, hwmon, i2c
-from vregd.linux.process import AlreadyRunning
+from vregd.hardware import BusSpec, ClockSpec, LineSpec, PwmSpec, SensorSpec
+from vregd.linux import clock, gpio, hwmon, i2c, pwm, regulator
+from vregd.linux.process import AlreadyRunning, Taken
 from vregd.linux.systemd import ServiceManager
 from vregd.linux.udev import Udev
 
@@ -20,18 +20,26 @@ class LinuxPlatform:
         self._udev = Udev()
         self._lines = gpio.Lines(self._udev, manager)
         self._adapters: dict[str, i2c.Adapter] = {}
+        self._channels: dict[str, pwm.Channel] = {}
+        self._clocks: dict[str, clock.Clock] = {}
 
     def claim(self, board: BoardConfig) -> None:
         """Raise if another daemon has any of this hardware. Touches none of it."""
         for rail in board.rails.values():
-            try:
-                if rail.bus:
-                    self.bus(rail.bus).open()
-            except i2c.Taken as error:
-                raise AlreadyRunning(f"{rail.name}: {error}") from None
-            except Unavailable:
-                pass  # the rail will say so
-            for spec in filter(None, (rail.enable_gpio, rail.power_good_gpio, rail.fault_gpio)):
+            claims: list[Callable[[], object]] = [self.clock(c.spec).claim for c in rail.clocks]
+            if rail.bus:
+                claims.append(self.bus(rail.bus).open)
+            if rail.pwm:
+                claims.append(self.pwm(rail.pwm).claim)
+            for claim in claims:
+                try:
+                    claim()
+                except Taken as error:
+                    raise AlreadyRunning(f"{rail.name}: {error}") from None
+                except Unavailable:
+                    pass  # the rail will say so
+            pins = rail.enable_gpio, rail.power_good_gpio, rail.fault_gpio, *rail.select_gpios
+            for spec in filter(None, pins):
                 with contextlib.suppress(Unavailable):
                     if self._lines.is_another_daemons(line := gpio.find_line(self._udev, spec)):
                         raise AlreadyRunning(
@@ -49,6 +57,15 @@ class LinuxPlatform:
 
     def sensor(self, spec: SensorSpec) -> hwmon.Channel:
         return hwmon.Channel(self._udev, spec)
+
+    def pwm(self, spec: PwmSpec) -> pwm.Channel:
+        return self._channels.setdefault(spec.identity, pwm.Channel(self._udev, spec))
+
+    def clock(self, spec: ClockSpec) -> clock.Clock:
+        return self._clocks.setdefault(spec.identity, clock.Clock(spec))
+
+    def regulator(self, name: str) -> regulator.Regulator:
+        return regulator.Regulator(self._udev, name)
 
     def watch(self, changed: Callable[[], None]) -> None:
         def on_event() -> None:

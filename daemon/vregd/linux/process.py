@@ -5,11 +5,15 @@ import fcntl
 import os
 import resource
 
-from vregd.errors import VregError
+from vregd.errors import Unavailable, VregError
 
 
 class AlreadyRunning(VregError):
     """Another daemon has the hardware."""
+
+
+class Taken(Unavailable):
+    """Another daemon has this device."""
 
 
 def boot_id() -> str:

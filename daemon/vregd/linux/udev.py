@@ -15,7 +15,9 @@ from vregd.errors import Unavailable
 from vregd.text import printable
 
 DEVICE_TREE = "/sys/firmware/devicetree/base"
-WATCHED = ("i2c", "i2c-dev", "gpio", "hwmon")
+WATCHED = ("i2c", "i2c-dev", "gpio", "hwmon", "pwm", "regulator", "devfreq", "cpu")
+#: A cpufreq policy sends no event. Its driver does, as it is loaded or bound.
+CPUFREQ_DRIVERS = ("module", "platform")
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +68,7 @@ class Udev:
         source = "udev" if os.path.exists("/run/udev/control") else "kernel"
         try:
             monitor = pyudev.Monitor.from_netlink(pyudev.Context(), source)
-            for subsystem in WATCHED:
+            for subsystem in (*WATCHED, *CPUFREQ_DRIVERS):
                 monitor.filter_by(subsystem)
             monitor.start()
         except OSError as error:
@@ -75,13 +77,19 @@ class Udev:
 
         def drain() -> None:
             try:
-                while monitor.poll(timeout=0):
-                    pass
+                events = list(iter(lambda: monitor.poll(timeout=0), None))
             except OSError:  # events were dropped, which is a change too
-                pass
-            changed()
+                changed()
+                return
+            if any(map(_matters, events)):
+                changed()
 
         asyncio.get_running_loop().add_reader(monitor.fileno(), drain)
+
+
+def _matters(event: pyudev.Device) -> bool:
+    driver = f"{event.sys_name} {event.properties.get('DRIVER', '')}"
+    return event.subsystem not in CPUFREQ_DRIVERS or "cpufreq" in driver
 
 
 def listed(candidates: Iterable[str]) -> str:

@@ -3,6 +3,7 @@
 A transfer's start, its effect on the chip and its return are separate moments.
 """
 
+import contextlib
 import errno
 
 from tests.support.checker.terms import FIRST_POLLED_LINE
@@ -12,6 +13,7 @@ from vregd.hardware import TransferFailed
 from vregd.runtime.records import Record, Store
 from vregd.sim import platform
 from vregd.sim.circuit import Circuit
+from vregd.sim.devices import Select, Way
 
 
 class VirtualCircuit(Circuit):
@@ -24,6 +26,9 @@ class VirtualCircuit(Circuit):
 
     def at(self, when, action):
         self._clock.at(when, lambda: action(when))
+
+    def lag(self, typical):
+        return typical * 2 * self._clock.random.random()
 
     def log(self, when, node, kind, **fields):
         self._log.add({"time": when, "rail": node.name, "kind": kind, **fields})
@@ -130,6 +135,41 @@ class Bus(platform.Bus):
         return data
 
 
+class VirtualWay(Way):
+    def __init__(self, world):
+        super().__init__(world.circuit)
+        self._world = world
+
+    def _approach(self, node, device):
+        if device == "gpio":
+            self._world.platform.devices[node].access()
+            return
+        if device in node.gates:
+            self._world.hang([node], node.gates[device], device)
+        self._world.pause()
+
+    @contextlib.contextmanager
+    def read(self, node, device):
+        self._approach(node, device)
+        with self.effect(node, device) as now:
+            yield now
+        self._world.pause()
+
+    @contextlib.contextmanager
+    def write(self, node, device):
+        self._approach(node, device)
+        count, after = (device != "clock" and node.crash) or (0, False)
+        if count:
+            node.crash = (count - 1, after) if count > 1 else None
+        self._world.reach("write", fatal=count == 1 and not after)
+        try:
+            with self.effect(node, device) as now:
+                yield now
+        finally:
+            self._world.reach("written", fatal=count == 1 and after)
+        self._world.pause()
+
+
 class Gauge(platform.Gauge):
     def __init__(self, circuit, spec, devices):
         super().__init__(circuit, spec)
@@ -143,7 +183,7 @@ class Gauge(platform.Gauge):
 class Platform(platform.SimulatedPlatform):
     def __init__(self, world):
         super().__init__(world.circuit)
-        self._world, self.devices = world, {}
+        self._world, self._way, self.devices = world, VirtualWay(world), {}
         self.changed = lambda: None
 
     def configure(self, board):
@@ -155,6 +195,7 @@ class Platform(platform.SimulatedPlatform):
     def _join(self, node, devices):
         mates = [*node.same_enable, *(mate for line in node.inputs for mate in line.nodes)]
         self.devices[node], node.flowing = devices, Gate(self._world.clock)
+        node.gates = {device: Gate(self._world.clock) for device in node.gates}
         devices.nodes.append(node)
         for mate in mates:
             if mate not in self.devices:
@@ -165,6 +206,8 @@ class Platform(platform.SimulatedPlatform):
 
     def enable_line(self, spec):
         node = self._wired[spec]
+        if spec in node.config.select_gpios:
+            return Select(self._way, node, spec, self.devices[node].device)
         return Enable(self._circuit, node, spec, self.devices[node])
 
     def sense_line(self, spec):

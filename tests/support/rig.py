@@ -14,6 +14,8 @@ from time import monotonic
 from tests.support import boards, wires
 from vregd import bus, client, names
 from vregd.client.connection import Connection
+from vregd.config import loader
+from vregd.sim.circuit import Circuit
 
 PATIENCE = 30.0  # seconds before a wait for something that must happen gives up
 
@@ -176,12 +178,19 @@ class Rig(BaseRig):
                 **settings,
             )
 
-    async def start(self, board=None, **settings):
-        """Start the daemon, on a new board or on the chips as the last daemon left them."""
+    async def start(self, board=None, presets=None, **settings):
+        """Start the daemon, on a new board or on the chips as the last daemon left them.
+
+        `presets` are those of the simulator's `Circuit`, for a new board.
+        """
         if self.daemon and self.daemon.poll() is not None:  # it may have been killed by a fault
             self.wires.note("killed", with_chips=True)
         if board is not None:
             self.describe(board)
+        if presets:
+            circuit = Circuit(str(self.runtime / "board.d"))
+            circuit.presets = presets
+            circuit.build(loader.load(str(self.config)).or_raise())
         if self.bus is None:
             self.start_bus()
         readies = self.log.count(" is ready: ")

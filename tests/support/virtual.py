@@ -91,9 +91,10 @@ class VirtualRig(BaseRig):
             )
             await self.sleep(max(1e-4, (self.now() - began) / 50))
 
-    async def start(self, board=None):
+    async def start(self, board=None, presets=None):
         if board is not None:
             self.describe(board)
+        self.world.circuit.presets.update(presets or {})
         self.world.start()
         await self.eventually(lambda: self.world.ready, "the daemon")
         return self

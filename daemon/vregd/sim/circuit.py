@@ -12,14 +12,16 @@ import json
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import monotonic, sleep
 
 from vregd import names
 from vregd.config.model import BoardConfig, RailConfig
 from vregd.hardware import Edge, SensorSpec
 from vregd.sim.converter import Phase
+from vregd.sim.governor import Governor
 from vregd.sim.node import FLOATING, Input, Node
+from vregd.sim.unbussed import Unbussed
 
 
 class Circuit:
@@ -27,6 +29,10 @@ class Circuit:
         """With a directory the chips outlive the process, as real ones outlive the daemon."""
         self.nodes: dict[str, Node] = {}
         self.inputs: dict[str, Input] = {}  # by the line's identity
+        self.clocks: dict[str, Governor] = {}  # by the clock's identity
+        #: How the bootloader leaves a rail, if not in the usual way: the keys of its model's
+        #: `preset`, and `clock_at_top`.
+        self.presets: dict[str, Mapping[str, int]] = {}
         self.lock = threading.RLock()
         self._samples: dict[SensorSpec, tuple[float, float]] = {}
         self._directory = state_directory
@@ -65,6 +71,19 @@ class Circuit:
                     feeder.fed.append(node)
             for name in rails:
                 self.settle(self.nodes[name], now)
+                self._attach_clocks(self.nodes[name], now)
+
+    def _attach_clocks(self, node: Node, now: float) -> None:
+        node.clocks = []
+        for config in node.config.clocks:
+            identity = config.spec.identity
+            if identity not in self.clocks:
+                self.clocks[identity] = Governor(self, node, config)
+                at_top = bool(self.presets.get(node.name, {}).get("clock_at_top"))
+                self.clocks[identity].boot(now, self._state_file(identity, "clock"), at_top)
+            clock = self.clocks[identity]
+            clock.node, clock.config = node, config
+            node.clocks.append(clock)
 
     def _connect(self, nodes: list[Node]) -> None:
         """Join the rails that name the same line."""
@@ -98,6 +117,10 @@ class Circuit:
             self._timekeeper.start()
         self._rescheduled.notify()
 
+    def lag(self, typical: float) -> float:
+        """How long the kernel takes this time."""
+        return typical
+
     def log(self, when: float, node: Node, kind: str, **fields: object) -> None:
         if self._log_fd is not None:
             entry = {"time": when, "rail": node.name, "kind": kind, **fields}
@@ -121,11 +144,14 @@ class Circuit:
 
     def delay(self, node: Node) -> None:
         """Hold a transfer up for as long as the faults on its chip say. Needs no lock."""
-        if node.transfer_time or not node.flowing.is_set():
-            self.log(monotonic(), node, "hang", device="bus")
-            node.flowing.wait()
-            sleep(node.transfer_time)
-            self.log(monotonic(), node, "return", device="bus")
+        self.hang(node, node.flowing, "bus", node.transfer_time)
+
+    def hang(self, node: Node, gate: threading.Event, device: str, seconds: float = 0.0) -> None:
+        if seconds or not gate.is_set():
+            self.log(monotonic(), node, "hang", device=device)
+            gate.wait()
+            sleep(seconds)
+            self.log(monotonic(), node, "return", device=device)
 
     def transfer(
         self, node: Node, written: bytes, read_length: int, when: float | None = None
@@ -230,6 +256,8 @@ class Circuit:
     def _power_up(self, node: Node, known: bool) -> None:
         chip = node.chip
         chip.awake, chip.enable_pin = node.has_input, node.enable_pin
+        if not known and isinstance(chip, Unbussed):
+            chip.preset(self.presets.get(node.name, {}))
         if not known and chip.awake and (node.enable_pin or node.config.software_enable):
             chip.boot()
         if node.can_regulate and chip.enabled and chip.phase is Phase.OFF:
@@ -239,16 +267,18 @@ class Circuit:
             chip.stopped(by_fault=False)
         self.save(node)
 
-    def _load(self, node: Node) -> bool:
+    def _state_file(self, name: str, kind: str) -> int | None:
         if self._directory is None:
-            return False
+            return None
         os.makedirs(self._directory, exist_ok=True)
-        path = os.path.join(self._directory, f"{names.escape(node.name)}.{node.config.part.name}")
-        node.state_fd = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-        state, memory = (
-            os.pread(node.state_fd, 64, 0),
-            node.port.memory if node.port else bytearray(),
-        )
+        path = os.path.join(self._directory, f"{names.escape(name)}.{kind}")
+        return os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+
+    def _load(self, node: Node) -> bool:
+        node.state_fd = self._state_file(node.name, node.config.part.name)
+        if node.state_fd is None:
+            return False
+        state, memory = os.pread(node.state_fd, 4096, 0), node.memory
         if len(state) != 3 + len(memory):
             return False
         node.driven, node.gap_unseen, memory[:] = state[0] % 4, bool(state[1]), state[3:]
@@ -259,8 +289,9 @@ class Circuit:
         if node.state_fd is not None:
             with contextlib.suppress(OSError):
                 pins = bytes([node.driven, node.gap_unseen, node.chip.phase is Phase.LATCHED])
-                os.pwrite(node.state_fd, pins + (node.port.memory if node.port else b""), 0)
+                os.pwrite(node.state_fd, pins + node.memory, 0)
 
 
 def _wiring(config: RailConfig) -> tuple[object, ...]:
-    return config.part.name, config.address, config.enable_gpio, config.external_voltage
+    control = config.address, config.pwm and config.pwm.identity, config.select_gpios
+    return config.part.name, control, config.regulator, config.enable_gpio, config.external_voltage

@@ -9,6 +9,7 @@ from vregd.errors import InvalidArgs, NotFound, NotSupported
 from vregd.sim.circuit import Circuit
 from vregd.sim.converter import AMBIENT
 from vregd.sim.node import LOAD, Node
+from vregd.sim.unbussed import KernelConverter, PwmConverter
 from vregd.text import quoted, suggest
 
 Arguments = Mapping[str, Any]
@@ -20,7 +21,7 @@ class Fault(NamedTuple):
     end: Callable[[Node], None]
     arguments: tuple[str, ...] = ()  # beside duration_us, which all take
     duration_us: int | None = None  # by default; None is until it is removed
-    needs: str | None = None  # a key that the rail must have
+    needs: str | None = None  # a field that the rail, or its part, must have
 
 
 def _switch(meaning: str, put: Callable[[Node, bool], None], **more: Any) -> Fault:
@@ -59,6 +60,42 @@ def _unquirk(node: Node) -> None:
     assert node.port is not None
     node.port.quirks = dict.fromkeys(node.port.quirks, True)
 
+
+def _failure(device: str, **more: Any) -> Fault:
+    def put(node: Node, on: bool) -> None:
+        (node.failing.add if on else node.failing.discard)(device)
+
+    return _switch(f"accesses to the {device} fail", put, **more)
+
+
+def _stall(device: str, **more: Any) -> Fault:
+    def put(node: Node, on: bool) -> None:
+        (node.gates[device].clear if on else node.gates[device].set)()
+
+    return _switch(f"accesses to the {device} hang", put, **more)
+
+
+def _suspend(node: Node, on: bool) -> None:
+    assert isinstance(node.chip, PwmConverter)
+    node.chip.suspended = on
+
+
+def _kernel_off(node: Node, off: bool) -> None:
+    assert isinstance(node.chip, KernelConverter)
+    node.chip.memory[0] = not off
+
+
+def _lift(node: Node, given: Arguments) -> None:
+    for clock in node.clocks:
+        clock.lift()
+
+
+_NEEDS = {
+    "bus": "parts with I2C",
+    "control": "rails whose voltage can be set",
+    "clocks": "rails that have a clock",
+    "regulator": "the kernel's rails",
+}
 
 FAULTS = {
     "short-circuit": _switch("the output is shorted", lambda n, on: setattr(n.chip, "shorted", on)),
@@ -151,8 +188,26 @@ FAULTS = {
         ),
         lambda node: setattr(node, "crash", None),
         ("count", "after"),
-        needs="bus",
+        needs="control",
     ),
+    "pwm-failure": _failure("pwm", needs="pwm"),
+    "pwm-stall": _stall("pwm", needs="pwm"),
+    "pwm-suspend": _switch("the PWM stops, as in a system suspend", _suspend, needs="pwm"),
+    "kernel-off": _switch("the kernel turns the rail off", _kernel_off, needs="regulator"),
+    "clock-stuck": _switch(
+        "the clock ignores its ceiling",
+        lambda node, on: setattr(node, "clock_stuck", on),
+        needs="clocks",
+    ),
+    "clock-raised": Fault(
+        "another program raises the ceiling to the top",
+        _lift,
+        lambda node: None,
+        duration_us=0,
+        needs="clocks",
+    ),
+    "clock-failure": _failure("clock", needs="clocks"),
+    "clock-stall": _stall("clock", needs="clocks"),
     "quirks": Fault(
         "the chip takes the other reading of an unconfirmed fact",
         _quirks,
@@ -210,6 +265,8 @@ class Injector:
     def _settle(self, node: Node, when: float) -> None:
         for each in node.same_enable:
             self._circuit.settle(each, when)
+        for clock in node.clocks:
+            clock.wake(when)
 
     def _find(self, rail: str, fault: str) -> tuple[Node, str]:
         node = self._circuit.nodes.get(rail)
@@ -218,7 +275,8 @@ class Injector:
         name = _SPELLINGS.get(fault.lower().replace("-", "").replace("_", ""))
         if name is None:
             raise InvalidArgs(f"there is no fault {quoted(fault)}; {suggest(fault, FAULTS)}")
-        if (key := FAULTS[name].needs) and not getattr(node.config, key):
-            what = "parts with I2C" if key == "bus" else f"rails that have {key}"
+        key, config = FAULTS[name].needs, node.config
+        if key and not getattr(config.part if key == "control" else config, key):
+            what = _NEEDS.get(key, f"rails that have {key}")
             raise NotSupported(f"{rail}: {name} is for {what}")
         return node, name

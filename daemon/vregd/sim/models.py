@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from vregd.config.model import RailConfig
-from vregd.sim import pin_parts
+from vregd.sim import pin_parts, unbussed
 from vregd.sim.converter import Converter
 from vregd.sim.tps56x20 import Tps56x20
 from vregd.sim.tps56921 import Tps56921
@@ -15,4 +15,7 @@ MODELS: dict[str, Callable[[RailConfig], Converter]] = {
     "lm21215a": pin_parts.lm21215a,
     "tps40195": pin_parts.tps40195,
     "fixed": pin_parts.fixed,
+    "pwm": unbussed.PwmConverter,
+    "gpio-select": unbussed.SelectConverter,
+    "kernel": unbussed.KernelConverter,
 }

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from vregd.config.model import RailConfig
 from vregd.hardware import Edge, LineSpec
 from vregd.sim.converter import I2cConverter
+from vregd.sim.governor import Governor
 from vregd.sim.models import MODELS
+from vregd.sim.unbussed import Unbussed
 
 #: What the SoC does to an enable line. It may release the line with its own pull-down on.
 LOW, HIGH, FLOATING, PULLED_DOWN = range(4)
@@ -27,6 +29,7 @@ class Node:
         self.fed: list[Node] = []  # at their input, or at their EN
         self.same_enable = [self]
         self.inputs: list[Input] = []
+        self.clocks: list[Governor] = []
         self.driven = FLOATING
         self.gap_unseen = False  # it has stopped since its edges were last fetched
         self.stopped: tuple[float, int] = -math.inf, 0  # when, and at which voltage
@@ -49,6 +52,17 @@ class Node:
         self.sensors_fail = False
         self.measured: int | None = None
         self.load = LOAD
+        self.gates = {"pwm": threading.Event(), "clock": threading.Event()}  # like `flowing`
+        for gate in self.gates.values():
+            gate.set()
+        self.failing: set[str] = set()  # the devices whose accesses fail
+        self.clock_stuck = False
+
+    @property
+    def memory(self) -> bytearray:
+        """What sets its output, apart from EN."""
+        keeper = self.chip if isinstance(self.chip, Unbussed) else self.port
+        return keeper.memory if keeper else bytearray()
 
     @property
     def enable_line(self) -> bool:

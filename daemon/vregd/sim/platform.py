@@ -3,15 +3,15 @@
 import contextlib
 import errno
 import os
-import signal
 import time
 from collections import deque
 from collections.abc import Callable
 
 from vregd.config.model import BoardConfig
 from vregd.errors import IO
-from vregd.hardware import BusSpec, Edge, LineSpec, SensorSpec, TransferFailed
+from vregd.hardware import BusSpec, ClockSpec, Edge, LineSpec, PwmSpec, SensorSpec, TransferFailed
 from vregd.sim.circuit import Circuit
+from vregd.sim.devices import Channel, Policy, Select, Watched, Way, mortal
 from vregd.sim.node import FLOATING, PULLED_DOWN, Input, Node
 
 EDGES_KEPT = 256
@@ -36,17 +36,8 @@ class Bus:
 
     def _write(self, address: int, data: bytes) -> None:
         node = self.nodes[address]
-        if node.crash is None:
+        with mortal(node):
             self._transfer(node, data, 0)
-            return
-        count, after = node.crash
-        node.crash = count - 1, after
-        try:
-            if count > 1 or after:
-                self._transfer(node, data, 0)
-        finally:
-            if count <= 1:
-                os.kill(os.getpid(), signal.SIGKILL)
 
     def _transfer(self, node: Node, written: bytes, read_length: int) -> bytes:
         self._circuit.delay(node)
@@ -159,7 +150,10 @@ class SimulatedPlatform:
         self._circuit = circuit
         self.boot_time = circuit.catch_up()
         self._buses: dict[str, Bus] = {}
+        self._way = Way(circuit)
         self._wired: dict[LineSpec, Node] = {}
+        self._channels: dict[str, Node] = {}
+        self._regulators: dict[str, Node] = {}
 
     def configure(self, board: BoardConfig) -> None:
         self._circuit.build(board)
@@ -167,14 +161,30 @@ class SimulatedPlatform:
             node = self._circuit.nodes[config.name]
             if config.bus:
                 self.bus(config.bus).nodes[config.address] = node
-            if config.enable_gpio:
-                self._wired[config.enable_gpio] = node
+            for line in filter(None, (config.enable_gpio, *config.select_gpios)):
+                self._wired[line] = node
+            if config.pwm:
+                self._channels[config.pwm.identity] = node
+            if config.regulator:
+                self._regulators[config.regulator] = node
 
     def bus(self, spec: BusSpec) -> Bus:
         return self._buses.setdefault(spec.identity, Bus(self._circuit))
 
-    def enable_line(self, spec: LineSpec) -> Enable:
-        return Enable(self._circuit, self._wired[spec], spec)
+    def enable_line(self, spec: LineSpec) -> Enable | Select:
+        node = self._wired[spec]
+        if spec in node.config.select_gpios:
+            return Select(self._way, node, spec, Enable.device)
+        return Enable(self._circuit, node, spec)
+
+    def pwm(self, spec: PwmSpec) -> Channel:
+        return Channel(self._way, self._channels[spec.identity])
+
+    def clock(self, spec: ClockSpec) -> Policy:
+        return Policy(self._way, self._circuit.clocks[spec.identity])
+
+    def regulator(self, name: str) -> Watched:
+        return Watched(self._way, self._regulators[name])
 
     def sense_line(self, spec: LineSpec) -> Sense:
         return Sense(self._circuit, self._circuit.inputs[spec.identity])

@@ -7,6 +7,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
+LIBEXECDIR ?= $(PREFIX)/libexec
 DATADIR ?= $(PREFIX)/share
 PYTHONDIR ?= $(PREFIX)/lib/python3/dist-packages
 TARGET_PYTHON ?= /usr/bin/python3
@@ -45,7 +46,8 @@ deb: $(VENV)/.runtime
 	PYTHON=$(abspath $(BIN))/python scripts/build-deb
 
 fill = sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@PYTHON@|$(TARGET_PYTHON)|' \
-	-e 's|@PYTHONDIR@|$(PYTHONDIR)|' -e 's|@MODULE@|$(2)|' $(1)
+	-e 's|@PYTHONDIR@|$(PYTHONDIR)|' -e 's|@LIBEXECDIR@|$(LIBEXECDIR)|' \
+	-e 's|@MODULE@|$(2)|' $(1)
 put = install -D -m $(or $(3),644) $(1) "$(DESTDIR)$(2)"
 
 install:
@@ -56,10 +58,12 @@ install:
 	$(call fill,packaging/launcher.in,vregd.cli.main) > build/install/vregctl
 	$(call fill,systemd/vregd.service.in) > build/install/vregd.service
 	$(call fill,systemd/vregd-sleep.service.in) > build/install/vregd-sleep.service
+	$(call fill,systemd/59-vregd.rules.in) > build/install/59-vregd.rules
 	$(call put,build/install/vregd build/install/vregctl -t,$(BINDIR),755)
 	$(call put,build/install/*.service -t,$(UNITDIR))
 	$(call put,systemd/vregd.sysusers,$(SYSUSERSDIR)/vregd.conf)
-	$(call put,systemd/59-vregd.rules -t,$(UDEVRULESDIR))
+	$(call put,build/install/59-vregd.rules -t,$(UDEVRULESDIR))
+	$(call put,systemd/vregd-grant -t,$(LIBEXECDIR),755)
 	$(call put,dbus/io.vregd1.conf -t,$(DBUSPOLICYDIR))
 	$(call put,dbus/io.vregd1.service -t,$(DATADIR)/dbus-1/system-services)
 	$(call put,dbus/*.xml -t,$(DATADIR)/dbus-1/interfaces)

@@ -51,6 +51,9 @@ def test_make_install_honours_destdir_and_prefix(tmp_path, source):
         in (root / "opt/v/lib/systemd/system/vregd.service").read_text()
     )
     assert str(tmp_path) not in (root / "opt/v/bin/vregctl").read_text()
+    rules = (root / "opt/v/lib/udev/rules.d/59-vregd.rules").read_text()
+    assert 'RUN+="/opt/v/libexec/vregd-grant ' in rules and "@" not in rules
+    assert os.access(root / "opt/v/libexec/vregd-grant", os.X_OK)
     assert (root / "usr/share/dbus-1/system.d/io.vregd1.conf").exists()
 
     prefix = tmp_path / "prefix"

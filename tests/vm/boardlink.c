@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * boardlink: an I2C adapter and multiplexer, GPIO chips and hwmon devices whose
- * far side is a userspace board model holding /dev/boardlink open. Each read or
- * write of that node is one struct message; boardlink.py is the other end.
+ * boardlink: an I2C adapter and multiplexer, GPIO chips, hwmon devices, a PWM
+ * chip, clocks and regulators whose far side is a userspace board model holding
+ * /dev/boardlink open. Each read or write of that node is one struct message;
+ * boardlink.py is the other end.
  */
+#include <linux/cpufreq.h>
 #include <linux/delay.h>
+#include <linux/devfreq.h>
 #include <linux/gpio/driver.h>
 #include <linux/hwmon.h>
 #include <linux/i2c.h>
@@ -14,7 +17,10 @@
 #include <linux/miscdevice.h>
 #include <linux/module.h>
 #include <linux/platform_device.h>
+#include <linux/pm_opp.h>
 #include <linux/poll.h>
+#include <linux/pwm.h>
+#include <linux/regulator/driver.h>
 
 #define LINES 32
 #define LINES_WITH_IRQ 28
@@ -22,9 +28,12 @@
 #define SHIFT_LINES 8	/* the far side numbers them from LINES on */
 #define CHANNELS 4
 #define MUX_CHANNELS 2
+#define PWM_CHANNELS 3	/* a kernel driver has the last */
+#define POINTS 16
+#define DEVFREQ_UNIT 255	/* a cpufreq policy's unit is its number */
 
-enum { TRANSFER = 1, DRIVE, SENSE, PLUG, READING, INTERVAL };
-enum { ADAPTER, GPIOCHIP, HWMON };
+enum { TRANSFER = 1, DRIVE, SENSE, PLUG, READING, INTERVAL, DUTY, CLOCK };
+enum { ADAPTER, GPIOCHIP, HWMON, PWM, CPUFREQ, DEVFREQ, REGULATORS };
 enum { LOW, HIGH, FLOATING };
 enum { VOLTAGE, CURRENT, TEMPERATURE, QUANTITIES };
 
@@ -43,11 +52,14 @@ static struct miscdevice link;
 static unsigned long unsettled;
 static DECLARE_WAIT_QUEUE_HEAD(settled);
 
+static unsigned int lost;	/* messages for which there was no room */
+module_param(lost, uint, 0444);
+
 static void post(struct message *m)
 {
-	m->ns = ktime_get_ns();
 	spin_lock(&outbox_lock);
-	kfifo_in(&outbox, m, 1);
+	m->ns = ktime_get_ns();
+	lost += !kfifo_in(&outbox, m, 1);
 	if (m->kind == DRIVE)
 		set_bit(m->unit, &unsettled);
 	spin_unlock(&outbox_lock);
@@ -406,11 +418,275 @@ static int add_old_hwmon(void)
 	       PTR_ERR_OR_ZERO(hwmon_device_register(&parent->dev));
 }
 
+/* Remove the platform device, and for a number of 0 or more make it anew. */
+static int replug(struct platform_device **device, const char *name, int number)
+{
+	platform_device_unregister(*device);
+	*device = number < 0 ? NULL : platform_device_register_simple(name, -1, NULL, 0);
+	return PTR_ERR_OR_ZERO(*device);
+}
+
+/* PWM: the channels are found as these parameters say, as a bootloader leaves them. */
+
+static unsigned int pwm_period, pwm_duty;	/* ns; stopped if the period is 0 */
+module_param(pwm_period, uint, 0644);
+module_param(pwm_duty, uint, 0644);
+static struct pwm_state pwm_states[PWM_CHANNELS];
+
+static int pwm_apply(struct pwm_chip *chip, struct pwm_device *pwm, const struct pwm_state *state)
+{
+	struct message m = { .kind = DUTY, .unit = pwm->hwpwm, .value = state->duty_cycle };
+	u32 period = state->period;
+
+	memcpy(m.data, &period, sizeof(period));
+	m.data[4] = state->polarity == PWM_POLARITY_INVERSED;
+	m.data[5] = state->enabled;
+	pwm_states[pwm->hwpwm] = *state;
+	post(&m);
+	return 0;
+}
+
+static int pwm_read(struct pwm_chip *chip, struct pwm_device *pwm, struct pwm_state *state)
+{
+	*state = pwm_states[pwm->hwpwm];
+	return 0;
+}
+
+static const struct pwm_ops pwm_ops = {
+	.owner = THIS_MODULE, .apply = pwm_apply, .get_state = pwm_read,
+};
+
+static int pwm_probe(struct platform_device *device)
+{
+	struct pwm_chip *chip = devm_kzalloc(&device->dev, sizeof(*chip), GFP_KERNEL);
+	struct pwm_device *taken;
+	int channel, err;
+
+	if (!chip)
+		return -ENOMEM;
+	*chip = (struct pwm_chip){ .dev = &device->dev, .ops = &pwm_ops, .npwm = PWM_CHANNELS };
+	for (channel = 0; channel < PWM_CHANNELS; channel++)
+		pwm_states[channel] = (struct pwm_state){
+			.period = pwm_period, .duty_cycle = pwm_duty, .enabled = pwm_period,
+		};
+	err = devm_pwmchip_add(&device->dev, chip);
+	if (err)
+		return err;
+	taken = pwm_request_from_chip(chip, PWM_CHANNELS - 1, "pwm-regulator");
+	platform_set_drvdata(device, taken);
+	return PTR_ERR_OR_ZERO(taken);
+}
+
+static int pwm_remove(struct platform_device *device)
+{
+	pwm_put(platform_get_drvdata(device));
+	return 0;
+}
+
+/* Clocks: each starts at its lowest frequency, and a change lands after clock_delay_ms. */
+
+static unsigned int clock_delay_ms;
+module_param(clock_delay_ms, uint, 0644);
+static bool clock_stuck;	/* every change fails */
+module_param(clock_stuck, bool, 0644);
+
+static int change_clock(u8 unit, u64 hertz)
+{
+	struct message m = { .kind = CLOCK, .unit = unit };
+
+	if (clock_stuck)
+		return -EIO;
+	if (clock_delay_ms)
+		msleep(clock_delay_ms);
+	memcpy(m.data, &hertz, sizeof(hertz));
+	post(&m);
+	return 0;
+}
+
+/* cpufreq: like cpufreq-dt, a platform driver. One policy for all CPUs, or one for each. */
+
+static unsigned int policy_khz[POINTS], cpu_points;
+module_param_array(policy_khz, uint, &cpu_points, 0644);
+static bool policy_per_cpu;
+module_param(policy_per_cpu, bool, 0644);
+static struct cpufreq_frequency_table cpu_table[POINTS + 1];
+static DEFINE_PER_CPU(unsigned int, khz);
+
+static unsigned int policy_of(unsigned int cpu)
+{
+	return policy_per_cpu ? cpu : 0;
+}
+
+static int policy_init(struct cpufreq_policy *policy)
+{
+	policy->freq_table = cpu_table;
+	policy->cpuinfo.transition_latency = 50 * NSEC_PER_USEC;
+	if (!policy_per_cpu)
+		cpumask_setall(policy->cpus);
+	return 0;
+}
+
+static int policy_set(struct cpufreq_policy *policy, unsigned int index)
+{
+	unsigned int number = policy_of(policy->cpu), target = cpu_table[index].frequency;
+	int err = change_clock(number, target * 1000ULL);
+
+	if (!err)
+		per_cpu(khz, number) = target;
+	return err;
+}
+
+static unsigned int policy_get(unsigned int cpu)
+{
+	return per_cpu(khz, policy_of(cpu));
+}
+
+static struct cpufreq_driver cpu_clock_driver = {
+	.name = "boardlink", .init = policy_init, .target_index = policy_set, .get = policy_get,
+	.verify = cpufreq_generic_frequency_table_verify, .attr = cpufreq_generic_attr,
+};
+
+static int cpufreq_probe(struct platform_device *device)
+{
+	unsigned int i;
+
+	for (i = 0; i < cpu_points; i++)
+		cpu_table[i].frequency = policy_khz[i];
+	cpu_table[i].frequency = CPUFREQ_TABLE_END;
+	for_each_possible_cpu(i)
+		per_cpu(khz, i) = policy_khz[0];
+	return cpufreq_register_driver(&cpu_clock_driver);
+}
+
+static int cpufreq_remove(struct platform_device *device)
+{
+	cpufreq_unregister_driver(&cpu_clock_driver);
+	return 0;
+}
+
+/* devfreq: a GPU under simple_ondemand, busy for gpu_load percent of the time. */
+
+static unsigned long gpu_hz[POINTS];
+static unsigned int gpu_points, gpu_load;
+module_param_array(gpu_hz, ulong, &gpu_points, 0644);
+module_param(gpu_load, uint, 0644);
+static unsigned long gpu_rate;
+
+static int gpu_set(struct device *dev, unsigned long *hertz, u32 flags)
+{
+	struct dev_pm_opp *opp = devfreq_recommended_opp(dev, hertz, flags);
+	int err;
+
+	if (IS_ERR(opp))
+		return PTR_ERR(opp);
+	dev_pm_opp_put(opp);
+	err = *hertz == gpu_rate ? 0 : change_clock(DEVFREQ_UNIT, *hertz);
+	if (!err)
+		gpu_rate = *hertz;
+	return err;
+}
+
+static int gpu_status(struct device *dev, struct devfreq_dev_status *status)
+{
+	*status = (struct devfreq_dev_status){
+		.busy_time = gpu_load, .total_time = 100, .current_frequency = gpu_rate,
+	};
+	return 0;
+}
+
+static void gpu_remove_points(void *dev)
+{
+	dev_pm_opp_remove_all_dynamic(dev);
+}
+
+static int gpu_probe(struct platform_device *device)
+{
+	static struct devfreq_dev_profile profile;
+	struct device *dev = &device->dev;
+	int i, err = devm_add_action(dev, gpu_remove_points, dev);
+
+	for (i = 0; i < gpu_points && !err; i++)
+		err = dev_pm_opp_add(dev, gpu_hz[i], 0);
+	gpu_rate = gpu_hz[0];
+	profile = (struct devfreq_dev_profile){
+		.initial_freq = gpu_rate, .polling_ms = 50, .timer = DEVFREQ_TIMER_DELAYED,
+		.target = gpu_set, .get_dev_status = gpu_status,
+	};
+	return err ?: PTR_ERR_OR_ZERO(devm_devfreq_add_device(dev, &profile,
+							      DEVFREQ_GOV_SIMPLE_ONDEMAND, NULL));
+}
+
+/* Regulators: vdd_log says what these parameters say. A negative one is an error to return. */
+
+static int regulator_on = 1, regulator_errors;
+module_param(regulator_on, int, 0644);
+module_param(regulator_errors, int, 0644);
+
+static int is_enabled(struct regulator_dev *rdev)
+{
+	return regulator_on;
+}
+
+static int get_error_flags(struct regulator_dev *rdev, unsigned int *flags)
+{
+	*flags = regulator_errors;
+	return min(regulator_errors, 0);
+}
+
+static const struct regulator_ops mute_ops, telling_ops = {
+	.is_enabled = is_enabled, .get_error_flags = get_error_flags,
+};
+
+#define FIXED(label, operations, microvolts) \
+	{ .name = label, .ops = operations, .fixed_uV = microvolts, .n_voltages = 1, \
+	  .type = REGULATOR_VOLTAGE, .owner = THIS_MODULE }
+static const struct regulator_desc regulators[] = {
+	FIXED("vdd_log", &telling_ops, 900000), FIXED("vcc_5v", &mute_ops, 5000000),
+	FIXED("twice", &mute_ops, 1800000), FIXED("twice", &mute_ops, 3300000),
+};
+
+static int pmic_probe(struct platform_device *device)
+{
+	struct regulator_config config = { .dev = &device->dev };
+	int i, err = 0;
+
+	for (i = 0; i < ARRAY_SIZE(regulators) && !err; i++)
+		err = PTR_ERR_OR_ZERO(devm_regulator_register(config.dev, &regulators[i], &config));
+	return err;
+}
+
+static struct platform_driver drivers[] = {
+	[PWM] = { .driver.name = "boardlink-pwm", .probe = pwm_probe, .remove = pwm_remove },
+	[CPUFREQ] = { .driver.name = "boardlink-cpufreq", .probe = cpufreq_probe,
+		      .remove = cpufreq_remove },
+	[DEVFREQ] = { .driver.name = "boardlink-gpu", .probe = gpu_probe },
+	[REGULATORS] = { .driver.name = "boardlink-pmic", .probe = pmic_probe },
+};
+
+static int add_drivers(void)
+{
+	int device, err = 0;
+
+	for (device = PWM; device < ARRAY_SIZE(drivers) && !err; device++)
+		err = platform_driver_register(&drivers[device]);
+	return err;
+}
+
 static int plug(int device, int number)
 {
-	if (device == ADAPTER)
+	static struct platform_device *devices[ARRAY_SIZE(drivers)];
+
+	switch (device) {
+	case ADAPTER:
 		return plug_adapter(number);
-	return device == GPIOCHIP ? plug_gpiochip(number) : plug_hwmon(number);
+	case GPIOCHIP:
+		return plug_gpiochip(number);
+	case HWMON:
+		return plug_hwmon(number);
+	case PWM ... REGULATORS:
+		return replug(&devices[device], drivers[device].driver.name, number);
+	}
+	return -EINVAL;
 }
 
 /* /dev/boardlink: one message for each read or write. */
@@ -474,8 +750,8 @@ static struct miscdevice link = {
 static int __init boardlink_init(void)
 {
 	return misc_register(&link) ?: plug_hwmon(0) ?: add_old_hwmon() ?: plug_gpiochip(0) ?:
-	       gpiochip_add_data(&shift, NULL) ?: i2c_add_driver(&mux_driver);
+	       gpiochip_add_data(&shift, NULL) ?: i2c_add_driver(&mux_driver) ?: add_drivers();
 }
 module_init(boardlink_init);
-MODULE_DESCRIPTION("I2C, GPIO and hwmon devices answered from userspace");
+MODULE_DESCRIPTION("A board's devices, answered from userspace");
 MODULE_LICENSE("GPL");

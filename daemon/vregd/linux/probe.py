@@ -1,4 +1,4 @@
-"""Resolves a rail's devices for `vregctl check --probe`. Takes no line, and makes no transfer."""
+"""Resolves a rail's devices for `vregctl check --probe`. Takes none, and changes none."""
 
 import contextlib
 import errno
@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from smbus2 import I2cFunc, SMBus
 
-from vregd.config.model import RailConfig
+from vregd.config.model import ClockConfig, RailConfig
 from vregd.errors import Unavailable
-from vregd.hardware import BusSpec, LineSpec, SensorSpec
-from vregd.linux import gpio, hwmon, i2c, i2c_tree
+from vregd.hardware import BusSpec, LineSpec, PwmSpec, SensorSpec
+from vregd.linux import clock, gpio, hwmon, i2c, i2c_tree, probe_sysfs, pwm, regulator
 from vregd.linux.udev import Device, Udev, open_failure
 from vregd.text import quoted
 
@@ -24,6 +24,12 @@ REGISTER_TRANSFERS = {
     "SMBus Write Byte": I2cFunc.SMBUS_WRITE_BYTE_DATA,
 }
 WRITE_ONLY_TRANSFERS = {"SMBus Send Byte": I2cFunc.SMBUS_WRITE_BYTE}
+
+DEVICE_KEYS = (
+    *("bus", "pwm", "select_gpios", "regulator"),
+    *("enable_gpio", "power_good_gpio", "fault_gpio"),
+    *("voltage_sensor", "current_sensor", "temperature_sensor"),
+)
 
 
 class Finding(NamedTuple):
@@ -43,26 +49,16 @@ class Probe:
         self._udev = Udev()
         self._lines: dict[str, _LineUse] = {}
         self._chips: dict[tuple[Path, int], str] = {}  # the rail at each adapter and address
+        self._channels: dict[tuple[str, int], str] = {}  # the rail on each PWM chip and channel
         self._advised: set[BusSpec] = set()
 
     def rail(self, rail: RailConfig) -> Iterator[Finding]:
-        for key in (
-            "bus",
-            "enable_gpio",
-            "power_good_gpio",
-            "fault_gpio",
-            "voltage_sensor",
-            "current_sensor",
-            "temperature_sensor",
-        ):
-            spec = getattr(rail, key)
+        devices = {key: getattr(rail, key) for key in DEVICE_KEYS}
+        devices |= {f"clock {each.name}": each for each in rail.clocks}
+        for key, spec in devices.items():
             try:
-                if isinstance(spec, LineSpec):
-                    yield Finding(key, None, self._line(spec, rail.name, key))
-                elif isinstance(spec, SensorSpec):
-                    yield Finding(key, None, f"{hwmon.find_channel(self._udev, spec).stem}_input")
-                elif spec:
-                    yield from self._bus(spec, rail)
+                if spec:
+                    yield from self._device(rail, key, spec)
             except Unavailable as error:
                 yield Finding(
                     key, "error", str(error).removeprefix(f"bus {rail.bus and rail.bus.name}: ")
@@ -73,6 +69,33 @@ class Probe:
                     _ = name.isdecimal() or name == "vregd-control" or look_up(name)
                 except KeyError:
                     yield Finding(key, "warning", f"{quoted(name)} is not known here; create it")
+
+    def _device(self, rail: RailConfig, key: str, spec: object) -> Iterator[Finding]:
+        if isinstance(spec, BusSpec):
+            yield from self._bus(spec, rail)
+        elif isinstance(spec, LineSpec):
+            yield Finding(key, None, self._line(spec, rail.name, key))
+        elif isinstance(spec, SensorSpec):
+            yield Finding(key, None, f"{hwmon.find_channel(self._udev, spec).stem}_input")
+        elif isinstance(spec, PwmSpec):
+            yield from self._pwm(spec, rail.name)
+        elif isinstance(spec, ClockConfig):
+            yield Finding(key, None, directory := clock.find_clock(spec.spec))
+            for text in probe_sysfs.clock_warnings(spec, directory):
+                yield Finding(key, "warning", text)
+        elif key == "select_gpios":
+            lines = [self._line(each, rail.name, key) for each in rail.select_gpios]
+            yield Finding(key, None, ", ".join(lines))
+        elif rail.regulator:
+            yield Finding(key, None, regulator.find_regulator(self._udev, rail.regulator))
+
+    def _pwm(self, spec: PwmSpec, rail: str) -> Iterator[Finding]:
+        chip = pwm.find_chip(self._udev, spec)
+        if (first := self._channels.setdefault((chip, spec.channel), rail)) != rail:
+            raise Unavailable(f"this channel is the pwm of {first} already; check the schematic")
+        yield Finding("pwm", None, probe_sysfs.describe_channel(chip, spec))
+        for text in probe_sysfs.channel_warnings(chip, spec):
+            yield Finding("pwm", "warning", text)
 
     def _bus(self, spec: BusSpec, rail: RailConfig) -> Iterator[Finding]:
         assert rail.address is not None

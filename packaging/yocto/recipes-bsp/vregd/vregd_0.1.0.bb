@@ -1,6 +1,6 @@
 # nooelint: oelint.var.mandatoryvar.HOMEPAGE
 SUMMARY = "Voltage regulator daemon"
-DESCRIPTION = "Drives a board's voltage regulators over I2C and GPIO, and serves power managers over D-Bus."
+DESCRIPTION = "Drives a board's voltage regulators over I2C, GPIO and PWM, and serves power managers over D-Bus."
 SECTION = "base"
 LICENSE = "CLOSED"
 
@@ -36,6 +36,7 @@ do_install() {
     oe_runmake -C ${S} install DESTDIR=${D} PREFIX=${prefix} \
         TARGET_PYTHON=${bindir}/python3 \
         PYTHONDIR=${PYTHON_SITEPACKAGES_DIR} \
+        LIBEXECDIR=${libexecdir} \
         UNITDIR=${systemd_system_unitdir} \
         SYSUSERSDIR=${nonarch_libdir}/sysusers.d \
         UDEVRULESDIR=${nonarch_base_libdir}/udev/rules.d

@@ -1,12 +1,27 @@
 """The regulators: one file a part, with its datasheet's facts and, if it has I2C, its driver."""
 
-from vregd.chips import fixed, lm21215a, tps56x20, tps40195, tps56921, tps568215
+from vregd.chips import (
+    fan53555,
+    fixed,
+    lm21215a,
+    sy8106a,
+    tps56x20,
+    tps6286x,
+    tps6287x,
+    tps40195,
+    tps56921,
+    tps568215,
+)
 
 PARTS = {
     part.name: part
     for part in (
         tps56921.PART,
         *tps56x20.PARTS,
+        *fan53555.PARTS,
+        sy8106a.PART,
+        *tps6286x.PARTS,
+        *tps6287x.PARTS,
         tps568215.PART,
         lm21215a.PART,
         tps40195.PART,

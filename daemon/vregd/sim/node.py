@@ -75,7 +75,8 @@ class Node:
     def enable_pin(self) -> bool:
         if spec := self.config.enable_gpio:
             return self.enable_line != spec.active_low
-        return self.enabler.chip.regulating if self.enabler else not self.config.software_enable
+        tied_low = self.config.software_enable and self.config.part.bit_overrides_en
+        return self.enabler.chip.regulating if self.enabler else not tied_low
 
     @property
     def has_input(self) -> bool:

@@ -9,6 +9,7 @@ from vregd.errors import InvalidArgs, NotFound, NotSupported
 from vregd.sim.circuit import Circuit
 from vregd.sim.converter import AMBIENT
 from vregd.sim.node import LOAD, Node
+from vregd.sim.register_chip import RegisterChip
 from vregd.sim.unbussed import KernelConverter, PwmConverter
 from vregd.text import quoted, suggest
 
@@ -35,6 +36,8 @@ def _heat(node: Node, celsius: float) -> None:
 def _warm(node: Node, given: Arguments) -> None:
     threshold = node.config.warn_temperature
     default = threshold + 1000 if threshold is not None and not node.port else 125_000
+    if isinstance(node.chip, RegisterChip):
+        default = max(default, node.chip.warm * 1000)
     if threshold is not None and node.config.critical_temperature is not None:
         default = (threshold + node.config.critical_temperature) // 2
     _heat(node, given.get("temperature", default) / 1000)
@@ -208,11 +211,19 @@ FAULTS = {
     ),
     "clock-failure": _failure("clock", needs="clocks"),
     "clock-stall": _stall("clock", needs="clocks"),
+    "wrong-chip": _switch(
+        "the chip's ID contradicts the configuration",
+        lambda node, on: setattr(node.chip, "wrong_id", on),
+    ),
     "quirks": Fault(
         "the chip takes the other reading of an unconfirmed fact",
         _quirks,
         _unquirk,
-        ("hiccup_clears_code", "vout_enables", "off_resets", "off_silences"),
+        (
+            *("hiccup_clears_code", "vout_enables", "off_resets", "off_silences"),
+            *("reset_reads_set", "ceiling_binds"),
+            *("status_sticks", "hides_strap", "latch_unflagged"),
+        ),
         needs="bus",
     ),
 }
@@ -279,4 +290,6 @@ class Injector:
         if key and not getattr(config.part if key == "control" else config, key):
             what = _NEEDS.get(key, f"rails that have {key}")
             raise NotSupported(f"{rail}: {name} is for {what}")
+        if name == "wrong-chip" and not (isinstance(node.chip, RegisterChip) and node.chip.has_id):
+            raise NotSupported(f"{rail}: {name} is for parts that have an ID")
         return node, name

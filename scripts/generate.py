@@ -17,6 +17,7 @@ TABLES = [
         "Its name, or a table of name (or chip and line), active_low and bias. An enable line\n"
         "also has drive: open-drain, which is the default, or push-pull.",
     ),
+    ("A PWM channel", "chip, which is a device's name or path, channel, period and inverted."),
     ("A sensor", "hwmon and channel, and optionally scale and update_interval."),
     ("A divider", "top and bottom."),
     ("A coupling", "with, and either max_spread or one or both of min_offset and max_offset."),
@@ -97,8 +98,8 @@ def vregd_page():
         "voltage regulator daemon",
         synopsis=roff(synopsis(parser)),
         description=roff(
-            "vregd drives a board's regulators over I2C and GPIO, and serves them on D-Bus as\n"
-            f"{names.BUS_NAME}. It runs in the foreground and logs to standard error, or under\n"
+            "vregd drives a board's regulators over I2C, PWM and GPIO, and serves them on D-Bus\n"
+            f"as {names.BUS_NAME}. It runs in the foreground and logs to standard error, or under\n"
             "systemd to the journal."
         ),
         options=options(parser),
@@ -132,7 +133,8 @@ def config_page():
         synopsis=verbatim(f"{names.DEFAULT_CONFIG}\n{names.DEFAULT_CONFIG}.d/*.toml"),
         description=roff(
             "The file has a [bus.NAME] table for each I2C adapter, a [rail.NAME] table for each\n"
-            "regulator, and a [profile.NAME] table for each set of requests that are made as one.\n"
+            "regulator, a [clock.NAME] table for each clock that a rail must carry, and a\n"
+            "[profile.NAME] table for each set of requests that are made as one.\n"
             'Quantities are strings with a unit, such as "1.1 V". Drop-ins are read in order,\n'
             "and later keys win. vregctl check finds the mistakes. configuration.md in the manual\n"
             "has each key's values and default, and lists the checks."
@@ -140,6 +142,7 @@ def config_page():
         top_level_keys=listed(keys.TOP_KEYS),
         bus_keys=listed(keys.BUS_KEYS),
         rail_keys=listed(keys.RAIL_KEYS),
+        clock_keys=listed(keys.CLOCK_KEYS),
         tables_as_values=items(TABLES),
         profiles=roff(
             'A profile gives each of its rails a voltage, "on", "off", or a table of voltage,\n'

@@ -17,7 +17,13 @@ OBJECT_MANAGER = "org.freedesktop.DBus.ObjectManager"
 PEER = "org.freedesktop.DBus.Peer"
 PROPERTIES = "org.freedesktop.DBus.Properties"
 
-FAULT_RESPONSES = ("hiccup", "latchoff", "latchoff-overvoltage", "latchoff-undervoltage")
+FAULT_RESPONSES = (
+    "hiccup",
+    "latchoff",
+    "latchoff-overvoltage",
+    "latchoff-undervoltage",
+    "current-limit",
+)
 
 
 def escape(name: str) -> str:

@@ -18,6 +18,14 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e6:.3g} µs"
 
 
+def hertz(frequency: int) -> str:
+    """Exact: 600 MHz, 1.398 GHz."""
+    for size, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
+        if frequency >= size:
+            return f"{frequency / size:.12g} {unit}"
+    return f"{frequency} Hz"
+
+
 def amperes(microamperes: int) -> str:
     return f"{microamperes / 1e6:g} A"
 

@@ -3,7 +3,10 @@
 from vregd.chips import (
     fan53555,
     fixed,
+    kernel,
     lm21215a,
+    pwm,
+    select,
     sy8106a,
     tps56x20,
     tps6286x,
@@ -25,6 +28,9 @@ PARTS = {
         tps568215.PART,
         lm21215a.PART,
         tps40195.PART,
+        pwm.PART,
+        select.PART,
+        kernel.PART,
         fixed.PART,
     )
 }

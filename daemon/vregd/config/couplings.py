@@ -1,10 +1,12 @@
 """Voltages that depend on each other, by `coupled` or by `dropout`: whether all can be met."""
 
 from collections.abc import Collection, Mapping
+from math import gcd
 from typing import NamedTuple
 
 from vregd.config import divider
 from vregd.config.model import Coupling
+from vregd.config.rail import is_kernels
 from vregd.config.section import Section
 from vregd.config.supplies import has_limits, is_adjustable
 from vregd.config.tree import Rails
@@ -98,18 +100,36 @@ def _coupling(rail: Section, rails: Rails) -> list[Link]:
         rail.error("coupled", cause, suggest(coupled.rail, others))
     elif "part" in other.values and not other.values["part"].control:
         fix = "use min_voltage and max_voltage to stay close to it"
-        rail.error("coupled", f"the voltage of {other.name} is fixed", fix)
-    else:
-        return _offsets(rail, other, coupled, part.control.grid.step)
+        why = "is the kernel's to set" if is_kernels(other) else "is fixed"
+        rail.error("coupled", f"the voltage of {other.name} {why}", fix)
+    elif "part" in other.values:
+        return _offsets(rail, other, coupled)
     return []
 
 
-def _offsets(rail: Section, other: Section, coupled: Coupling, step: int) -> list[Link]:
+def _common_step(*pair: Section) -> int:
+    """Every difference between a voltage of one rail and one of the other is a multiple of this."""
+    first, *others = (v for rail in pair for v in rail.values["part"].control.grid.voltages)
+    return gcd(*(voltage - first for voltage in others))
+
+
+def _room(*pair: Section) -> int:
+    """How far apart two offsets must be, so that one of the rails can always take its next step.
+
+    That is one step where both have the same grid. Otherwise each could be just short of room.
+    """
+    return int(sum(rail.values["least_step"] for rail in pair)) - _common_step(*pair)
+
+
+def _offsets(rail: Section, other: Section, coupled: Coupling) -> list[Link]:
     low, high = coupled.min_offset, coupled.max_offset
+    step, room = _common_step(rail, other), _room(rail, other)
     low, high = low and low + -low % step, high and high - high % step
-    if low is not None and high is not None and high - low < step:
+    if low is not None and high is not None and high - low < room:
         cause = "this leaves no room for a step, and the two rails can only move in turns"
-        fix = f"give a max_spread of {volts(step)} or more, or offsets at least that far apart"
+        spread = -(-room // (2 * step)) * step
+        apart = "that far" if spread == room else volts(room)
+        fix = f"give a max_spread of {volts(spread)} or more, or offsets at least {apart} apart"
         rail.error("coupled", cause, fix)
         return []
     rail.values["coupled"] = Coupling(coupled.rail, low, high)
@@ -131,9 +151,8 @@ def _check_room(links: list[Link], rails: Rails) -> bool:
     """Two keys that bind the same pair of rails must leave room for a step between them."""
     seen: dict[tuple[str, str], list[Link]] = {}
     for link in links:
-        step = rails[link.follower].values["part"].control.grid.step
         for back in seen.get((link.follower, link.leader), ()):
-            if link.offset + back.offset > -step:
+            if link.offset + back.offset > -_room(rails[link.leader], rails[link.follower]):
                 cause = f"together with {back.source}, this leaves no room for a step"
                 rails[link.owner].error(link.key, cause, "widen or remove one of the two")
                 return False
@@ -164,12 +183,12 @@ def _is_spread(rail: Section) -> bool:
 def _check_start(link: Link, rails: Rails) -> None:
     """Until the daemon writes to them, the rails are at their dividers' or their boot voltages."""
     leader, follower = rails[link.leader].values, rails[link.follower].values
-    if "external_voltage" not in leader or "external_voltage" not in follower:
-        return
+    # A divider counts as the nearest code, so up to half a step is no breach.
+    controls = leader["part"].control, follower["part"].control
+    slack = max((c.grid.step // 2 for c in controls if c and c.has_divider), default=0)
     for key, when in (("external_voltage", "on the dividers"), ("boot_voltage", "after boot")):
-        lead, follow = (each.get(key, each["external_voltage"]) for each in (leader, follower))
-        # A divider counts as the nearest code, so up to half a step is no breach.
-        if lead + link.offset - follow > follower["part"].control.grid.step // 2:
+        lead, follow = (each.get(key, each.get("external_voltage")) for each in (leader, follower))
+        if lead and follow and lead + link.offset - follow > slack:
             cause = (
                 f"{when}, {link.leader} is at {volts(lead)} and {link.follower} at "
                 f"{volts(follow)}, but this asks for {volts(lead + link.offset)} or more"

@@ -1,25 +1,30 @@
-"""Every key: what it means, how its value is read, and how an editor's schema describes it."""
+"""Every key: what it means, and the form of its value."""
 
-import math
-import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from vregd.chips import PARTS
 from vregd.chips.part import Divider, Span
-from vregd.config import quantity
-from vregd.config.model import Coupling, Directed, Setting
-from vregd.config.problems import Mistake
-from vregd.hardware import LineSpec, SensorSpec
+from vregd.config import quantity, values
+from vregd.config.model import Setting
+from vregd.config.values import (
+    FLAG,
+    TEXT,
+    Type,
+    choice,
+    directed,
+    either,
+    line,
+    measure,
+    pairs,
+    sensor,
+    several,
+    table,
+    whole,
+)
 from vregd.names import FAULT_RESPONSES
-from vregd.text import quoted, suggest
 
 LONGEST_NAME = 64
-
-
-class Type(NamedTuple):
-    read: Callable[[Any], Any]  # raises Mistake
-    schema: dict[str, Any]
 
 
 class Key(NamedTuple):
@@ -27,184 +32,10 @@ class Key(NamedTuple):
     meaning: str
 
 
-def _text(value: object) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise Mistake("this must be a name", "write it in quotes")
-    if len(value) > 255 or not value.isprintable():
-        raise Mistake(f"{quoted(value)} is too long, or has control characters", "type it again")
-    return value.strip()
-
-
-def _flag(value: object) -> bool:
-    if not isinstance(value, bool):
-        raise Mistake("this is either true or false", "write one of those, without quotes")
-    return value
-
-
-def _scale(value: object) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float)
-        or not 1e-6 <= abs(value) <= 1e3
-    ):
-        raise Mistake("this is the factor from the reading to the real value", "write a number")
-    return float(value)
-
-
-def _address(value: object) -> int:
-    if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,2}", value.strip()):
-        return int(value, 16)
-    if isinstance(value, bool) or not isinstance(value, int) or not 0 <= value <= 0xFF:
-        raise Mistake("this is no I2C address", "write the 7-bit address, such as 0x34")
-    return value
-
-
-def _account(value: object) -> str:
-    return str(value) if type(value) is int and 0 <= value < 2**32 else _text(value)
-
-
-TEXT = Type(_text, {"type": "string", "minLength": 1})
-FLAG = Type(_flag, {"type": "boolean"})
-
-
-def whole(low: int, high: int) -> Type:
-    def read(value: object) -> int:
-        if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
-            raise Mistake(f"this is a whole number from {low} to {high}", "write it without quotes")
-        return value
-
-    return Type(read, {"type": "integer", "minimum": low, "maximum": high})
-
-
-def choice(*words: str) -> Type:
-    def read(value: object) -> str:
-        if not isinstance(value, str):
-            raise Mistake("this must be a word in quotes", suggest("", words))
-        if value.strip().lower() not in words:
-            raise Mistake(f"{quoted(value)} is not known", suggest(value, words))
-        return value.strip().lower()
-
-    # The enum lets an editor offer the words; the pattern lets any letter case pass.
-    either_case = (re.sub("[a-z]", lambda c: f"[{c[0]}{c[0].upper()}]", word) for word in words)
-    pattern = {"type": "string", "pattern": f"^({'|'.join(either_case)})$"}
-    return Type(read, {"anyOf": [{"enum": list(words)}, pattern]})
-
-
-def measure(kind: quantity.Kind, least: str | None = None) -> Type:
-    lowest = quantity.parse(least, kind) if least else -math.inf
-
-    def read(value: object) -> float:
-        if (number := quantity.parse(value, kind)) < lowest:
-            raise Mistake(f"{quoted(str(value))} is too little", f"give at least {least}")
-        return number
-
-    return Type(read, {"type": "string", "pattern": "[0-9].*[^0-9., ]", "examples": [kind.example]})
-
-
-def several(item: Type) -> Type:
-    def read(value: object) -> tuple[Any, ...]:
-        return tuple(dict.fromkeys(map(item.read, value if isinstance(value, list) else [value])))
-
-    return Type(read, {"anyOf": [item.schema, {"type": "array", "items": item.schema}]})
-
-
-def table(build: Callable[..., Any], required: tuple[str, ...], **fields: Type) -> Type:
-    def read(value: object) -> Any:
-        if not isinstance(value, dict):
-            keys = ", ".join(f"{key} = ..." for key in required or fields)
-            raise Mistake("this must be a table", f"write {{ {keys} }}")
-        values = {}
-        for key, item in value.items():
-            if key not in fields:
-                raise Mistake(f"{quoted(key)} is not a key here", suggest(key, fields))
-            try:
-                values[key] = fields[key].read(item)
-            except Mistake as mistake:
-                raise Mistake(f"{key}: {mistake.cause}", mistake.fix) from None
-        if missing := [key for key in required if key not in values]:
-            raise Mistake(f"{missing[0]} is missing", f"give {' and '.join(required)}")
-        return build(**values)
-
-    properties = {key: field.schema for key, field in fields.items()}
-    schema = {"type": "object", "properties": properties, "additionalProperties": False}
-    return Type(read, schema | {"required": list(required)} if required else schema)
-
-
-def either(first: Type, second: Type, is_first: Callable[[Any], bool]) -> Type:
-    return Type(
-        lambda value: (first if is_first(value) else second).read(value),
-        {"anyOf": [first.schema, second.schema]},
-    )
-
-
-def _line_spec(**values: Any) -> LineSpec:
-    if values.keys() & {"name", "chip", "line"} not in ({"name"}, {"chip", "line"}):
-        raise Mistake("this does not single out a line", "give either name, or chip and line")
-    return LineSpec(**values)
-
-
-def _line_name(value: object) -> LineSpec:
-    if not isinstance(value, str):
-        fix = 'write its "NAME", or { chip = "LABEL", line = NUMBER }'
-        raise Mistake("this does not single out a line", fix)
-    return LineSpec(name=_text(value))
-
-
-def _flag_spec(active_low: bool = True, **values: Any) -> LineSpec:
-    """A fault flag is active when something is wrong, and a LineSpec when all is well."""
-    return _line_spec(active_low=not active_low, **values)
-
-
-def line(build: Callable[..., LineSpec] = _line_spec, **extra: Type) -> Type:
-    bias = choice("as-is", "pull-up", "pull-down", "disabled")
-    fields = {"name": TEXT, "chip": TEXT, "line": whole(0, 65535), "active_low": FLAG, "bias": bias}
-    whole_spec = table(build, (), **fields, **extra)
-    return either(Type(_line_name, TEXT.schema), whole_spec, lambda v: not isinstance(v, dict))
-
-
-def sensor(prefix: str) -> Type:
-    def build(hwmon: str, channel: str, **more: float) -> SensorSpec:
-        match = re.fullmatch(r"(in|curr|temp|fan|power|energy)(\d+)(_input)?", channel)
-        if match and match[1] != prefix:
-            raise Mistake(f"{channel} measures something else", f"name a channel such as {prefix}1")
-        return SensorSpec(
-            prefix, hwmon, channel.removesuffix("_input") if match else channel, **more
-        )
-
-    scale = Type(_scale, {"type": "number"})
-    fields = {"hwmon": TEXT, "channel": TEXT, "scale": scale, "update_interval": TIME}
-    return table(build, ("hwmon", "channel"), **fields)
-
-
-def directed(figure: Type) -> Type:
-    """One figure for both directions, or one for each."""
-    both = Type(lambda value: Directed(figure.read(value), figure.read(value)), figure.schema)
-    each = table(Directed, ("up", "down"), up=figure, down=figure)
-    return either(both, each, lambda value: not isinstance(value, dict))
-
-
-def _coupling(**values: Any) -> Coupling:
-    spread, offsets = values.get("max_spread"), values.keys() & {"min_offset", "max_offset"}
-    if bool(spread) == bool(offsets):
-        fix = "give either max_spread, or min_offset and max_offset"
-        raise Mistake("this does not say how far apart the two may be", fix)
-    if values.get("min_offset", -math.inf) > values.get("max_offset", math.inf):
-        raise Mistake("min_offset is above max_offset", "swap them")
-    if spread:
-        return Coupling(values["with"], -spread, spread)
-    return Coupling(values["with"], values.get("min_offset"), values.get("max_offset"))
-
-
-def _range(**ends: int) -> Span:
-    if ends["min"] > ends["max"]:
-        raise Mistake("min is above max", "swap them")
-    return Span(ends["min"], ends["max"])
-
-
 VOLTAGE = measure(quantity.VOLTAGE)
 VOLTAGE_RANGE = either(
     Type(lambda value: Span(VOLTAGE.read(value), VOLTAGE.read(value)), VOLTAGE.schema),
-    table(_range, ("min", "max"), min=VOLTAGE, max=VOLTAGE),
+    table(values.voltage_range, ("min", "max"), min=VOLTAGE, max=VOLTAGE),
     lambda value: not isinstance(value, dict),
 )
 TIME = measure(quantity.DURATION)
@@ -213,7 +44,7 @@ OFFSET = measure(quantity.OFFSET)
 CURRENT = measure(quantity.CURRENT)
 HEAT = measure(quantity.TEMPERATURE)
 RESISTOR = measure(quantity.RESISTANCE, "1 Ω")
-ACCOUNTS = several(Type(_account, {"type": ["string", "integer"]}))
+ACCOUNTS = several(Type(values.account, {"type": ["string", "integer"]}))
 
 BUS_KEYS = {
     "adapter": Key(TEXT, "The adapter's name, as i2cdetect -l shows it"),
@@ -228,7 +59,33 @@ BUS_KEYS = {
 RAIL_KEYS = {
     "chip": Key(choice(*PARTS), "The part"),
     "bus": Key(TEXT, "The [bus.NAME] that an I2C part is on, unless its I2C is not wired"),
-    "address": Key(Type(_address, {"type": ["integer", "string"]}), "The 7-bit I2C address"),
+    "address": Key(
+        Type(values.i2c_address, {"type": ["integer", "string"]}), "The 7-bit I2C address"
+    ),
+    "variant": Key(TEXT, "The order code, where it changes the chip's voltages"),
+    "bank": Key(whole(0, 255), "The live voltage register, where a pin picks one of two"),
+    "pwm": Key(
+        table(
+            values.pwm_spec,
+            ("chip", "channel", "period"),
+            chip=TEXT,
+            channel=whole(0, 65535),
+            period=measure(quantity.PERIOD),
+            inverted=FLAG,
+        ),
+        "The PWM channel that sets its voltage",
+    ),
+    "duty": Key(
+        pairs(quantity.VOLTAGE, measure(quantity.DUTY), '"721 mV" = "100 %"', values.calibration),
+        "The board's calibration: two voltages, each with the duty that gives it",
+    ),
+    "voltage_step": Key(VOLTAGE, "The step of a PWM's grid, from the lower point of duty"),
+    "select_gpios": Key(values.select_lines(), "The lines that select its voltage, bit 0 first"),
+    "states": Key(
+        pairs(quantity.VOLTAGE, whole(0, 255), '"1.1 V" = 0', values.select_states),
+        "Each voltage that the select lines can choose, with its pattern",
+    ),
+    "regulator": Key(TEXT, "A kernel rail's name in /sys/class/regulator, or its path"),
     "external_voltage": Key(VOLTAGE, "What the resistor divider gives"),
     "feedback": Key(
         table(Divider, ("top", "bottom"), top=measure(quantity.RESISTANCE), bottom=RESISTOR),
@@ -261,9 +118,11 @@ RAIL_KEYS = {
         "The line to EN, which several rails may share",
     ),
     "power_good_gpio": Key(line(), "The line from power-good, which several rails may share"),
-    "fault_gpio": Key(line(_flag_spec), "The line from a fault flag, which is low in a fault"),
+    "fault_gpio": Key(
+        line(values.flag_spec), "The line from a fault flag, which is low in a fault"
+    ),
     "enabled_by": Key(TEXT, "The rail whose power-good or output drives its EN"),
-    "software_enable": Key(FLAG, "EN is tied low: switch by the register bit"),
+    "software_enable": Key(FLAG, "EN is tied to a level: switch by the register bit"),
     "supply": Key(TEXT, "The rail that feeds it"),
     "supply_feeds": Key(choice("all", "power-stage"), "How much of the chip its supply feeds"),
     "dropout": Key(VOLTAGE, "How far its supply must lie above it"),
@@ -306,7 +165,7 @@ RAIL_KEYS = {
     "poll_interval": Key(measure(quantity.DURATION, "1 ms"), "For registers, sensors and pins"),
     "coupled": Key(
         table(
-            _coupling,
+            values.coupling,
             ("with",),
             **{"with": TEXT, "max_spread": VOLTAGE, "min_offset": OFFSET, "max_offset": OFFSET},
         ),
@@ -314,6 +173,27 @@ RAIL_KEYS = {
     ),
     "allow_users": Key(ACCOUNTS, "Users who may change it"),
     "allow_groups": Key(ACCOUNTS, "Groups that may change it"),
+}
+
+CLOCK_KEYS = {
+    "rail": Key(TEXT, "The adjustable rail that feeds it"),
+    "cpufreq": Key(
+        values.device(
+            "policy[0-9]+", 'write one from /sys/devices/system/cpu/cpufreq, such as "policy0"'
+        ),
+        "Its cpufreq policy, such as policy0",
+    ),
+    "devfreq": Key(
+        values.device("[^/.][^/]*", 'write one from /sys/class/devfreq, such as "ff9a0000.gpu"'),
+        "Its name in /sys/class/devfreq",
+    ),
+    "points": Key(
+        pairs(quantity.CLOCK_RATE, VOLTAGE, '"1.2 GHz" = "0.95 V"', values.operating_points),
+        "Each frequency, with the least voltage that carries it",
+    ),
+    "timeout": Key(
+        measure(quantity.DURATION, "1 ms"), "How long the clock may take to follow a lower ceiling"
+    ),
 }
 
 _ON_OFF = choice("on", "off")

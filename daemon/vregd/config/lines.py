@@ -6,7 +6,7 @@ from typing import NamedTuple
 from vregd.chips import fixed
 from vregd.chips.part import Components, Timing
 from vregd.config.model import RailConfig
-from vregd.config.rail import has_switch
+from vregd.config.rail import daemon_latches, has_switch
 from vregd.config.section import Section
 
 KEYS = ("enable_gpio", "power_good_gpio", "fault_gpio")
@@ -35,12 +35,25 @@ def check(rails: Mapping[str, Section]) -> dict[str, Shared]:
         for key in KEYS:
             if spec := rail.values.get(key):
                 _join(users.setdefault(spec.identity, []), key, rail)
+    _check_select_lines(rails, users)
     shared: dict[str, Shared] = {}
     for identity, (first, *others) in users.items():
         if first[0] == "enable_gpio" and others:
             line = _share(identity, [rail for _, rail in (first, *others)], rails)
             shared |= dict.fromkeys(line.rails, line)
     return shared
+
+
+def _check_select_lines(
+    rails: Mapping[str, Section], users: Mapping[str, list[tuple[str, Section]]]
+) -> None:
+    taken = {line: f"the {key} of {rail.name}" for line, ((key, rail), *_) in users.items()}
+    for rail in rails.values():
+        for spec in rail.values.get("select_gpios", ()):
+            if spec.identity in taken:
+                cause = f"the line {spec.identity} is {taken[spec.identity]} already"
+                rail.error("select_gpios", cause, "a select line has one use: check the schematic")
+            taken.setdefault(spec.identity, f"a select line of {rail.name}")
 
 
 def _join(users: list[tuple[str, Section]], key: str, rail: Section) -> None:
@@ -117,7 +130,7 @@ def _turn_off(rail: Section) -> list[str]:
     keys = [key for key in ("initial", "on_shutdown") if values.get(key) == "off"]
     limits = ("hiccup_timeout", "hiccup_limit", "critical_temperature", "critical_current")
     keys += [key for key in limits if key in values]
-    if values.get("fault_response") == "latchoff" and part and "fault_response" not in part.options:
+    if part and daemon_latches(rail, part):
         keys.append("fault_response")
     return keys
 

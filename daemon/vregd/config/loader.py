@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vregd import names
-from vregd.config import advice, couplings, keys, lines, profiles, rail, supplies, tree
+from vregd.config import advice, clocks, couplings, keys, lines, profiles, rail, supplies, tree
 from vregd.config.model import BoardConfig
 from vregd.config.problems import Problem
 from vregd.config.section import Section, TooManyProblems
@@ -13,8 +13,8 @@ from vregd.errors import InvalidConfig
 from vregd.hardware import BusSpec
 from vregd.text import quoted, suggest
 
-MOST_TABLES = 512  # rails; and as many buses, and profiles
-KINDS = ("bus", "rail", "profile")
+MOST_TABLES = 512  # rails; and as many buses, clocks and profiles
+KINDS = ("bus", "rail", "clock", "profile")
 _ADAPTER_KEYS = {"adapter", "path", "number"}
 
 
@@ -22,6 +22,7 @@ class Verdict(NamedTuple):
     board: BoardConfig | None  # None if there is an error
     problems: list[Problem]
     rails: Mapping[str, Section]  # to report further problems at their lines
+    clocks: Mapping[str, Section]
     complete: bool = True  # if not, the last problem says that the check gave up
 
     def or_raise(self) -> BoardConfig:
@@ -34,20 +35,20 @@ def load(path: str) -> Verdict:
     problems: list[Problem] = []
     sources = _read_files(path, problems)
     if problems:
-        return Verdict(None, problems, {})
+        return Verdict(None, problems, {}, {})
     board, tables = None, {kind: dict[str, Section]() for kind in KINDS}
     complete = True
     try:
         top = Section((), sources[0], problems)
         if all(_merge(source, top, tables, problems) for source in sources):
-            board = _check(top, tables["bus"], tables["rail"], tables["profile"], problems)
+            board = _check(top, tables, problems)
     except TooManyProblems:
         complete = False
     files = [source.path for source in sources]
     problems.sort(key=lambda problem: (files.index(problem.file), problem.line))
     if not complete:
         problems.append(TooManyProblems.notice(path))
-    return Verdict(board, problems, tables["rail"], complete)
+    return Verdict(board, problems, tables["rail"], tables["clock"], complete)
 
 
 def _read_files(path: str, problems: list[Problem]) -> list[Source]:
@@ -109,16 +110,16 @@ def _bus(section: Section) -> BusSpec | None:
 
 
 def _check(
-    top: Section,
-    buses: Mapping[str, Section],
-    rails: Mapping[str, Section],
-    named_profiles: Mapping[str, Section],
-    problems: list[Problem],
+    top: Section, tables: Mapping[str, Mapping[str, Section]], problems: list[Problem]
 ) -> BoardConfig | None:
+    buses, rails, named_clocks, named_profiles = (tables[kind] for kind in KINDS)
     _read_keys(top, keys.TOP_KEYS, *KINDS)
     if not rails:
         top.error("rail", "no rail is described", "add a [rail.NAME] table; see vregd.toml(5)")
     specs = {name: _bus(section) for name, section in buses.items()}
+    for section in named_clocks.values():
+        _read_keys(section, keys.CLOCK_KEYS)
+    clocks.attach(named_clocks, rails)
     escaped: dict[str, str] = {}
     for name, section in rails.items():
         if (other := escaped.setdefault(names.escape(name), name)) != name:
@@ -132,6 +133,8 @@ def _check(
     links = couplings.check(rails)
     for section in rails.values():
         advice.advise(section, board)
+    for section in named_clocks.values():
+        clocks.check(section, board)
 
     asleep = top.values.get("sleep_profile")
     for profile in named_profiles.values():

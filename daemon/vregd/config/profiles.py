@@ -5,9 +5,9 @@ A profile that only works while certain rails are off gets a warning, not an err
 
 from collections.abc import Iterable
 
-from vregd.config import couplings
+from vregd.config import couplings, limits
 from vregd.config.model import Setting
-from vregd.config.rail import has_switch
+from vregd.config.rail import has_switch, is_kernels
 from vregd.config.section import Section
 from vregd.config.tree import Tree
 from vregd.text import volts
@@ -21,6 +21,10 @@ Down = dict[str, str]
 def check(profile: Section, tree: Tree, links: couplings.Links, for_sleep: bool) -> None:
     asked: dict[str, int] = {}
     for name, setting in list(profile.values.items()):
+        if is_kernels(tree.rails[name]):
+            cause = "a kernel driver owns the rail, so the daemon only watches it"
+            profile.reject(name, cause, "leave it out")
+            continue
         if setting.enabled is False:
             _check_off(profile, tree, name)
         if "part" in tree.rails[name].values and (
@@ -57,6 +61,10 @@ def _check_setting(profile: Section, rail: Section, setting: Setting) -> int | N
             fix = 'give only "on" or "off"' if has_switch(rail) else "leave it out"
             profile.error(name, "the rail's voltage is fixed", fix)
         return None
+    if setting.regulation_mode and not part.control.has_divider:
+        cause = f"a {part.name} part has no divider mode"
+        profile.error(name, cause, "leave regulation_mode out")
+        return None
     if setting.regulation_mode == "external":
         if voltage:
             profile.error(name, "in external mode the divider sets the voltage", "give only one")
@@ -65,9 +73,8 @@ def _check_setting(profile: Section, rail: Section, setting: Setting) -> int | N
         profile.values[name] = setting._replace(voltage=part.control.grid.up(voltage))
     if not (voltage and low and high):
         return None
-    if not low <= voltage <= high:
-        fix = f"choose {volts(low)} to {volts(high)}"
-        profile.error(name, f"{volts(voltage)} is outside the rail's limits", fix)
+    if problem := limits.outside(rail, voltage, "the rail's limits"):
+        profile.error(name, *problem)
         return None
     return int(profile.values[name].voltage or part.control.grid.nearest(voltage))
 
@@ -80,21 +87,10 @@ def _check_off(profile: Section, tree: Tree, name: str) -> None:
     elif not has_switch(rail):
         enabler = rail.values.get("enabled_by")
         why = f"is enabled by {enabler}" if enabler else "has no enable line"
-        if switch := _nearest_switch(tree, name):
+        if switch := tree.nearest_switch(name):
             done = _enabled(profile, switch) is False
             fix += f": it goes off with {switch}" if done else f", and turn off {switch} instead"
         profile.error(name, f"the rail {why}, so it cannot be turned off by itself", fix)
-
-
-def _nearest_switch(tree: Tree, name: str) -> str | None:
-    """A rail that can be turned off, and that takes this one with it."""
-    candidates, seen = [name], {name}
-    for candidate in candidates:
-        if tree.can_switch_off(candidate):
-            return candidate
-        candidates += [upper for upper in tree.feeders(candidate) if upper not in seen]
-        seen.update(tree.feeders(candidate))
-    return None
 
 
 def _taken_down(profile: Section, tree: Tree) -> Down:
@@ -104,7 +100,7 @@ def _taken_down(profile: Section, tree: Tree) -> Down:
         for other in tree.on_line(name):
             down.setdefault(other, name)
     for name in tree.above if down else ():
-        if not has_switch(tree.rails[name]):
+        if not has_switch(tree.rails[name]) and not is_kernels(tree.rails[name]):
             for feeder in tree.feeders(name):
                 if feeder in down:
                     down.setdefault(name, down[feeder])
@@ -141,6 +137,7 @@ def _check_needs(profile: Section, tree: Tree, down: Down) -> None:
 def _check_dependants(profile: Section, tree: Tree, down: Down, for_sleep: bool) -> None:
     left: dict[str, list[str]] = {}
     stuck: dict[str, list[str]] = {}
+    kernels: dict[str, list[str]] = {}
     for name, above in tree.above.items() if down else ():
         rail = tree.rails[name]
         if name in down or _enabled(profile, name) is not None:
@@ -148,6 +145,8 @@ def _check_dependants(profile: Section, tree: Tree, down: Down, for_sleep: bool)
         if tree.can_switch_off(name) and (uppers := above & down.keys()):
             nearest = max(uppers, key=lambda upper: (len(tree.above[upper]), upper))
             left.setdefault(down[nearest], []).append(name)
+        elif is_kernels(rail) and rail.values.get("supply") in down:
+            kernels.setdefault(down[rail.values["supply"]], []).append(name)
         elif not has_switch(rail) and not rail.values.get("always_on"):
             for upper in down.keys() & rail.values.get("after", ()):
                 stuck.setdefault(down[upper], []).append(name)
@@ -158,6 +157,9 @@ def _check_dependants(profile: Section, tree: Tree, down: Down, for_sleep: bool)
             f"it is needed by {_listed(lowers)}, which this leaves out: if that is on, {outcome}"
         )
         profile.warn(name, cause, f"turn off {_listed(lowers)} here too")
+    for name, lowers in kernels.items():
+        cause = f"it feeds {_listed(lowers)}, which the kernel owns: if that is on, {outcome}"
+        profile.warn(name, cause, "leave it out, unless the kernel has turned that off by then")
     for name, lowers in sorted(stuck.items()):
         cause = f"it is needed by {_listed(lowers)}, which nothing can turn off, so {outcome}"
         fix = f"leave it out, or if it drives the EN of {lowers[0]}, use enabled_by, not after"

@@ -34,6 +34,7 @@ _SECONDS = _units({"": 1, "m": 1e-3, "u": 1e-6, "n": 1e-9}, "s", "sec") | {"min"
 _OHMS = _units({"": 1, "k": 1e3, "m": 1e6}, "ω", "ohm", "ohms", "r") | {"k": 1e3, "m": 1e6}
 _FARADS = _units({"u": 1e-6, "n": 1e-9, "p": 1e-12}, "f", "")
 _HERTZ = _units({"": 1, "k": 1e3, "m": 1e6}, "hz") | {"k": 1e3}
+_CLOCK_HERTZ = _units({"": 1, "k": 1e3, "m": 1e6, "g": 1e9}, "hz")
 _DEGREES = dict.fromkeys(("°c", "c", "degc", "oc"), 1e3)  # "º" folds to "o"
 _RATES = {
     f"{v}/{s}": volts / seconds for v, volts in _VOLTS.items() for s, seconds in _SECONDS.items()
@@ -46,9 +47,12 @@ DURATION = Kind("time", "10 ms", _SECONDS, 0, 86400, "0 to 86400 s")
 RESISTANCE = Kind("resistance", "4.7k", _OHMS, 0, 1e8, "0 to 100 MΩ")
 CAPACITANCE = Kind("capacitance", "10 nF", _FARADS, 1e-12, 1e-4, "1 pF to 100 µF")
 FREQUENCY = Kind("frequency", "500 kHz", _HERTZ, 1e3, 1e8, "1 kHz to 100 MHz")
+CLOCK_RATE = Kind("frequency", "1.2 GHz", _CLOCK_HERTZ, 1e3, 1e10, "1 kHz to 10 GHz", whole=True)
+PERIOD = Kind("time", "1250 ns", _SECONDS, 1e-9, 1, "1 ns to 1 s")
 TEMPERATURE = Kind("temperature", "95 °C", _DEGREES, -55e3, 250e3, "-55 to 250 °C", whole=True)
 SLEW_RATE = Kind("slew rate", "50 mV/ms", _RATES, 1e3, 1e12, "1 mV/s to 1 V/µs", whole=True)
 PERCENTAGE = Kind("percentage", "4 %", {"%": 0.01}, 0.001, 0.5, "0.1 to 50 %")
+DUTY = Kind("duty", "50 %", {"%": 0.01}, 0, 1, "0 to 100 %")
 
 _PLAIN = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,2})?) ?([^\d.,]*)", re.ASCII)
 _INFIX = re.compile(r"(\d+)([a-z])(\d+) ?(ω|ohms?|f|hz|)", re.ASCII)  # 1V1, 4k7, 4n7F

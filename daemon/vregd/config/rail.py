@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 
-from vregd.chips import PARTS
-from vregd.chips.part import ComponentError, Components, Control, Part
-from vregd.config import divider
+from vregd.chips import PARTS, kernel
+from vregd.chips.part import ComponentError, Components, Part
+from vregd.config import controls, divider, limits, watched
 from vregd.config.model import RailConfig
 from vregd.config.section import Section
 from vregd.hardware import BusSpec
-from vregd.text import suggest, volts
+from vregd.text import suggest
 
-I2C_KEYS = (
-    *("bus", "address", "default_voltage", "boot_voltage"),
-    *("max_step", "slew_rate", "settling_time", "coupled"),
-)
+I2C_KEYS = ("bus", "address")
+RAMP_KEYS = ("default_voltage", "boot_voltage", "max_step", "slew_rate", "settling_time", "coupled")
+DIVIDER_KEYS = ("external_voltage", "feedback")
+#: The keys that only one part has, each with that part's name.
+OWNERS = {
+    "regulator": kernel.PART.name,
+    **{key: name for name, keys in controls.OWN_KEYS.items() for key in keys},
+}
 OPTION_KEYS = tuple(dict.fromkeys(key for part in PARTS.values() for key in part.options))
 
 # The defaults that follow from a part's timing. They are ours.
@@ -29,16 +33,28 @@ def check(rail: Section, buses: Mapping[str, BusSpec | None]) -> None:
     if "chip" not in rail.values:
         return
     part = PARTS[rail.values.pop("chip")]
-    if part.control and not rail.given.keys() & {"bus", "address"}:
-        part = part.without_i2c()
-    rail.values["part"] = part
+    if part is kernel.PART:
+        rail.values["part"] = part
+        watched.check(rail)
+        _check_timing(rail, part)
+        _check_protection(rail, part)
+        return
+    if controls.has_divider(part) and not rail.given.keys() & I2C_KEYS:
+        part = part.without_i2c()._replace(controls={})
     _drop_foreign_keys(rail, part)
-    divider.check(rail, part)
+    adjustable = controls.is_adjustable(part)
+    if adjustable:
+        part = part._replace(control=controls.choose(rail, part))
+    if part.control or not adjustable:  # otherwise too little is known to judge others by it
+        rail.values["part"] = part
+    if not adjustable or controls.has_divider(part):
+        divider.check(rail, part)
     _check_timing(rail, part)
+    if controls.has_i2c(part):
+        controls.check_bus(rail, part, buses)
     if part.control:
-        _check_bus(rail, part.control, buses)
-        _check_limits(rail, part.control)
-    else:
+        limits.check(rail, part.control)
+    elif not adjustable:
         divider.check_load(rail)
     _check_switch(rail, part)
     _check_options(rail, part)
@@ -46,12 +62,22 @@ def check(rail: Section, buses: Mapping[str, BusSpec | None]) -> None:
 
 
 def build(rail: Section) -> RailConfig:
-    values = rail.values
+    values = {"external_voltage": 0, "min_voltage": 0, "max_voltage": 0, **rail.values}
     if "allow_users" in values:
         values.setdefault("allow_groups", ())
     options = {key: values[key] for key in OPTION_KEYS if key in values}
     fields = {key: values[key] for key in RailConfig._fields if key in values}
     return RailConfig(name=rail.name, options=options, **fields)
+
+
+def is_kernels(rail: Section) -> bool:
+    return rail.values.get("part") is kernel.PART
+
+
+def daemon_latches(rail: Section, part: Part) -> bool:
+    """Whether `fault_response` asks for a latch-off that the chip cannot do by itself."""
+    offered = part.options.get("fault_response", ())
+    return rail.values.get("fault_response") == "latchoff" and "latchoff" not in offered
 
 
 def has_switch(rail: Section) -> bool:
@@ -62,16 +88,34 @@ def how_to_switch(rail: Section) -> str:
     """Advice for a key that needs a switch, on a rail that has none."""
     if enabler := rail.values.get("enabled_by"):
         return f"remove the key, or give it to {enabler}, which drives this rail's EN"
-    return "add enable_gpio, or remove the key"
+    part = rail.values.get("part")
+    by_bit = part and part.has_enable_bit and not part.bit_overrides_en
+    return f"add enable_gpio{' or software_enable' if by_bit else ''}, or remove the key"
 
 
-def _foreign_keys(part: Part) -> set[str]:
-    return {
-        *(() if part.control else I2C_KEYS),
+def _foreign_keys(part: Part) -> dict[str, str]:
+    """The keys that the part does not take, each with what to say of the part."""
+    adjustable = controls.is_adjustable(part)
+    absent = {
         *(set(Components._fields) - part.components),
         *(set(OPTION_KEYS) - {*part.options, "fault_response"}),
         *(() if part.has_enable_bit else ["software_enable"]),
+        *(() if any(variant for variant, _ in part.controls) else ["variant"]),
+        *(() if any(bank is not None for _, bank in part.controls) else ["bank"]),
     }
+    foreign = dict.fromkeys(absent, "has no such pin or setting")
+    foreign |= {
+        key: f'does not take this, which is for chip = "{owner}"'
+        for key, owner in OWNERS.items()
+        if owner != part.name
+    }
+    if not controls.has_i2c(part):
+        foreign |= dict.fromkeys(I2C_KEYS, "has no I2C")
+    if not adjustable:
+        foreign |= dict.fromkeys(RAMP_KEYS, "has no I2C, PWM or select lines to set its voltage")
+    elif not controls.has_divider(part):
+        foreign |= dict.fromkeys(DIVIDER_KEYS, "has no divider mode")
+    return foreign
 
 
 def _drop_foreign_keys(rail: Section, part: Part) -> None:
@@ -80,8 +124,8 @@ def _drop_foreign_keys(rail: Section, part: Part) -> None:
         if key in foreign and key not in foreign_with_i2c:
             rail.reject(key, "this needs the part's I2C", "give bus and address, or remove the key")
         elif key in foreign:
-            why = "has no I2C" if key in I2C_KEYS else "has no such pin or setting"
-            rail.reject(key, f"a {part.name} part {why}", "remove the key, or check chip")
+            other = "give boot_voltage for where it starts" if key in DIVIDER_KEYS else "check chip"
+            rail.reject(key, f"a {part.name} part {foreign[key]}", f"remove the key, or {other}")
 
 
 def _check_timing(rail: Section, part: Part) -> None:
@@ -103,69 +147,12 @@ def _check_timing(rail: Section, part: Part) -> None:
     values.setdefault("debounce", min(max(timing.shortest_start / 2, shortest), longest))
 
 
-def _check_bus(rail: Section, control: Control, buses: Mapping[str, BusSpec | None]) -> None:
-    values, valid = rail.values, control.addresses
-    span = f"{valid[0]:#04x} to {valid[-1]:#04x}"
-    if "bus" not in rail.given:
-        fix = "name a [bus.NAME] table, or remove address if its I2C is not wired"
-        rail.error("bus", "an I2C part needs a bus", fix)
-    elif "bus" in values and values["bus"] not in buses:
-        rail.reject("bus", f"there is no [bus.{values['bus']}]", suggest(values["bus"], buses))
-    elif "bus" in values:
-        values["bus"] = buses[values["bus"]]
-
-    address = values.get("address")
-    if "address" not in rail.given:
-        fix = f"give one from {span}, or remove bus if its I2C is not wired"
-        rail.error("address", "an I2C part needs an address", fix)
-    elif address is None or address in valid:
-        pass
-    elif address >> 1 in valid:
-        cause = f"{address:#04x} is the 8-bit form, with the read/write bit"
-        rail.reject("address", cause, f"write the 7-bit address, {address >> 1:#04x}")
-    elif int(str(address), 16) in valid:
-        rail.reject("address", f"{address} is decimal", f"write 0x{address}")
-    else:
-        rail.reject("address", f"the part cannot be at {address:#04x}", f"its pins select {span}")
-
-
-def _check_limits(rail: Section, control: Control) -> None:
-    values, grid = rail.values, control.grid
-    span = f"{volts(grid.lowest)} to {volts(grid.highest)}"
-    for key, snap in (("min_voltage", grid.up), ("max_voltage", grid.down), ("boot_voltage", int)):
-        if key not in rail.given and key != "boot_voltage":
-            rail.error(key, "an I2C part needs both limits", "take them from the load's datasheet")
-        elif key in values and not grid.lowest <= values[key] <= grid.highest:
-            rail.reject(key, f"{volts(values[key])} is beyond the chip", f"it can do {span}")
-        elif key in values:
-            values[key] = snap(values[key])
-
-    boot = values.get("boot_voltage")
-    if boot is not None and grid.nearest(boot) != boot:
-        fix = f"the nearest is {volts(grid.nearest(boot))}"
-        rail.reject("boot_voltage", f"the chip has no code for {volts(boot)}", fix)
-    if values.get("max_step", grid.step) < grid.step:
-        fix = f"give at least {volts(grid.step)}"
-        rail.reject("max_step", "this is less than one step of the chip", fix)
-
-    low, high = values.get("min_voltage"), values.get("max_voltage")
-    if low is None or high is None:
-        return
-    if low > high:
-        cause = f"no voltage of the chip lies from {volts(low)} up to max_voltage, {volts(high)}"
-        rail.reject("min_voltage", cause, "check both limits")
-    elif (default := values.get("default_voltage")) is not None:
-        values["default_voltage"] = grid.up(default)
-        if not low <= default <= high:
-            fix = f"choose {volts(low)} to {volts(high)}"
-            rail.reject("default_voltage", f"{volts(default)} is outside the limits", fix)
-
-
 def _check_switch(rail: Section, part: Part) -> None:
     values = rail.values
     enable = values.get("enable_gpio")
     if enable and values.get("software_enable"):
-        cause = "this is for an EN that is tied low, but enable_gpio drives it"
+        level = "low" if part.bit_overrides_en else "high"
+        cause = f"this is for an EN that is tied {level}, but enable_gpio drives it"
         rail.error("software_enable", cause, "keep one of the two")
     # An active-low line reaches EN through an inverting stage, which gets a warning of its own.
     if enable and enable.drive == "push-pull" and part.push_pull_harms and not enable.active_low:
@@ -174,7 +161,7 @@ def _check_switch(rail: Section, part: Part) -> None:
     if "enabled_by" in values and has_switch(rail):
         cause = "another rail drives its EN, so it can have no switch of its own"
         rail.reject("enabled_by", cause, "keep this, or enable_gpio or software_enable")
-    if values.get("on_shutdown", "off") != "off" and not part.control:
+    if values.get("on_shutdown", "off") != "off" and not controls.is_adjustable(part):
         can_stop = has_switch(rail) and not values.get("always_on")
         fix = 'write "off", or remove the key' if can_stop else "remove the key"
         rail.reject("on_shutdown", "the rail's voltage is fixed", fix)
@@ -188,7 +175,9 @@ def _check_switch(rail: Section, part: Part) -> None:
 
 
 def _check_options(rail: Section, part: Part) -> None:
-    for key, offered in part.options.items():
+    for key, own in part.options.items():
+        by_daemon = ("latchoff",) if key == "fault_response" else ()
+        offered = dict.fromkeys((*own, *by_daemon))
         if key in rail.values and rail.values[key] not in offered:
             fix = f"choose from {', '.join(map(str, offered))}"
             rail.reject(key, f"the chip has no setting {rail.values[key]}", fix)
@@ -196,14 +185,14 @@ def _check_options(rail: Section, part: Part) -> None:
 
 def _check_protection(rail: Section, part: Part) -> None:
     values = rail.values
-    if "fault_response" not in part.options:
-        response = values.get("fault_response", "hiccup")
-        if response == "latchoff":
-            _needs_switch(rail, "fault_response", "the daemon's latch-off")
-        elif response != "hiccup":
-            unwired = " without its I2C" * ("fault_response" in PARTS[part.name].options)
-            cause = f"a {part.name} part cannot tell one fault from another{unwired}"
-            rail.error("fault_response", cause, "choose hiccup or latchoff")
+    response = values.get("fault_response", "hiccup")
+    if daemon_latches(rail, part):
+        _needs_switch(rail, "fault_response", "the daemon's latch-off")
+    elif response != "hiccup" and "fault_response" not in part.options:
+        unwired = " without its I2C" * ("fault_response" in PARTS[part.name].options)
+        what = "tell one fault from another" if "latchoff" in response else "be set to do that"
+        cause = f"a {part.name} part cannot {what}{unwired}"
+        rail.error("fault_response", cause, "choose hiccup or latchoff")
     for key in ("hiccup_timeout", "hiccup_limit", "critical_temperature", "critical_current"):
         if key in values:
             _needs_switch(rail, key, "latching it off")

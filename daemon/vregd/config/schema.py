@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vregd.config.keys import BUS_KEYS, LONGEST_NAME, RAIL_KEYS, SETTING, TOP_KEYS, Key
+from vregd.config.keys import BUS_KEYS, CLOCK_KEYS, LONGEST_NAME, RAIL_KEYS, SETTING, TOP_KEYS, Key
 
 
 def json_schema() -> dict[str, Any]:
@@ -20,6 +20,7 @@ def json_schema() -> dict[str, Any]:
     sections = {
         "bus": tables(closed(properties(BUS_KEYS))),
         "rail": tables(closed(properties(RAIL_KEYS))),
+        "clock": tables(closed(properties(CLOCK_KEYS))),
         "profile": tables(tables(SETTING.schema)),
     }
     return {

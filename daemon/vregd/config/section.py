@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from vregd.config.keys import Type
 from vregd.config.problems import Mistake, Problem
 from vregd.config.source import KeyPath, Source
+from vregd.config.values import Type
 
 MOST_ERRORS = 200
 

@@ -1,10 +1,10 @@
-"""The rails against one another: their order, what each depends on, and their addresses."""
+"""The rails against one another: their order, what each depends on, and their devices."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from vregd.config import lines
-from vregd.config.rail import has_switch
+from vregd.config.rail import has_switch, is_kernels
 from vregd.config.section import Section
 from vregd.text import quoted, suggest
 
@@ -42,6 +42,16 @@ class Tree(NamedTuple):
         """The rails without which it goes off by itself, its enabler first."""
         values = self.rails[name].values
         return [values[key] for key in ("enabled_by", "supply") if values.get(key) in self.rails]
+
+    def nearest_switch(self, name: str) -> str | None:
+        """The rail, or else one that takes it with it, if that can be turned off."""
+        candidates = [name]
+        for candidate in candidates:
+            if self.can_switch_off(candidate):
+                return candidate
+            if not is_kernels(self.rails[candidate]):  # it keeps its supply on
+                candidates += [u for u in self.feeders(candidate) if u not in candidates]
+        return None
 
 
 def order(rails: Rails, shared: Mapping[str, lines.Shared]) -> Ancestry:
@@ -88,6 +98,7 @@ def _cycle(keys: Mapping[str, str], start: str) -> str:
 
 def check(tree: Tree) -> None:
     _check_addresses(tree.rails)
+    _check_devices(tree.rails)
     switchable = {name for name in tree.rails if tree.can_switch_off(name)}
     off = {name: tree.with_value(name, "initial", "off") for name in tree.rails}
     for name, rail in tree.rails.items():
@@ -115,3 +126,13 @@ def _check_addresses(rails: Rails) -> None:
             if (user := users.setdefault(what, name)) != name:
                 cause = f"{what} is the address of {user} already"
                 rail.error("address", cause, "check the schematic")
+
+
+def _check_devices(rails: Rails) -> None:
+    users: dict[tuple[str, str], str] = {}
+    for name, rail in rails.items():
+        pwm, regulator = rail.values.get("pwm"), rail.values.get("regulator")
+        for key, what in (("pwm", pwm and pwm.identity), ("regulator", regulator)):
+            if what and (user := users.setdefault((key, what), name)) != name:
+                cause = f"{what} is the {key} of {user} already"
+                rail.error(key, cause, "check the schematic, or describe both as one rail")

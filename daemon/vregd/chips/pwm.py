@@ -1,0 +1,120 @@
+"""Any regulator whose feedback pin is pulled by a filtered PWM signal.
+
+The voltage is linear in the duty, between two points that the board gives. A stopped channel is
+taken to rest low, as Linux's pwm-regulator.c takes it, but nothing confirms that on a given board.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor
+
+from vregd.chips import fixed
+from vregd.chips.part import Control, Grid, Options, Readout
+from vregd.errors import Unavailable
+from vregd.hardware import Pwm, PwmSpec, PwmState
+from vregd.text import volts
+
+#: The loader gives it the `control` of its board.
+PART = fixed.PART._replace(name="pwm")
+
+#: A voltage, and the share of the period that gives it.
+Point = tuple[int, Fraction]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """How a board turns a duty into a voltage. Its duties are those of the configured polarity."""
+
+    spec: PwmSpec
+    low: Point
+    high: Point
+    grid: Grid
+
+    def __call__(self, pwm: Pwm) -> "PwmDriver":
+        return PwmDriver(self, pwm)
+
+    @property
+    def slope(self) -> Fraction:
+        """Microvolts for a whole period. It is negative where more duty gives less."""
+        return (self.high[0] - self.low[0]) / (self.high[1] - self.low[1])
+
+    @property
+    def stopped(self) -> int:
+        return self.voltage(Fraction(self.spec.inverted))
+
+    def voltage(self, share: Fraction) -> int:
+        """Rounded down. Beyond the two points, this is only an estimate."""
+        return max(floor(self.low[0] + (share - self.low[1]) * self.slope), 0)
+
+    def duty(self, voltage: int, period: int) -> int:
+        """In nanoseconds, rounded toward the higher voltage."""
+        exact = (self.low[1] + (voltage - self.low[0]) / self.slope) * period
+        return ceil(exact) if self.slope > 0 else floor(exact)
+
+    def resolves(self, period: int) -> bool:
+        """Whether each voltage of the grid has a duty of its own. The last step may be short."""
+        if abs(self.slope) > self.grid.step * period:
+            return False
+        return len({self.duty(voltage, period) for voltage in self.grid.voltages[-2:]}) == 2
+
+    @property
+    def sufficient_period(self) -> int:
+        """Nanoseconds from which every period resolves the grid."""
+        return ceil(abs(self.slope) / (self.grid.highest - self.grid.voltages[-2]))
+
+    def control(self) -> Control:
+        return Control(self, self.grid, asleep=self.stopped)
+
+
+class PwmDriver:
+    """A running channel keeps its period and polarity: to change one with the duty would glitch."""
+
+    def __init__(self, calibration: Calibration, pwm: Pwm) -> None:
+        self._calibration = calibration
+        self._pwm = pwm
+
+    def read(self) -> Readout:
+        board, state = self._calibration, self._state()
+        if not state.enabled:
+            return Readout(board.stopped, assumed=True)
+        duty = self._convert(state.duty, state)
+        share = Fraction(duty, state.period)
+        voltage = board.voltage(share)
+        below = board.grid.nearest(board.grid.down(voltage))
+        if board.duty(below, state.period) == duty:
+            return Readout(below)
+        least, most = sorted((board.low[1], board.high[1]))
+        return Readout(voltage, assumed=not least <= share <= most)
+
+    def holds(self, setpoint: int | None) -> bool:
+        return self.read().setpoint == setpoint
+
+    def set_voltage(self, setpoint: int | None) -> None:
+        board, spec = self._calibration, self._calibration.spec
+        if setpoint is None or setpoint not in board.grid.voltages:
+            raise ValueError(f"the PWM has no duty for {setpoint} µV")
+        state = self._state()
+        if state.enabled:
+            self._pwm.set_duty(self._convert(board.duty(setpoint, state.period), state))
+        else:
+            self._pwm.start(spec.period, board.duty(setpoint, spec.period), spec.inverted)
+
+    def configure(self, options: Options) -> None:
+        self._state()
+
+    def set_enable_bit(self, on: bool) -> None:
+        pass
+
+    def _state(self) -> PwmState:
+        board, state = self._calibration, self._pwm.read()
+        if state.enabled and not board.resolves(state.period):
+            raise Unavailable(
+                f"{board.spec.identity} runs with a period of {state.period} ns, which is too "
+                f"short for steps of {volts(board.grid.step)}, and changing it would glitch; "
+                f"have the bootloader set {board.spec.period} ns, or choose a larger voltage_step"
+            )
+        return state
+
+    def _convert(self, duty: int, state: PwmState) -> int:
+        """From the configured polarity to the one that was found, or back."""
+        return duty if state.inverted == self._calibration.spec.inverted else state.period - duty

@@ -1,0 +1,93 @@
+"""An adjustable rail's limits and step, against its grid and its clocks."""
+
+from vregd.chips.part import Control
+from vregd.config import states
+from vregd.config.section import Section
+from vregd.text import volts
+
+
+def check(rail: Section, control: Control) -> None:
+    """Leaves `least_step`: what max_step must allow for the rail to cross its whole range."""
+    values, grid = rail.values, control.grid
+    _snap(rail, control)
+    low, high = values.get("min_voltage"), values.get("max_voltage")
+    if low is not None and high is not None and low > high:
+        cause = f"no voltage of the chip lies from {volts(low)} up to max_voltage, {volts(high)}"
+        rail.reject("min_voltage", cause, "check both limits")
+    elif low is not None and high is not None:
+        low = _raise_to_clocks(rail, control, low, high)
+        if "states" in values:
+            states.check(rail, low, high)
+        if (default := values.get("default_voltage")) is not None:
+            values["default_voltage"] = grid.up(default)
+            if problem := outside(rail, default, "the limits"):
+                rail.reject("default_voltage", *problem)
+
+    if "states" in values and "least_step" not in values:  # after an error
+        values["least_step"] = grid.step
+        return
+    least = values.setdefault("least_step", grid.step)
+    if values.setdefault("max_step", least) < least:
+        cause = "this is less than one step of the chip"
+        if "states" in values:
+            cause = "with steps this small, a state within the limits cannot be reached"
+        rail.reject("max_step", cause, f"give at least {volts(least)}")
+
+
+def outside(rail: Section, voltage: int, limits: str) -> tuple[str, str] | None:
+    """The cause and the fix, if the rail cannot be asked for this voltage."""
+    values = rail.values
+    low, high = values["min_voltage"], values["max_voltage"]
+    fix = f"choose {volts(low)} to {volts(high)}"
+    if why := below_clock(rail, voltage):
+        return f"{volts(voltage)} is {why}", fix
+    if voltage > high or voltage < values.get("stated_min_voltage", low):
+        return f"{volts(voltage)} is outside {limits}", fix
+    return None
+
+
+def below_clock(rail: Section, voltage: int) -> str | None:
+    for clock in rail.values.get("clocks", ()):
+        if voltage < (needed := clock.points[0][1]):
+            return f"below the {volts(needed)} that clock {clock.name} needs at its lowest point"
+    return None
+
+
+def _snap(rail: Section, control: Control) -> None:
+    values, grid = rail.values, control.grid
+    what = "states" if "states" in values else "points of duty" if "pwm" in values else "chip"
+    for key, snap, end in (
+        ("min_voltage", grid.up, grid.lowest),
+        ("max_voltage", grid.down, grid.highest),
+    ):
+        if key not in rail.given and "states" in values:
+            values[key] = end
+        elif key not in rail.given:
+            part = "a pwm" if "pwm" in values else "an I2C"
+            rail.error(key, f"{part} part needs both limits", "take them from the load's datasheet")
+        elif key in values and _is_in_range(rail, key, control, what):
+            values[key] = snap(values[key])
+
+    if "boot_voltage" in values and _is_in_range(rail, "boot_voltage", control, what):
+        boot = values["boot_voltage"]
+        if grid.nearest(boot) != boot:
+            cause = "the chip has no code for" if what == "chip" else "the rail cannot be set to"
+            fix = f"the nearest is {volts(grid.nearest(boot))}"
+            rail.reject("boot_voltage", f"{cause} {volts(boot)}", fix)
+
+
+def _is_in_range(rail: Section, key: str, control: Control, what: str) -> bool:
+    voltage, grid = rail.values[key], control.grid
+    if not grid.lowest <= voltage <= grid.highest:
+        fix = f"it can do {volts(grid.lowest)} to {volts(grid.highest)}"
+        rail.reject(key, f"{volts(voltage)} is beyond the {what}", fix)
+    return key in rail.values
+
+
+def _raise_to_clocks(rail: Section, control: Control, low: int, high: int) -> int:
+    """Gives the new lower limit. The clock's own check reports a lowest point that is too high."""
+    floors = [clock.points[0][1] for clock in rail.values.get("clocks", ())]
+    rail.values["stated_min_voltage"] = low
+    low = control.grid.up(max([low, *(floor for floor in floors if floor <= high)]))
+    rail.values["min_voltage"] = low
+    return low

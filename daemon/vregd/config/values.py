@@ -1,0 +1,282 @@
+"""The forms that a value can have: how each is read, and how an editor's schema describes it."""
+
+import math
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from vregd.chips.part import Span
+from vregd.config import quantity
+from vregd.config.model import Coupling, Directed
+from vregd.config.problems import Mistake
+from vregd.hardware import LineSpec, PwmSpec, SensorSpec
+from vregd.text import hertz, quoted, suggest, volts
+
+MOST_SELECT_LINES = 8
+MOST_PAIRS = 256  # states, or operating points
+
+Pairs = tuple[tuple[Any, Any], ...]
+
+
+class Type(NamedTuple):
+    read: Callable[[Any], Any]  # raises Mistake
+    schema: dict[str, Any]
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise Mistake("this must be a name", "write it in quotes")
+    if len(value) > 255 or not value.isprintable():
+        raise Mistake(f"{quoted(value)} is too long, or has control characters", "type it again")
+    return value.strip()
+
+
+def _flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise Mistake("this is either true or false", "write one of those, without quotes")
+    return value
+
+
+def _scale(value: object) -> float:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float)
+        or not 1e-6 <= abs(value) <= 1e3
+    ):
+        raise Mistake("this is the factor from the reading to the real value", "write a number")
+    return float(value)
+
+
+def i2c_address(value: object) -> int:
+    if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,2}", value.strip()):
+        return int(value, 16)
+    if isinstance(value, bool) or not isinstance(value, int) or not 0 <= value <= 0xFF:
+        raise Mistake("this is no I2C address", "write the 7-bit address, such as 0x34")
+    return value
+
+
+def account(value: object) -> str:
+    return str(value) if type(value) is int and 0 <= value < 2**32 else _text(value)
+
+
+TEXT = Type(_text, {"type": "string", "minLength": 1})
+FLAG = Type(_flag, {"type": "boolean"})
+
+
+def whole(low: int, high: int) -> Type:
+    def read(value: object) -> int:
+        if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
+            raise Mistake(f"this is a whole number from {low} to {high}", "write it without quotes")
+        return value
+
+    return Type(read, {"type": "integer", "minimum": low, "maximum": high})
+
+
+def choice(*words: str) -> Type:
+    def read(value: object) -> str:
+        if not isinstance(value, str):
+            raise Mistake("this must be a word in quotes", suggest("", words))
+        if value.strip().lower() not in words:
+            raise Mistake(f"{quoted(value)} is not known", suggest(value, words))
+        return value.strip().lower()
+
+    # The enum lets an editor offer the words; the pattern lets any letter case pass.
+    either_case = (re.sub("[a-z]", lambda c: f"[{c[0]}{c[0].upper()}]", word) for word in words)
+    pattern = {"type": "string", "pattern": f"^({'|'.join(either_case)})$"}
+    return Type(read, {"anyOf": [{"enum": list(words)}, pattern]})
+
+
+def measure(kind: quantity.Kind, least: str | None = None) -> Type:
+    lowest = quantity.parse(least, kind) if least else -math.inf
+
+    def read(value: object) -> float:
+        if (number := quantity.parse(value, kind)) < lowest:
+            raise Mistake(f"{quoted(str(value))} is too little", f"give at least {least}")
+        return number
+
+    return Type(read, {"type": "string", "pattern": "[0-9].*[^0-9., ]", "examples": [kind.example]})
+
+
+def several(item: Type) -> Type:
+    def read(value: object) -> tuple[Any, ...]:
+        return tuple(dict.fromkeys(map(item.read, value if isinstance(value, list) else [value])))
+
+    return Type(read, {"anyOf": [item.schema, {"type": "array", "items": item.schema}]})
+
+
+def table(build: Callable[..., Any], required: tuple[str, ...], **fields: Type) -> Type:
+    def read(value: object) -> Any:
+        if not isinstance(value, dict):
+            keys = ", ".join(f"{key} = ..." for key in required or fields)
+            raise Mistake("this must be a table", f"write {{ {keys} }}")
+        values = {}
+        for key, item in value.items():
+            if key not in fields:
+                raise Mistake(f"{quoted(key)} is not a key here", suggest(key, fields))
+            try:
+                values[key] = fields[key].read(item)
+            except Mistake as mistake:
+                raise Mistake(f"{key}: {mistake.cause}", mistake.fix) from None
+        if missing := [key for key in required if key not in values]:
+            raise Mistake(f"{missing[0]} is missing", f"give {' and '.join(required)}")
+        return build(**values)
+
+    properties = {key: field.schema for key, field in fields.items()}
+    schema = {"type": "object", "properties": properties, "additionalProperties": False}
+    return Type(read, schema | {"required": list(required)} if required else schema)
+
+
+def either(first: Type, second: Type, is_first: Callable[[Any], bool]) -> Type:
+    return Type(
+        lambda value: (first if is_first(value) else second).read(value),
+        {"anyOf": [first.schema, second.schema]},
+    )
+
+
+def _line_spec(**values: Any) -> LineSpec:
+    if values.keys() & {"name", "chip", "line"} not in ({"name"}, {"chip", "line"}):
+        raise Mistake("this does not single out a line", "give either name, or chip and line")
+    return LineSpec(**values)
+
+
+def _line_name(value: object) -> LineSpec:
+    if not isinstance(value, str):
+        fix = 'write its "NAME", or { chip = "LABEL", line = NUMBER }'
+        raise Mistake("this does not single out a line", fix)
+    return LineSpec(name=_text(value))
+
+
+def flag_spec(active_low: bool = True, **values: Any) -> LineSpec:
+    """A fault flag is active when something is wrong, and a LineSpec when all is well."""
+    return _line_spec(active_low=not active_low, **values)
+
+
+def line(build: Callable[..., LineSpec] = _line_spec, **extra: Type) -> Type:
+    bias = choice("as-is", "pull-up", "pull-down", "disabled")
+    fields = {"name": TEXT, "chip": TEXT, "line": whole(0, 65535), "active_low": FLAG, "bias": bias}
+    whole_spec = table(build, (), **fields, **extra)
+    return either(Type(_line_name, TEXT.schema), whole_spec, lambda v: not isinstance(v, dict))
+
+
+def sensor(prefix: str) -> Type:
+    def build(hwmon: str, channel: str, **more: float) -> SensorSpec:
+        match = re.fullmatch(r"(in|curr|temp|fan|power|energy)(\d+)(_input)?", channel)
+        if match and match[1] != prefix:
+            raise Mistake(f"{channel} measures something else", f"name a channel such as {prefix}1")
+        return SensorSpec(
+            prefix, hwmon, channel.removesuffix("_input") if match else channel, **more
+        )
+
+    scale = Type(_scale, {"type": "number"})
+    fields = {
+        "hwmon": TEXT,
+        "channel": TEXT,
+        "scale": scale,
+        "update_interval": measure(quantity.DURATION),
+    }
+    return table(build, ("hwmon", "channel"), **fields)
+
+
+def directed(figure: Type) -> Type:
+    """One figure for both directions, or one for each."""
+    both = Type(lambda value: Directed(figure.read(value), figure.read(value)), figure.schema)
+    each = table(Directed, ("up", "down"), up=figure, down=figure)
+    return either(both, each, lambda value: not isinstance(value, dict))
+
+
+def coupling(**values: Any) -> Coupling:
+    spread, offsets = values.get("max_spread"), values.keys() & {"min_offset", "max_offset"}
+    if bool(spread) == bool(offsets):
+        fix = "give either max_spread, or min_offset and max_offset"
+        raise Mistake("this does not say how far apart the two may be", fix)
+    if values.get("min_offset", -math.inf) > values.get("max_offset", math.inf):
+        raise Mistake("min_offset is above max_offset", "swap them")
+    if spread:
+        return Coupling(values["with"], -spread, spread)
+    return Coupling(values["with"], values.get("min_offset"), values.get("max_offset"))
+
+
+def voltage_range(**ends: int) -> Span:
+    if ends["min"] > ends["max"]:
+        raise Mistake("min is above max", "swap them")
+    return Span(ends["min"], ends["max"])
+
+
+def pairs(kind: quantity.Kind, item: Type, example: str, check: Callable[[Pairs], Pairs]) -> Type:
+    """A table whose keys are quantities. It is read into pairs, in rising order."""
+
+    def read(value: object) -> Pairs:
+        if not isinstance(value, dict) or not 0 < len(value) <= MOST_PAIRS:
+            cause = f"this must be a table of 1 to {MOST_PAIRS} entries"
+            raise Mistake(cause, f"write {{ {example}, ... }}")
+        found = {}
+        for key, entry in value.items():
+            if isinstance(entry, dict):
+                raise Mistake("a dot in a key starts a table", f"use quotes, as in {example}")
+            if (number := quantity.parse(key, kind)) in found:
+                raise Mistake(f"{quoted(key)} is given twice", "keep one of the two")
+            try:
+                found[number] = item.read(entry)
+            except Mistake as mistake:
+                raise Mistake(f"{quoted(key)}: {mistake.cause}", mistake.fix) from None
+        return check(tuple(sorted(found.items())))
+
+    return Type(read, {"type": "object", "minProperties": 1, "additionalProperties": item.schema})
+
+
+def calibration(points: Pairs) -> Pairs:
+    if len(points) != 2 or points[0][1] == points[1][1]:
+        fix = "give the lowest and the highest voltage that the circuit can make"
+        raise Mistake("this must be two voltages with different duties", fix)
+    return tuple((voltage, Fraction(str(share))) for voltage, share in points)
+
+
+def select_states(states: Pairs) -> Pairs:
+    if len(states) < 2:
+        raise Mistake("there is nothing to choose from", 'add the others, or write chip = "fixed"')
+    seen: dict[int, int] = {}
+    for voltage, pattern in states:
+        if (other := seen.setdefault(pattern, voltage)) != voltage:
+            cause = f"{volts(other)} and {volts(voltage)} have the same pattern"
+            raise Mistake(cause, "check the schematic")
+    return states
+
+
+def operating_points(points: Pairs) -> Pairs:
+    for (slow, more), (fast, less) in pairwise(points):
+        if less < more:
+            cause = f"{hertz(fast)} has {volts(less)}, less than the {volts(more)} of {hertz(slow)}"
+            raise Mistake(cause, "a faster point needs at least the voltage of a slower one")
+    return points
+
+
+def pwm_spec(period: float, **values: Any) -> PwmSpec:
+    return PwmSpec(period=round(period * 1e9), **values)
+
+
+def select_lines() -> Type:
+    item = line()
+
+    def read(value: object) -> tuple[LineSpec, ...]:
+        listed = value if isinstance(value, list) else [value]
+        if not 0 < len(listed) <= MOST_SELECT_LINES:
+            cause = f"this must list 1 to {MOST_SELECT_LINES} lines"
+            raise Mistake(cause, "begin with the line of bit 0")
+        if any(isinstance(each, dict) and "drive" in each for each in listed):
+            raise Mistake("a select line is always push-pull", "remove drive")
+        return tuple(item.read(each)._replace(drive="push-pull") for each in listed)
+
+    return Type(read, several(item).schema)
+
+
+def device(pattern: str, fix: str) -> Type:
+    """The name of a directory in sysfs."""
+
+    def read(value: object) -> str:
+        if not re.fullmatch(pattern, name := _text(value)):
+            raise Mistake(f"{quoted(name)} cannot be its name", fix)
+        return name
+
+    return Type(read, {"type": "string", "pattern": f"^{pattern}$"})

@@ -155,9 +155,7 @@ class RegisterChip:
         self._written, self._write_failed = True, False
 
     def configure(self, options: Options) -> None:
-        wanted = [
-            bits for (key, value), bits in self._settings.items() if options.get(key) == value
-        ]
+        wanted = [self._settings[option] for option in options.items() if option in self._settings]
         if not wanted:
             self._table.enabled.show(self._identify())  # it must be reached all the same
         for bits in wanted:

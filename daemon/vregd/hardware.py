@@ -234,6 +234,15 @@ class Platform(Protocol):
     def sensor(self, spec: SensorSpec) -> Sensor:
         """A sensor that is looked for when it is read. Does not block, and does not fail."""
 
+    def pwm(self, spec: PwmSpec) -> Pwm:
+        """Does not block, and does not fail."""
+
+    def clock(self, spec: ClockSpec) -> Clock:
+        """Does not block, and does not fail."""
+
+    def regulator(self, name: str) -> Regulator:
+        """By its name, or by a sysfs or device-tree path. Does not block, and does not fail."""
+
     def watch(self, changed: Callable[[], None]) -> None:
         """Have the running event loop call `changed` whenever a device comes or goes."""
 

@@ -37,7 +37,8 @@ def test_a_plan_arrives_in_safe_steps_with_full_waits(case, max_step, slew_rate)
         assert 0 <= step.wait_us * slew_rate - distance * 10**6 < slew_rate
         assert not new.internal or control.grid.nearest(new.voltage) == new.voltage
         if old.internal and new.internal:
-            assert abs(goal.voltage - new.voltage) < abs(goal.voltage - old.voltage)
+            last = control.grid.nearest(goal.voltage)
+            assert abs(last - new.voltage) < abs(last - old.voltage)
 
 
 @settings(max_examples=500)

@@ -61,7 +61,7 @@ BUGS = {
         "outside its limits",
     ),
     "no wait after a write to an unknown chip": (
-        "core.voltage",
+        "core.approach",
         "max(rail.pace.move_us(voltage - place) for place in places)",
         "0",
         "the wait is",
@@ -81,7 +81,7 @@ BUGS = {
         "that no call has left",
     ),
     "guess not cut": (
-        "core.voltage",
+        "core.approach",
         "min(voltage, grid.down(high)) if chip.guessed else voltage",
         "voltage",
         "in range",

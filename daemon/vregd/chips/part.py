@@ -178,7 +178,7 @@ class Control(NamedTuple):
     """The way to set a part's voltage."""
 
     #: Takes an `I2cBus` and an address, or a `Pwm`, or a sequence of `EnableLine`s that are open.
-    #: A reload compares configurations, so two that mean the same must be equal.
+    #: A reload compares configurations, so two that mean the same must be equal, and hashable.
     driver: Callable[..., Driver]
     grid: Grid
     addresses: Sequence[int] = ()  # of a part with I2C

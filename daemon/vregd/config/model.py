@@ -36,6 +36,11 @@ class ClockConfig(NamedTuple):
     points: tuple[tuple[int, int], ...]
     timeout: float = 1.0  # for the clock to follow a lower ceiling
 
+    @property
+    def key(self) -> str:
+        """Its name among the parts of its rail, and in messages."""
+        return f"clock {self.name}"
+
     def ceiling(self, voltage: int) -> int:
         """The highest point that a voltage carries, or else the lowest."""
         carried = [hertz for hertz, needed in self.points if needed <= voltage]
@@ -121,6 +126,11 @@ class RailConfig(NamedTuple):
     def has_switch(self) -> bool:
         """One of its own."""
         return (self.enable_gpio is not None and not self.shared_line) or self.software_enable
+
+    @property
+    def uses_enable_bit(self) -> bool:
+        """Otherwise the daemon leaves the chip's enable bit alone, if there is one."""
+        return self.software_enable or self.part.bit_overrides_en
 
     @property
     def enabler(self) -> str | None:

@@ -20,6 +20,8 @@ def adopt(rail: Rail) -> None:
         return
     if rail.switch and (rail.switch.lost or rail.switch.on is None):
         return
+    if rail.watch and not rail.watch.state:
+        return
     readout = chip.readout if chip else None
     if chip and rail.config.software_enable and not readout:
         if feed is not Feed.UP:
@@ -29,9 +31,9 @@ def adopt(rail: Rail) -> None:
             return
         chip.bit = None  # it may be silent because it has no input
 
-    good = None
+    good, status = None, witnesses.status(rail)
     if feed is Feed.UP:
-        good = readout.power_good if readout else None
+        good = status
         good = rail.pin.good if rail.pin and rail.pin.good is not None else good
         good = (rail.power_good and rail.power_good.good) or good  # also if it is tied
         if (gauge := rail.sole_sensor) and rail.switched and not rail.switch_on:
@@ -45,7 +47,7 @@ def adopt(rail: Rail) -> None:
     ):
         return
     # A pin floats up when its supply fails unseen, so it does not outweigh a switch that we opened.
-    if rail.switched is False and rail.supply and not rail.switch_on and not readout:
+    if rail.switched is False and rail.supply and not rail.switch_on and status is None:
         good = None
     running = not rail.cut_off and bool(good or rail.switch_on)
     if rail.config.has_switch:
@@ -97,7 +99,7 @@ def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
     unlinked = rail.needed_by not in ("", memory.needed_by(rail)) and not rail.should_run
     if rail.config.always_on or (unlinked and was_left_on and not rail.below.staying):
         rail.want(enabled=True)
-    if chip and rail.has_en and rail.config.part.has_enable_bit and not chip.readout:
+    if chip and rail.has_en and rail.config.part.bit_overrides_en and not chip.readout:
         chip.bit = None
     rail.on_arrival = ("", reason)
     may_be_starting = rail.switched_at and now < rail.switched_at + rail.config.timing.longest_start
@@ -121,6 +123,6 @@ def _is_at_rest(rail: Rail) -> bool:
         return False
     if chip.assumed or (rail.parked and rail.terms):  # format 1 has no terms, and parks every rail
         return rail.parked
-    if voltage.demand(rail, chip, wanted).target() == chip.level:
+    if voltage.demand(rail, chip, wanted).target() == chip.on_grid:
         return bool(rail.links)
-    return wanted.request in (None, chip.level) and not wanted.holds and not wanted.for_boot
+    return wanted.request in (None, chip.on_grid) and not wanted.holds and not wanted.for_boot

@@ -31,7 +31,8 @@ def regulating(rail: Rail, since: float) -> Verdict:
     if chip := rail.chip:
         if rail.readable and not rail.has_read(chip, since):
             return False
-        if chip not in witnesses.polled(rail):  # a ramp reads the chip itself after its last wait
+        # A ramp reads the chip itself after its last wait.
+        if rail.sole_sensor or chip not in witnesses.polled(rail):
             since = max(since, chip.ready_at)
     return witnesses.vouches(rail, since, rail)
 
@@ -93,6 +94,8 @@ def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> str:
             return f"{role}{lower.name} is {arbiter.describe(lower.wanted.holds[0])}"
         if lower.will_not_stop:
             return f"{lower.name} needs it and has not gone off"
+        if lower.watch and lower.phase is not OFF:
+            return f"{lower.name} needs it, and the kernel has that on"
         if lower.wanted.starting:
             return f"{lower.name} needs it and is being started"
         runs = lower.phase is not OFF and lower.can_switch_off and not lower.victim_of
@@ -117,7 +120,7 @@ def configured(rail: Rail, since: float) -> Verdict:
         return False
     if not chip.readout:
         return rail.phase is FAULT or (rail.phase is OFF and rail.above.culprit is not None)
-    return rail.options.items() <= chip.readout.options.items() or bool(rail.above.culprit)
+    return rail.chip_options.items() <= chip.readout.options.items() or bool(rail.above.culprit)
 
 
 def released(rail: Rail, since: float) -> Verdict:

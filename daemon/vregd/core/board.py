@@ -60,7 +60,7 @@ class Board:
     def install(self, config: BoardConfig, found: Mapping[str, Found]) -> Call:
         """Make the rails match a configuration. `found` has the records of the new ones.
 
-        The call that this returns is answered when those have come to rest.
+        The call that this returns is answered when those, and any new clocks, have come to rest.
         """
         old, self.config = self.nodes, config
         removed = [rail for name, rail in old.items() if name not in config.nodes]
@@ -71,8 +71,10 @@ class Board:
         were_leaving = {name: rail.should_stop for name, rail in old.items()}
         for rail in removed:
             self._remove(rail)
+        reclocked = []
         for rail in old.values():
             if not rail.removed and rail.config != config.nodes[rail.name]:
+                reclocked += [rail] * (rail.config.clocks != config.nodes[rail.name].clocks)
                 reload.reconfigure(rail, config.nodes[rail.name])
         self.nodes = {n: old.get(n) or Rail(c, self.agenda) for n, c in config.nodes.items()}
         added = [rail for name, rail in self.nodes.items() if name not in old]
@@ -94,14 +96,13 @@ class Board:
         if old:
             self.event("reload", "the configuration was reloaded")
             self.desk.retry_all()
-        return Call(
-            (), lambda call: Plan(dict.fromkeys(added, aims.at_rest)), survives_closing=True
-        )
+        wanted = dict.fromkeys((*added, *reclocked), aims.at_rest)
+        return Call((), lambda call: Plan(wanted), survives_closing=True)
 
     def _remove(self, rail: Rail) -> None:
         rail.removed = True
         self.agenda.out.records[rail.name] = memory.record(rail)  # less the calls that failed
-        for part in rail.parts:
+        for part in (*rail.parts, *rail.clocks):
             rail.halt(part)
 
     # What happens
@@ -224,7 +225,7 @@ def _part(rail: Rail, key: str) -> Part | None:
     for part in rail.parts:
         if part.key == key:
             return part
-    return rail.gauges.get(key)
+    return rail.gauges.get(key) or next((clock for clock in rail.clocks if clock.key == key), None)
 
 
 def _with_first(rails: OrderedDict[Rail, None], action: Callable[[Rail], None]) -> None:

@@ -5,8 +5,20 @@ takes no place in the rail's queue. The rest is checked when its turn has come.
 """
 
 from collections.abc import Sequence
+from math import inf
 
-from vregd.core import aims, checks, faults, report, switching, ties, tree, voltage
+from vregd.core import (
+    aims,
+    approach,
+    checks,
+    faults,
+    kernel,
+    report,
+    switching,
+    ties,
+    tree,
+    voltage,
+)
 from vregd.core.goals import Call, Plan
 from vregd.core.known import FAULT, OFF, ON, STARVED
 from vregd.core.rail import Rail
@@ -38,11 +50,11 @@ def _level_plan(rail: Rail, level: Level, who: str) -> Plan:
 
 
 def ask_for_voltage(rail: Rail) -> None:
-    """A request moves a rail that was left as it was found, and tries the record again."""
+    """A request moves a rail that was left as it was found, and tries record and clocks again."""
     rail.parked = False
     for member in rail.group:
         if member.chip:
-            member.chip.unrecorded = None
+            member.chip.unrecorded, member.lowering_since = None, inf
 
 
 def set_voltage(rail: Rail, microvolts: int, caller: Caller) -> Call:
@@ -60,7 +72,7 @@ def plan_voltage(rail: Rail, microvolts: int) -> list[Step]:
         raise error
     if rail.phase is OFF:
         return []
-    return voltage.preview(rail, checks.adjustable(rail), changed(rail.wanted, change, False))
+    return approach.preview(rail, checks.adjustable(rail), changed(rail.wanted, change, False))
 
 
 def set_regulation_mode(rail: Rail, mode: str, caller: Caller) -> Call:
@@ -100,15 +112,19 @@ def set_fault_response(rail: Rail, response: str, caller: Caller) -> Call:
 
 def _check_fault_response(rail: Rail, response: str) -> None:
     config = rail.config
+    kernel.refuse_change(rail)
     if response not in FAULT_RESPONSES:
         raise InvalidArgs(
             f"{rail.name}: {quoted(response)} is no fault response; "
             f"{suggest(response, FAULT_RESPONSES)}"
         )
-    if response == "hiccup" or response in config.part.options.get("fault_response", ()):
+    by_chip = config.part.options.get("fault_response", ())
+    if response == "hiccup" or response in by_chip:
         return
     if response != "latchoff":
-        raise NotSupported(f"{rail.name}: a {config.part.name} offers only hiccup and latchoff")
+        offered = ", ".join(map(str, dict.fromkeys(("hiccup", *by_chip, "latchoff"))))
+        offered = " and ".join(offered.rsplit(", ", 1))
+        raise NotSupported(f"{rail.name}: a {config.part.name} offers only {offered}")
     if rail.switcher.config.always_on:
         raise NotPermitted(f"{rail.name}: is always_on, so the daemon never latches it off")
     if not rail.switcher.config.has_switch:
@@ -116,6 +132,7 @@ def _check_fault_response(rail: Rail, response: str) -> None:
 
 
 def set_eco_mode(rail: Rail, on: bool, caller: Caller) -> Call:
+    kernel.refuse_change(rail)
     if "eco_mode" not in rail.config.part.options:
         raise NotSupported(f"{rail.name}: software cannot set a {rail.config.part.name}'s eco mode")
     change = Change(f"SetEcoMode by {caller}", Requests(eco_mode=on))
@@ -128,6 +145,7 @@ def enable(rail: Rail, caller: Caller) -> Call:
         change = Change(f"Enable by {caller}", Requests(enabled=True))
         return switching.start_plan(rail, change, str(caller))
 
+    kernel.refuse_change(rail)
     return Call((rail,), plan)
 
 
@@ -185,6 +203,7 @@ def clear_fault(rail: Rail, caller: Caller) -> Call:
             explain=explain,
         )
 
+    kernel.refuse_change(rail)
     return Call((rail,), plan)
 
 

@@ -1,6 +1,6 @@
 """What a voltage, a mode or a window means on a rail, and whether the rail can have it."""
 
-from vregd.core import arbiter
+from vregd.core import arbiter, kernel
 from vregd.core.known import Chip
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level
@@ -10,6 +10,7 @@ from vregd.text import quoted, volts
 
 
 def adjustable(rail: Rail) -> Chip:
+    kernel.refuse_change(rail)
     if rail.chip is None:
         raise NotSupported(
             f"{rail.name}: its resistor divider fixes it at {volts(rail.config.external_voltage)}"
@@ -25,8 +26,12 @@ def level_for_voltage(rail: Rail, microvolts: int) -> Level:
     grid = adjustable(rail).control.grid
     if not rail.config.min_voltage <= microvolts <= rail.config.max_voltage:
         key = "min_voltage" if microvolts < rail.config.min_voltage else "max_voltage"
+        limit = f"its {key}"
+        for clock in rail.config.clocks:
+            if microvolts < clock.points[0][1]:
+                limit = f"what the lowest point of {clock.key} takes"
         raise OutOfRange(
-            f"{rail.name}: {volts(microvolts)} is past its {key}; ask for {_limits(rail)}"
+            f"{rail.name}: {volts(microvolts)} is past {limit}; ask for {_limits(rail)}"
         )
     return Level(grid.up(microvolts))
 
@@ -36,8 +41,10 @@ def level_for_mode(rail: Rail, mode: str) -> Level:
         raise InvalidArgs(f"{rail.name}: {quoted(mode)} is no mode; choose internal or external")
     chip, config = adjustable(rail), rail.config
     if mode.lower() == "internal":
-        standing = chip.control.grid.nearest((rail.wanted.request or chip.level).voltage)
+        standing = chip.control.grid.nearest((rail.wanted.request or chip.on_grid).voltage)
         return Level(min(max(standing, config.min_voltage), config.max_voltage))
+    if not chip.control.has_divider:
+        raise NotSupported(f"{rail.name}: a {config.part.name} part has no external mode")
     if not config.min_voltage <= config.external_voltage <= config.max_voltage:
         raise OutOfRange(
             f"{rail.name}: external mode gives {volts(config.external_voltage)}, "
@@ -58,6 +65,7 @@ def check_request(rail: Rail, level: Level) -> None:
 def window(rail: Rail, floor: int, ceiling: int) -> tuple[int, int]:
     """The window that was asked for, snapped inward to the chip's grid."""
     config = rail.config
+    kernel.refuse_change(rail)
     if ceiling and floor > ceiling:
         raise InvalidArgs(
             f"{rail.name}: the minimum, {volts(floor)}, is above the maximum, {volts(ceiling)}"

@@ -13,20 +13,21 @@ device and a reload need nothing of their own: they only change what is known or
     STARVED   to STARTING         its supply is back (`tree` starves a rail whose supply fails)
     any       to STOPPING         it should stop, and its dependants have
               to STOPPING         its enabler is off
-              to OFF              its supply is off
+              to OFF              its supply is off, or the kernel has turned it off
     STOPPING  to OFF              its switch is open, and its witnesses agree
               to STARTING         it will not go off, and it should run again
 """
 
 from vregd.core import (
     adoption,
+    approach,
+    clocks,
     doubt,
     faults,
     polling,
     sensors,
     starting,
     stopping,
-    voltage,
     witnesses,
 )
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
@@ -37,7 +38,7 @@ from vregd.core.rail import Rail
 def decide(rail: Rail) -> None:
     phase, before = rail.phase, (rail.settled, rail.obstacle is None, rail.preparing)
     switcher = rail.switcher
-    rail.settled, rail.obstacle = False, None
+    rail.settled, rail.obstacle, rail.lowering_to = False, None, 0
 
     if rail.victim_of:
         stopping.spare_if_pointless(rail)
@@ -48,6 +49,9 @@ def decide(rail: Rail) -> None:
         starting.while_off(rail)
     elif rail.unpowered:
         stopping.lose_supply(rail)
+    elif rail.watch and not rail.switch_on:
+        rail.event("disabled", "turned off by the kernel")
+        stopping.now_off(rail, "turned off by the kernel")
     elif phase is STOPPING:
         stopping.while_stopping(rail)
     elif rail.above.gate.is_down:
@@ -75,6 +79,8 @@ def decide(rail: Rail) -> None:
 
     if rail.phase is not ON and rail.ramping:
         rail.halt(rail.chip)
+    if rail.clocks and not clocks.tend(rail):
+        rail.settled = False
     if rail.standing.starting:
         starting.conclude(rail)
     if rail.phase is phase:
@@ -110,14 +116,19 @@ def _while_on(rail: Rail) -> None:
         if not _is_located(rail, chip) or not polling.is_configured(rail, chip):
             return
         if rail.standing.request is None:
-            rail.want(request=chip.level)
-        arrived = voltage.approach(rail, chip)
+            rail.want(request=chip.on_grid)
+        if not chip.found_at:
+            chip.found_at = chip.on_grid.voltage
+            rail.touch()
+        arrived = approach.approach(rail, chip)
     if not rail.ready and (arrived or rail.obstacle):
         kind, rail.reason = rail.on_arrival or ("", "started")
         rail.ready, rail.ready_since, rail.on_arrival = True, rail.agenda.now, None
         rail.touch()
         if kind:
             rail.event(kind, rail.reason)
+        if chip and rail.parked:
+            clocks.report_shortfall(rail, chip)
     rail.settled = arrived and not (chip and rail.wait_until(chip.ready_at))
 
 
@@ -131,6 +142,7 @@ def _is_located(rail: Rail, chip: Chip) -> bool:
     if chip.order and isinstance(chip.order.task, Probe):
         rail.halt(chip)
         return False
+    gauge = rail.gauges.get("voltage_sensor")
     if rail.readable:
         if chip.doubted_since is not None and not rail.has_read(chip, chip.doubted_since):
             rail.halt(chip if rail.ramping else None)
@@ -138,9 +150,8 @@ def _is_located(rail: Rail, chip: Chip) -> bool:
         chip.doubted_since = None
         if chip.readout is None:
             rail.has_read(chip, max(rail.since, chip.polled_at))
-        return chip.readout is not None
-    gauge = rail.gauges.get("voltage_sensor")
-    if chip.suspected_at is not None:
+            return False
+    elif chip.suspected_at is not None:
         since = max(rail.since, chip.suspected_at, chip.ready_at)
         if chip.order or (gauge and not sensors.shows_place(rail, chip, gauge, since)):
             return False
@@ -162,7 +173,7 @@ def _while_in_fault(rail: Rail) -> None:
     elif witnesses.has_recovered(rail):
         rail.on_arrival = "recovered", "back in regulation"
         starting.regulate(rail)
-    elif rail.switch_on is False and rail.config.part.has_enable_bit and not (chip and chip.bit):
+    elif rail.switch_on is False and rail.config.uses_enable_bit and not (chip and chip.bit):
         if rail.config.software_enable:
             rail.event("restart", "the chip has restarted, which cleared its enable bit")
         stopping.now_off(rail, "the chip has restarted")

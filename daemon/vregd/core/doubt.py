@@ -24,21 +24,31 @@ def _has_code(rail: Rail, chip: Chip) -> bool:
 
 
 def went_off(rail: Rail) -> None:
-    """A chip whose EN is low, or that has no input, will start on its divider."""
+    """A chip whose EN is low, or that has no input, will start on its divider if it has one."""
     if not (chip := rail.chip) or not (rail.has_en or rail.unpowered):
         return
     chip.readout = chip.given = None
     expect_silence(rail)
+    if not chip.control.has_divider:  # it may keep its code, and is read when it is back
+        chip.epoch = chip.reset_epoch = chip.epoch + 1
+        chip.assumed, chip.pending, chip.doubted_since = True, None, None
+        _lose_bit(rail, chip)
+        return
     is_reset = rail.en_is_low or (rail.unpowered and rail.config.supply_feeds == "all")
     # A write that is on its way may arrive after the chip has started again.
     if not is_reset or (rail.ramping and not rail.readable):
         suspect_restart(rail)
         return
-    if rail.unpowered and rail.config.supply_feeds == "all":
-        chip.bit = False
+    _lose_bit(rail, chip)
     chip.epoch = chip.reset_epoch = chip.epoch + 1
     chip.level, chip.pending, chip.assumed, chip.guessed = chip.divider, None, False, False
     chip.doubted_since = chip.suspected_at = chip.probe_since = None
+
+
+def _lose_bit(rail: Rail, chip: Chip) -> None:
+    config = rail.config
+    if rail.unpowered and config.supply_feeds == "all":
+        chip.bit = None if config.software_enable and not config.part.bit_overrides_en else False
 
 
 def suspect_restart(rail: Rail, since: float = -inf) -> None:

@@ -5,7 +5,7 @@ from math import inf
 from typing import Any
 
 from vregd.chips.part import Readout
-from vregd.core import doubt, sensors, ties, tree
+from vregd.core import clocks, doubt, kernel, readouts, sensors, ties, tree
 from vregd.core.known import (
     OFF,
     ON,
@@ -13,11 +13,13 @@ from vregd.core.known import (
     STOPPING,
     UNKNOWN,
     Chip,
+    Clock,
     Feed,
     Gauge,
     Part,
     Pin,
     Switch,
+    Watch,
 )
 from vregd.core.orders import (
     Drive,
@@ -32,10 +34,8 @@ from vregd.core.orders import (
     Unrecorded,
 )
 from vregd.core.rail import Rail
-from vregd.core.ramp import Level
 from vregd.errors import IO, VregError
 from vregd.hardware import Edge
-from vregd.text import volts
 
 
 def take_result(rail: Rail, part: Part, result: Result) -> None:
@@ -44,6 +44,9 @@ def take_result(rail: Rail, part: Part, result: Result) -> None:
     was_halted, part.order, part.halted = part.halted, None, False
     if isinstance(part, Chip):
         _chip_result(rail, part, order, value, error, was_halted)
+    elif isinstance(part, Clock):
+        _note_reading(rail, part, order)
+        clocks.take_result(rail, part, result, was_halted)
     elif isinstance(part, Gauge):
         _note_reading(rail, part, order)
         if not was_halted:  # a reading that comes after its time-out is too old to count
@@ -56,6 +59,8 @@ def take_result(rail: Rail, part: Part, result: Result) -> None:
             _switch_result(rail, part, order, value)
         elif isinstance(part, Pin):
             _pin_result(rail, part, order, value)
+        elif isinstance(part, Watch) and value:
+            kernel.take_state(rail, part, value)
     rail.touch()
 
 
@@ -68,11 +73,14 @@ def take_stall(rail: Rail, part: Part, error: VregError | None) -> None:
     elif isinstance(part, Gauge):
         rail.halt(part)
         sensors.take_reading(rail, part, None, error)
+    elif isinstance(part, Clock):
+        rail.halt(part)
+        clocks.fail(rail, part, error)
     else:
         part.error, part.lost = error, True
         rail.halt(part)
         if rail.is_being_switched and part is rail.switch_part:
-            _look_again(rail)
+            rail.look_again()
             if rail.chip and part is rail.chip:
                 rail.chip.readout = None
     rail.touch()
@@ -94,7 +102,7 @@ def _switch_result(rail: Rail, switch: Switch, order: Order, on: bool | None) ->
         _note_switched(rail, order, switch.on)
     elif on is None or (on != before and on != switch.on):
         switch.on = on
-        _look_again(rail)
+        rail.look_again()
     elif on != before and rail.phase in (STARTING, STOPPING):  # it has got there only now
         rail.switched_at = rail.agenda.now
 
@@ -108,12 +116,6 @@ def _note_switched(rail: Rail, order: Order, on: bool) -> None:
         rail.discharging = rail.config.discharge_time > 0
 
 
-def _look_again(rail: Rail) -> None:
-    """The switch is not as it was left, so the rail's phase is no longer known."""
-    if rail.phase is not UNKNOWN:
-        rail.enter(UNKNOWN, "its switch is being read again")
-
-
 # The chip
 
 
@@ -125,6 +127,8 @@ def _chip_result(
         if value:
             doubt.kept_answering(chip, task.since)
         return
+    if isinstance(readout := value.readout if isinstance(task, Ramp) else value, Readout):
+        readouts.report_flags(rail, chip, readout)
     if isinstance(task, Ramp):
         _ramp_result(rail, chip, order, task, value)
     if isinstance(error, Unrecorded):
@@ -139,7 +143,7 @@ def _chip_result(
         _note_reading(rail, chip, order)
         chip.error, chip.lost = None, False
         if value:
-            _believe(rail, chip, value)
+            readouts.believe(rail, chip, value)
         elif task.options is not None and order.epoch == chip.epoch:
             chip.given = task.options
     if isinstance(task, SetBit):
@@ -155,48 +159,7 @@ def _bit_result(rail: Rail, chip: Chip, order: Order, on: bool | None) -> None:
             _note_switched(rail, order, on)
         elif rail.phase is not OFF and rail.above.feed is Feed.UP:
             chip.lost = chip.error is not None
-            _look_again(rail)
-
-
-def _believe(rail: Rail, chip: Chip, readout: Readout) -> None:
-    before, level = chip.readout, chip.divider
-    if readout.setpoint is not None:
-        level = Level(readout.setpoint)
-    if rail.phase is ON and rail.ready and readout.power_good and not chip.assumed:
-        _report_surprises(rail, chip, level, before, readout)
-    if (
-        rail.config.software_enable
-        and rail.phase is OFF
-        and readout.enable_bit
-        and chip.bit is False
-    ):
-        _look_again(rail)
-    chip.readout, chip.bit = readout, readout.enable_bit
-    chip.level, chip.assumed, chip.pending = level, False, None
-    latches = readout.options.get("fault_response") != "hiccup"
-    chip.may_latch = latches or (chip.may_latch and not readout.power_good)
-    if rail.found_options is None:
-        rail.found_options = dict(readout.options)
-        rail.reoption()
-
-
-def _report_surprises(
-    rail: Rail, chip: Chip, level: Level, before: Readout | None, readout: Readout
-) -> None:
-    surprises = [
-        key
-        for key, value in rail.options.items()
-        if before and before.options.get(key) == value != readout.options.get(key)
-    ]
-    if level not in chip.places:
-        surprises.insert(0, f"{volts(level.voltage)} in place of {volts(chip.level.voltage)}")
-        rail.parked = False
-    if surprises:
-        rail.event(
-            "restart",
-            f"the chip has restarted or was written by someone else ({', '.join(surprises)}); "
-            "setting it up again",
-        )
+            rail.look_again()
 
 
 def take_progress(rail: Rail, chip: Chip, order: Order, task: Ramp, progress: Ramped) -> None:
@@ -226,7 +189,7 @@ def _ramp_result(rail: Rail, chip: Chip, order: Order, task: Ramp, ramped: Rampe
             chip.doubted_since = rail.agenda.now
     if ramped.readout:
         _note_reading(rail, chip, order)
-        _believe(rail, chip, ramped.readout)
+        readouts.believe(rail, chip, ramped.readout)
         if count and ramped.readout.power_good:
             rail.agenda.mishaps.append((rail, rail.fault("the chip restarted during the ramp")))
     elif count == len(task.steps):

@@ -153,7 +153,7 @@ def latch_cause(rail: Rail) -> str:
 
 
 def _chip_responds(rail: Rail) -> bool:
-    return "fault_response" in rail.config.part.options
+    return "fault_response" in rail.chip_options
 
 
 def as_latch(rail: Rail, cause: str) -> str:

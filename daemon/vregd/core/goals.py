@@ -16,7 +16,7 @@ from typing import NamedTuple
 from vregd.core import aims, faults, voltage, witnesses
 from vregd.core.agenda import Agenda, Reply
 from vregd.core.aims import Aim
-from vregd.core.known import FAULT, STARVED, UNKNOWN
+from vregd.core.known import FAULT, OFF, STARVED, UNKNOWN
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level
 from vregd.core.starting import keep_on
@@ -336,7 +336,9 @@ def _being_switched_off(plan: Plan) -> Rail | None:
 
 def _may_be_stale(rail: Rail) -> bool:
     """Whether the rail is in trouble that may have ended since it was last read."""
-    if rail.phase is UNKNOWN or rail.error:
+    if rail.phase is UNKNOWN or rail.error or any(clock.error for clock in rail.clocks):
+        return True
+    if rail.watch and rail.phase is OFF:
         return True
     return rail.phase in (FAULT, STARVED) and bool(witnesses.polled(rail))
 

@@ -1,12 +1,12 @@
 """The last look at each order before it leaves.
 
-It repeats the promises of range, step and order in their barest form, and shares no reasoning with
-`decide`. Nothing should ever be stopped here, so a refusal is reported as a bug.
+It repeats the promises of range, step, order and clock in their barest form, and shares no
+reasoning with `decide`. Nothing should ever be stopped here, so a refusal is reported as a bug.
 """
 
 from vregd.core import ramp, voltage
 from vregd.core.known import OFF, ON, Chip
-from vregd.core.orders import Drive, Order, Ramp, SetBit
+from vregd.core.orders import Cap, Drive, Order, Ramp, SetBit
 from vregd.core.rail import Rail
 
 
@@ -14,7 +14,11 @@ def objection(rail: Rail, order: Order) -> str:
     """The promise that the order would break, if any."""
     task = order.task
     if isinstance(task, Ramp):
-        return _to_ramp(rail, rail.chip, task) if rail.chip else "it has no chip"
+        if not rail.chip:
+            return "it has no chip"
+        return _to_ramp(rail, rail.chip, task) or _to_lowering(rail, rail.chip, task)
+    if isinstance(task, Cap):
+        return _to_ceiling(rail, order.part, task.hertz)
     if isinstance(task, Drive) or (isinstance(task, SetBit) and rail.config.software_enable):
         return _to_starting(rail) if task.on else _to_stopping(rail)
     return ""
@@ -36,6 +40,27 @@ def _to_stopping(rail: Rail) -> str:
     return ""
 
 
+def _to_lowering(rail: Rail, chip: Chip, task: Ramp) -> str:
+    old = max(chip.places)
+    for new, _ in task.steps if rail.clocks else ():
+        for clock in rail.clocks if new.voltage < old.voltage else ():
+            if clock.at_most > clock.config.ceiling(new.voltage):
+                return f"the clock's promise: {new.voltage} may not carry {clock.key}"
+        old = new
+    return ""
+
+
+def _to_ceiling(rail: Rail, key: str, hertz: int) -> str:
+    chip, clock = rail.output, next(clock for clock in rail.clocks if clock.key == key)
+    voltage = min(chip.places).voltage if rail.phase is ON else 0
+    if hertz > clock.config.ceiling(voltage):
+        return f"the clock's promise: {voltage} does not carry {hertz} Hz"
+    is_moving = rail.ramping or rail.agenda.now < chip.ready_at
+    if is_moving and hertz > max(clock.seen, clock.config.ceiling(0)):
+        return f"the clock's promise: {key} would rise before the voltage has"
+    return ""
+
+
 def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
     config, grid = rail.config, chip.control.grid
     if rail.phase is not ON:
@@ -44,8 +69,12 @@ def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
         return "in steps: the last wait would be cut short"
     low, high = voltage.demand(rail, chip, rail.wanted).window()
 
+    if chip.control.moves:  # its way may lead through a hold that has not been granted yet
+        low, high = voltage.demand(rail, chip, rail.standing).window()
+        low, high = min(low, task.steps[-1].level.voltage), max(high, task.steps[-1].level.voltage)
+
     def outside(microvolts: int) -> int:
-        return max(low - microvolts, microvolts - high, 0)
+        return ramp.outside(microvolts, (low, high))
 
     old = task.start
     for new, wait_us in task.steps:
@@ -56,7 +85,10 @@ def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
                 return f"in range: the guess {new.voltage} is above {high}"
         else:
             # A change of mode passes through the code that is closest to the divider's voltage.
-            rounding = grid.step // 2 * (new.voltage == grid.nearest(chip.divider.voltage))
+            is_closest = chip.control.has_divider and new.voltage == grid.nearest(
+                chip.divider.voltage
+            )
+            rounding = grid.step // 2 * is_closest
             repeats = new in chip.places
             if outside(new.voltage) > outside(old.voltage) + rounding and not repeats:
                 return f"in range: {new.voltage} leaves {low} to {high}"

@@ -4,9 +4,11 @@ from enum import Enum, auto
 from math import inf
 
 from vregd.chips.part import Control, Driver, Grid, Options, Readout
-from vregd.core.orders import CHIP, ENABLE, Order
+from vregd.config.model import ClockConfig
+from vregd.core.orders import CHIP, ENABLE, REGULATOR, Cap, Order
 from vregd.core.ramp import Level, Step
 from vregd.errors import VregError
+from vregd.hardware import RegulatorState
 
 
 class Phase(Enum):
@@ -91,6 +93,32 @@ class Pin(Part):
         self.reported_at = -inf
 
 
+class Watch(Part):
+    """A regulator that a kernel driver owns."""
+
+    def __init__(self) -> None:
+        super().__init__(REGULATOR)
+        self.state: RegulatorState | None = None
+
+
+class Clock(Part):
+    """A clock that the rail's voltage must carry. Frequencies are hertz, and 0 is none."""
+
+    def __init__(self, config: ClockConfig) -> None:
+        super().__init__(config.key)
+        self.config = config
+        self.asked = 0  # the last ceiling that was ordered
+        self.ceiling = 0  # the last that was written
+        self.seen = inf  # the higher of its ceiling and its frequency, as last read
+        self.capped_at = -inf  # when the last ceiling was ordered that it had its time to follow
+
+    @property
+    def at_most(self) -> float:
+        """It cannot be running faster. Infinite until it has been read."""
+        task = self.order and self.order.task
+        return max(self.seen, task.hertz) if isinstance(task, Cap) else self.seen
+
+
 def _no_driver(*_: object) -> Driver:
     raise TypeError("a fixed output has no driver")
 
@@ -101,7 +129,8 @@ class Chip(Part):
     def __init__(self, control: Control, divider: Level, level: Level) -> None:
         super().__init__(CHIP)
         self.control = control
-        self.divider = divider
+        self.divider = divider  # at 0 V unless the part has one
+        self.found_at = 0  # the voltage that it first had in this boot
         #: Where it regulates whenever it runs.
         self.level = level
         #: A write that may or may not have taken it away from `level`.
@@ -130,6 +159,8 @@ class Chip(Part):
         self.bit: bool | None = False  # its enable bit
         self.bit_written_at = -inf
         self.may_latch = False  # it has been set to stay off after a fault
+        self.stopped_by = ""  # it has flagged such a fault, and nothing can show that it runs
+        self.slew_rate: int | None = None  # that it is set to, if it says
 
     @classmethod
     def fixed(cls, voltage: int) -> "Chip":
@@ -138,6 +169,12 @@ class Chip(Part):
         chip = cls(Control(_no_driver, Grid.of([voltage]), readable=False), level, level)
         chip.assumed = False
         return chip
+
+    @property
+    def on_grid(self) -> Level:
+        """`level`, as one that it can be sent back to. A PWM may be found between two."""
+        grid, level = self.control.grid, self.level
+        return Level(grid.nearest(grid.up(level.voltage))) if level.internal else level
 
     @property
     def places(self) -> list[Level]:

@@ -37,6 +37,8 @@ class RailRecord(NamedTuple):
     bit_uncleared: bool = False  # its EN is low, and its enable bit may keep it on
     off_at: float = 0.0
     tied_fault: str = ""
+    found_at: int = 0
+    stopped_by: str = ""
 
 
 class StepRecord(NamedTuple):
@@ -105,18 +107,22 @@ def record(rail: Rail) -> RailRecord:
         bool(chip and rail.has_en and chip.bit is not False and rail.switched is not True),
         rail.off_at,
         rail.tied_fault,
+        rail.output.found_at,
+        rail.output.stopped_by,
     )
 
 
 def is_possible(config: RailConfig, found: RailRecord) -> bool:
     wanted, control = found.wanted, config.part.control
-    offered = {"fault_response": ("hiccup", "latchoff"), **config.part.options}
+    offered = dict(config.part.options)
+    offered["fault_response"] = "hiccup", "latchoff", *offered.get("fault_response", ())
     options = {**(found.found_options or {}), **(wanted.options or {})}
     levels = [wanted.request, wanted.before_sleep and wanted.before_sleep.request]
     codes = [level.voltage for level in levels if level and level.internal]
+    # A grid that comes from the configuration may have changed, and `_fitted` sees to that.
     return (
         all(value in offered.get(key, ()) for key, value in options.items())
-        and all(control and control.grid.nearest(code) == code for code in codes)
+        and all(control and (control.grid.nearest(c) == c or not config.bus) for c in codes)
         and all(max(h.floor, h.ceiling, h.uid, h.pid) < 2**32 for h in wanted.holds)
     )
 
@@ -164,7 +170,9 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
         # An earlier daemon may have made its last write a moment ago.
         wait_us = max(map(rail.pace.move_us, (config.max_step, -config.max_step)))
         chip.ready_at = rail.agenda.now + wait_us / 1e6
-        chip.may_latch = bool(saved and saved.may_latch)
+        if saved:
+            chip.may_latch, chip.stopped_by = saved.may_latch, saved.stopped_by
+            chip.found_at = saved.found_at and _fitted_voltage(chip, saved.found_at)
         if saved and saved.bit_uncleared:
             chip.bit = rail.switched = None
         if not rail.readable:
@@ -175,7 +183,11 @@ def _fitted(rail: Rail, wanted: Wanted) -> Wanted:
     """The configuration may have changed since the record was written."""
 
     def fitted(level: Level | None) -> Level | None:
-        return level if level is None or level.internal or not rail.chip else rail.chip.divider
+        if level is None or not (chip := rail.chip):
+            return level
+        if level.internal or not chip.control.has_divider:
+            return Level(_fitted_voltage(chip, level.voltage))
+        return chip.divider
 
     saved = wanted.before_sleep
     return wanted._replace(
@@ -186,8 +198,14 @@ def _fitted(rail: Rail, wanted: Wanted) -> Wanted:
     )
 
 
+def _fitted_voltage(chip: Chip, microvolts: int) -> int:
+    return chip.control.grid.nearest(chip.control.grid.up(microvolts))
+
+
 def _fitted_hold(rail: Rail, hold: Hold) -> Hold:
-    low, high = rail.config.min_voltage, rail.config.max_voltage
+    low, high, grid = rail.config.min_voltage, rail.config.max_voltage, rail.output.control.grid
+    floor = grid.up(hold.floor)
+    hold = hold._replace(floor=floor, ceiling=hold.ceiling and max(grid.down(hold.ceiling), floor))
     if not arbiter.obstacle([hold], low, high):
         return hold
     limit = high if hold.floor > high else low

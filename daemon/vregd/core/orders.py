@@ -6,8 +6,9 @@ from vregd.chips.part import Options, Readout
 from vregd.core.ramp import Level, Step
 from vregd.errors import IO, VregError
 
-#: The parts of a rail. Each of its sensors is one too, named by its configuration key.
+#: The parts of a rail. Each sensor is one too, by its configuration key, and so is each clock.
 CHIP, ENABLE, POWER_GOOD, FAULT_FLAG = "chip", "enable_gpio", "power_good_gpio", "fault_gpio"
+REGULATOR = "regulator"
 
 
 class Inspect(NamedTuple):
@@ -59,7 +60,33 @@ class ReadSensor(NamedTuple):
     pass
 
 
-Task = Inspect | SetBit | Ramp | Probe | ReadLine | Drive | ReadSensor
+class ReadRegulator(NamedTuple):
+    """Read one that the kernel owns."""
+
+
+class ReadClock(NamedTuple):
+    pass
+
+
+class Cap(NamedTuple):
+    """Write a clock's ceiling, and read the clock until it has followed or the time is up."""
+
+    hertz: int
+    patience: float  # seconds
+
+
+Task = (
+    Inspect
+    | SetBit
+    | Ramp
+    | Probe
+    | ReadLine
+    | Drive
+    | ReadSensor
+    | ReadRegulator
+    | ReadClock
+    | Cap
+)
 
 
 class Order(NamedTuple):
@@ -94,8 +121,9 @@ class Sample(NamedTuple):
 
 class Result(NamedTuple):
     order: Order
-    #: Ramped, Sensed, a Sample, a Readout, whether an enable line reads "on", or whether a probed
-    #: chip kept answering. None after an error, and if the order was halted before it began.
+    #: Ramped, Sensed, a Sample, a Readout, a clock's or a regulator's state, whether an enable line
+    #: reads "on", or whether a probed chip kept answering. None after an error, and if the order
+    #: was halted before it began.
     value: object
     error: VregError | None = None
 

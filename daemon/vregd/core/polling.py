@@ -4,7 +4,7 @@ from math import inf
 
 from vregd.core import witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, Chip, Gauge, Part, Pin
-from vregd.core.orders import Inspect, Probe, ReadLine, ReadSensor
+from vregd.core.orders import Inspect, Probe, ReadLine, ReadRegulator, ReadSensor
 from vregd.core.rail import Rail, every
 
 SHORTEST_POLL = 1e-3  # seconds between looks at a start or stop that raises no interrupt
@@ -17,6 +17,8 @@ def read_what_is_due(rail: Rail) -> None:
         awaited = switch.disobeys and rail.phase is not ON
         if _is_due(rail, switch, switch.lost or awaited):
             rail.give(switch, ReadLine())
+    if (watch := rail.watch) and _is_free(watch) and _is_due(rail, watch, True):
+        rail.give(watch, ReadRegulator())
     for line in rail.lines:
         if _is_free(line):
             _read_pin(rail, line)
@@ -33,7 +35,8 @@ def look(rail: Rail, since: float) -> bool:
     switcher = rail.switcher
     rail.wait_for(switcher)
     shared = switcher is rail or look(switcher, since)
-    return every(rail.has_read(part, since) for part in rail.parts) and shared
+    parts = (*rail.parts, *(clock for clock in rail.clocks if clock.error))
+    return every(rail.has_read(part, since) for part in parts) and shared
 
 
 def _is_free(part: Part) -> bool:
@@ -85,24 +88,26 @@ def _read_chip(rail: Rail, chip: Chip) -> None:
     if _is_due(rail, chip, polled):
         # Writing its options again is the only way to learn whether a write-only chip is there.
         greets = not rail.readable and rail.phase is ON and not rail.shaky
-        rail.give(chip, Inspect(rail.options, chip.ready_at) if greets else Inspect(None, -inf))
+        rail.give(
+            chip, Inspect(rail.chip_options, chip.ready_at) if greets else Inspect(None, -inf)
+        )
 
 
 def give_probe(rail: Rail, chip: Chip) -> None:
     since, chip.probe_since = chip.probe_since, None
     assert since is not None
-    rail.give(chip, Probe(since, rail.config.timing.shortest_start, rail.options))
+    rail.give(chip, Probe(since, rail.config.timing.shortest_start, rail.chip_options))
 
 
 def is_configured(rail: Rail, chip: Chip) -> bool:
     """Whether the chip has its options. If not, it is given them as soon as it is free."""
     if chip.readout:
-        if rail.options.items() <= chip.readout.options.items():
+        if rail.chip_options.items() <= chip.readout.options.items():
             return True
-    elif chip.given == rail.options:
+    elif chip.given == rail.chip_options:
         return True
     if chip.order is None and not chip.stuck:
-        rail.give(chip, Inspect(rail.options, chip.ready_at))
+        rail.give(chip, Inspect(rail.chip_options, chip.ready_at))
     elif rail.ramping:
         rail.halt(chip)
     return False

@@ -23,12 +23,14 @@ from vregd.core.known import (
     STOPPING,
     UNKNOWN,
     Chip,
+    Clock,
     Feed,
     Gauge,
     Part,
     Phase,
     Pin,
     Switch,
+    Watch,
 )
 from vregd.core.orders import FAULT_FLAG, POWER_GOOD, Drive, Order, Ramp, SetBit, Task
 from vregd.core.ramp import Level, Pace
@@ -62,14 +64,16 @@ class Rail:
         self.changes: dict[Call, Change] = {}
         #: The two together. This is what is recorded and acted on.
         self.wanted = self.standing
-        self.options: Options = config.options
+        self.options: Options = {}
+        self.chip_options: Options = {}  # those of them that the chip itself sees to
         self.actor = ""  # who has asked for the next switch, for its event
 
         # Known
         self.chip: Chip | None = None
         if control := config.part.control:
             divider = Level(config.external_voltage, internal=False)
-            boot = Level(config.boot_voltage) if config.boot_voltage else divider
+            start = divider if control.has_divider else Level(config.min_voltage)  # until read
+            boot = Level(config.boot_voltage) if config.boot_voltage else start
             self.chip = Chip(control, divider, boot)
         #: Where the arbiter finds its voltage.
         self.output = self.chip or Chip.fixed(config.external_voltage)
@@ -78,10 +82,13 @@ class Rail:
         self.pin = self.power_good  # None too while `ties` finds that it says nothing of this rail
         self.flag = Pin(FAULT_FLAG) if config.fault_gpio else None
         self.lines = [line for line in (self.power_good, self.flag) if line]
+        self.watch = Watch() if config.regulator else None
         #: The parts without which the rail is unavailable.
-        self.parts: list[Part] = [part for part in (self.chip, self.switch, *self.lines) if part]
+        self.parts: list[Part] = [p for p in (self.chip, self.switch, self.watch, *self.lines) if p]
+        self.clocks = [Clock(clock) for clock in config.clocks]
         self.gauges = {key: Gauge(key) for key in SENSOR_KEYS if getattr(config, key)}
         self.readable = control is not None and control.readable
+        self.has_status = control is not None and control.witness
 
         self.phase = UNKNOWN
         self.since = agenda.now
@@ -117,6 +124,8 @@ class Rail:
         self.obstacle: VregError | None = None  # why it cannot get there
         self.preparing = False  # it will be switched on once its neighbours have made way
         self.waiting: tuple[float, str] | None = None  # until when it may not start, and why
+        self.lowering_to = 0  # where a ramp will take it once its clocks have come down
+        self.lowering_since = inf
         self.inquiry: float | None = None  # since when it has been asking other rails how they are
 
         # The tree, filled in by `tree`
@@ -171,6 +180,8 @@ class Rail:
         """A rail without a switch is always switched on."""
         if self.config.software_enable and self.chip:
             return self.chip.bit
+        if self.watch:
+            return self.watch.state and self.watch.state.on
         return self.switch.on if self.switch else True
 
     @property
@@ -240,7 +251,8 @@ class Rail:
     @property
     def sole_sensor(self) -> Gauge | None:
         """The voltage sensor, if nothing else says whether the rail regulates."""
-        return None if self.pin or self.readable else self.gauges.get("voltage_sensor")
+        has_other = self.pin or self.has_status or self.watch
+        return None if has_other else self.gauges.get("voltage_sensor")
 
     @property
     def shaky(self) -> bool:
@@ -310,6 +322,8 @@ class Rail:
         """Work out what the chip, or the daemon in its place, should be set to."""
         found, asked = self.found_options or {}, self.wanted.options or {}
         self.options = {**found, **self.config.options, **asked}
+        offered = self.config.part.options
+        self.chip_options = {k: v for k, v in self.options.items() if v in offered.get(k, ())}
 
     def supersede(self, requests: Requests, serial: int) -> None:
         """The call with this serial has made these requests, so no earlier call may any more."""
@@ -357,8 +371,13 @@ class Rail:
         self.ready = self.preparing = self.chip_latched = self.awaits_supply = False
         self.was_regulating = self.will_not_stop = False
         self.inquiry = self.waiting = None
-        self.discharging = False
+        self.discharging, self.lowering_since = False, inf
         self.touch()
+
+    def look_again(self) -> None:
+        """The switch is not as it was left, so the rail's phase is no longer known."""
+        if self.phase is not UNKNOWN:
+            self.enter(UNKNOWN, "its switch is being read again")
 
     def give(self, part: Part, task: Task) -> None:
         order = Order(

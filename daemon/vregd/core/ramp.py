@@ -1,11 +1,14 @@
 """Ramp planning: the writes that take a rail from one voltage to another. Pure."""
 
 import functools
+import heapq
 from math import ceil
 from typing import NamedTuple
 
 from vregd.chips.part import Control
 from vregd.config.model import Directed, RailConfig
+from vregd.errors import Conflict
+from vregd.text import volts
 
 
 class Level(NamedTuple):
@@ -32,8 +35,10 @@ class Pace(NamedTuple):
     settling_time: Directed
 
     @classmethod
-    def of(cls, config: RailConfig) -> "Pace":
-        return cls(config.max_step, config.slew_rate, config.settling_time)
+    def of(cls, config: RailConfig, chip_rate: int | None = None) -> "Pace":
+        """A chip that is set to slew more slowly than the configuration says is waited for."""
+        rates = Directed._make(min(rate, chip_rate or rate) for rate in config.slew_rate)
+        return cls(config.max_step, rates, config.settling_time)
 
     def slewing_us(self, change: int) -> int:
         return -(-abs(change) * 1_000_000 // int(self.slew_rate.of(change)))
@@ -63,17 +68,55 @@ def next_voltage(voltage: int, goal: int, control: Control, max_step: int) -> in
 def is_one_step(old: int, new: int, control: Control, max_step: int) -> bool:
     window = control.good_window
     is_good = not window or window[0] * new <= 100 * old <= window[1] * new
-    return abs(new - old) <= max_step and is_good
+    is_possible = not control.moves or (old, new) in control.moves
+    return abs(new - old) <= max_step and is_good and is_possible
+
+
+def outside(voltage: int, window: tuple[int, int]) -> int:
+    return max(window[0] - voltage, voltage - window[1], 0)
+
+
+def _way(
+    start: int, goal: int, control: Control, max_step: int, within: tuple[int, int]
+) -> list[int]:
+    """For a part that cannot move between any two voltages, such as one with several select lines.
+
+    The way never moves out of the window. Of those that dip the least, it is the shortest.
+    """
+    ways = [(-min(start, goal), 0, [start])]
+    reached = set()
+    while ways:
+        dip, length, way = heapq.heappop(ways)
+        if (here := way[-1]) == goal:
+            return way[1:]
+        if here not in reached:
+            reached.add(here)
+            for there in control.grid.voltages:
+                inward = outside(there, within) <= outside(here, within)
+                if inward and is_one_step(here, there, control, max_step):
+                    heapq.heappush(ways, (max(dip, -there), length + 1, [*way, there]))
+    raise Conflict(
+        f"its select lines cannot get from {volts(start)} to {volts(goal)} without leaving "
+        f"{volts(within[0])} to {volts(within[1])}"
+    )
 
 
 @functools.lru_cache(maxsize=128)  # a governor makes the same few moves again and again
-def plan(start: Level, goal: Level, control: Control, pace: Pace) -> tuple[Step, ...]:
-    """Every change of mode passes through the code that is closest to the divider's voltage."""
+def plan(
+    start: Level, goal: Level, control: Control, pace: Pace, within: tuple[int, int] = (0, 2**32)
+) -> tuple[Step, ...]:
+    """Every change of mode passes through the code that is closest to the divider's voltage.
+
+    Raises Conflict if the part's `moves` offer no way that stays within a window.
+    """
     if start == goal:
         return ()
-    voltage = control.grid.nearest(start.voltage)
+    voltage = start.voltage if start.internal else control.grid.nearest(start.voltage)
     last = control.grid.nearest(goal.voltage)
     levels = [] if start.internal else [Level(voltage)]
+    if control.moves:
+        levels += map(Level, _way(voltage, last, control, pace.max_step, within))
+        voltage = last
     while voltage != last:
         voltage = next_voltage(voltage, last, control, pace.max_step)
         levels.append(Level(voltage))
@@ -83,4 +126,7 @@ def plan(start: Level, goal: Level, control: Control, pace: Pace) -> tuple[Step,
         Step(new, pace.slewing_us(new.voltage - old.voltage))
         for old, new in zip([start, *levels], levels, strict=False)
     )
-    return (*steps, Step(end, wait_us + pace.settling_us(goal.voltage - start.voltage)))
+    settling_us = pace.settling_us(goal.voltage - start.voltage)
+    if control.moves and steps:  # its last write may go the other way
+        settling_us = max(settling_us, pace.settling_us(end.voltage - steps[-1].level.voltage))
+    return (*steps, Step(end, wait_us + settling_us))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from vregd.config.model import BoardConfig, RailConfig
 from vregd.core import arbiter, faults, memory, report, sensors, voltage
 from vregd.core.arbiter import Demand
-from vregd.core.known import OFF, ON, Chip, Gauge
+from vregd.core.known import OFF, ON, Chip, Clock, Gauge
 from vregd.core.orders import Ramp
 from vregd.core.rail import SENSOR_KEYS, Rail
 from vregd.core.ramp import Level, Pace
@@ -19,6 +19,14 @@ def _wiring(config: RailConfig) -> dict[str, object]:
         "chip": config.part.name,
         "bus": config.bus and config.bus.identity,
         "address": config.address,
+        "variant": config.variant,
+        "bank": config.bank,
+        "pwm": config.pwm,
+        "duty": config.duty,
+        "voltage_step": config.pwm and config.part.control and config.part.control.grid.step,
+        "select_gpios": config.select_gpios,
+        "states": config.states,
+        "regulator": config.regulator,
         "external_voltage": config.external_voltage,
         "enable_gpio": config.enable_gpio,
         "power_good_gpio": config.power_good_gpio,
@@ -87,7 +95,7 @@ def _coupling_obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator
 
 def _limit_obstacles(rail: Rail, config: RailConfig) -> Iterator[str]:
     low, high = config.min_voltage, config.max_voltage
-    if (low, high) == (rail.config.min_voltage, rail.config.max_voltage):
+    if (low, high) == (rail.config.min_voltage, rail.config.max_voltage) or rail.watch:
         return
     levels = [rail.wanted.request, rail.standing.request]
     if rail.chip and rail.chip.order and isinstance(task := rail.chip.order.task, Ramp):
@@ -115,7 +123,7 @@ def _neighbour_obstacles(
 
 
 def reconfigure(rail: Rail, config: RailConfig) -> None:
-    before, rail.config, rail.pace = rail.config, config, Pace.of(config)
+    before, rail.config, rail.pace = rail.config, config, Pace.of(config, rail.output.slew_rate)
     # Where the file has just changed an option, it is newer than what a client asked for.
     asked = (rail.standing.options or {}).items()
     kept = {k: v for k, v in asked if before.options.get(k) == config.options.get(k)}
@@ -129,8 +137,19 @@ def reconfigure(rail: Rail, config: RailConfig) -> None:
     for key, stress in sensors.STRESSES.items():
         if (gauge := rail.gauges.get(key)) and stress.limits(rail)[1] is None:
             gauge.alarm = "ok" if gauge.alarm == "shutdown" else gauge.alarm
+    _reconfigure_clocks(rail)
     if rail.ramping:  # it goes on with the new steps
         rail.halt(rail.chip)
+
+
+def _reconfigure_clocks(rail: Rail) -> None:
+    """The ceiling of one that is removed stays as it is."""
+    old, rail.clocks = {(clock.key, clock.config.spec): clock for clock in rail.clocks}, []
+    for config in rail.config.clocks:
+        rail.clocks.append(old.pop((config.key, config.spec), Clock(config)))
+        rail.clocks[-1].config = config
+    for clock in old.values():
+        rail.halt(clock)
 
 
 def stay_put(rail: Rail, was_leaving: bool) -> None:
@@ -141,5 +160,5 @@ def stay_put(rail: Rail, was_leaving: bool) -> None:
         rail.needed_by = memory.needed_by(rail)
         if rail.terms != (terms := memory.terms(rail)):
             rail.terms = terms
-            if (chip := rail.chip) and rail.settled and voltage.target(rail, chip) != chip.level:
+            if (chip := rail.chip) and rail.settled and voltage.target(rail, chip) != chip.on_grid:
                 rail.parked = True

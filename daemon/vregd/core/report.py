@@ -2,7 +2,7 @@
 
 from math import inf
 
-from vregd.core import enables, sensors, ties, trace
+from vregd.core import enables, kernel, sensors, ties, trace, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 
@@ -76,6 +76,8 @@ def voltage_source(rail: Rail) -> str:
     chip = rail.chip
     if rail.phase is UNKNOWN or rail.error:
         return "unknown"
+    if rail.watch:
+        return "readback" if _kernel_voltage(rail) and rail.phase is not OFF else "unknown"
     if chip is None:
         return "fixed"
     if rail.phase is OFF or rail.chip_latched:
@@ -97,7 +99,14 @@ def voltage_source(rail: Rail) -> str:
 def voltage(rail: Rail) -> int:
     if rail.phase is OFF or voltage_source(rail) == "unknown" or _has_followed_down(rail):
         return 0
+    if rail.watch:
+        return _kernel_voltage(rail)
     return rail.chip.level.voltage if rail.chip else rail.config.external_voltage
+
+
+def _kernel_voltage(rail: Rail) -> int:
+    state = rail.watch and rail.watch.state
+    return (state.voltage or 0) if state else 0
 
 
 def power_good(rail: Rail) -> str:
@@ -108,9 +117,9 @@ def power_good(rail: Rail) -> str:
         if pin.good is None or feed in (Feed.RISING, Feed.UNSEEN):
             return "unknown"
         return "good" if pin.good or (rail.phase is ON and not pin.dropped) else "bad"
-    if rail.chip and rail.chip.readout:
-        return "good" if rail.chip.readout.power_good else "bad"
-    return "unknown"
+    if witnesses.chip_trouble(rail):
+        return "bad"
+    return "good" if witnesses.status(rail) else "unknown"
 
 
 def _alarm(rail: Rail, key: str) -> str:
@@ -118,8 +127,10 @@ def _alarm(rail: Rail, key: str) -> str:
     if gauge := rail.gauges.get(key):
         opinions.append("unknown" if gauge.value is None else gauge.alarm)
     chip = rail.chip if key == "temperature_sensor" else None
-    if chip and (readout := chip.readout) and not chip.lost:
+    if chip and (readout := chip.readout) and readout.hot is not None and not chip.lost:
         opinions.append("shutdown" if readout.overheated else "warning" if readout.hot else "ok")
+    if rail.watch and key == "temperature_sensor" and (said := kernel.thermal(rail.watch)):
+        opinions.append(said)
     for worst in ("shutdown", "warning", "unknown", "ok"):
         if worst in opinions:
             return worst
@@ -129,7 +140,7 @@ def _alarm(rail: Rail, key: str) -> str:
 def refresh(rail: Rail) -> bool:
     """Note what has changed. False while a ramp runs, for that is signalled once, at its end."""
     shown, now = state(rail), rail.agenda.now
-    alarmed = _report_alarms(rail) if rail.gauges or rail.readable else False
+    alarmed = _report_alarms(rail) if rail.gauges or rail.readable or rail.watch else False
     if rail.ramping and shown == rail.shown_state and not alarmed:
         return False
     rail.shown_state = shown
@@ -154,7 +165,9 @@ def _note_in_trace(rail: Rail, shown: str, now: float) -> None:
     if rail.config.enabled_by:
         note("enable", _ENABLES.get(rail.above.gate, 0), now)
     pin, flag = rail.pin, rail.flag
-    if (rail.power_good or rail.readable) and not (pin and pin.good is False and rail.phase is ON):
+    if (rail.power_good or rail.has_status) and not (
+        pin and pin.good is False and rail.phase is ON
+    ):
         note("power_good", {"good": 1, "bad": 0}.get(power_good(rail), trace.UNKNOWN), now)
     if flag:
         note("fault_flag", trace.UNKNOWN if flag.good is None else not flag.good, now)

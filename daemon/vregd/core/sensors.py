@@ -49,7 +49,7 @@ def take_reading(rail: Rail, gauge: Gauge, sample: Sample | None, error: VregErr
     gauge.valued_at = gauge.read_at
     if stress := STRESSES.get(gauge.key):
         _judge_stress(rail, gauge, stress, value)
-    else:
+    elif not rail.watch:  # the kernel may move that at any time
         gauge.dead = is_dead(rail, value)
         _judge_voltage(rail, gauge, value)
 
@@ -146,6 +146,8 @@ def _has_gone_to_divider(rail: Rail, chip: Chip, gauge: Gauge) -> bool:
 
 def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
     chip = None if rail.readable else rail.chip
+    if rail.chip and (chip or (rail.chip.readout and rail.chip.readout.assumed)):
+        _place_unwritten(rail, rail.chip, gauge, measured)
     if chip:
         _follow_chip(rail, chip, gauge, measured)
     config = rail.config
@@ -177,10 +179,6 @@ def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
 
 def _follow_chip(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
     """For a chip that cannot be read."""
-    unwritten = chip.assumed and chip.doubted_since is None and not rail.ramping
-    unplaced = not rail.ready or (rail.parked and not fits(rail, measured))
-    if unwritten and unplaced and gauge.taken_after >= chip.written_by:
-        _locate(rail, chip, measured)
     if doubt.matches(rail, measured, chip.level.voltage):
         gauge.fitted_at = gauge.valued_at
     watched = rail.phase is STARTING or (rail.settled and gauge.fitted_at >= chip.ready_at)
@@ -188,9 +186,13 @@ def _follow_chip(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
         doubt.suspect_restart(rail)
 
 
-def _locate(rail: Rail, chip: Chip, measured: int) -> None:
+def _place_unwritten(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
     """A chip that has never been written is wherever its sensor says."""
+    unwritten = chip.assumed and chip.doubted_since is None and not rail.ramping
+    unplaced = not rail.ready or (rail.parked and not fits(rail, measured))
+    if not unwritten or not unplaced or gauge.taken_after < chip.written_by:
+        return
     if level := doubt.from_measurement(chip, measured):
-        if rail.standing.request == chip.level and rail.parked and not chip.guessed:
+        if rail.standing.request == chip.on_grid and rail.parked and not chip.guessed:
             rail.want(request=level)
         chip.level, chip.guessed = level, False

@@ -3,6 +3,7 @@
 from math import inf
 
 from vregd.core import (
+    clocks,
     doubt,
     enables,
     faults,
@@ -31,9 +32,12 @@ def while_off(rail: Rail) -> None:
         rail.touch()
     if feed is not Feed.UP or not rail.config.software_enable:
         doubt.expect_silence(rail)
-    if rail.switch_on and not rail.can_switch_off:
+    if rail.watch and not rail.switch_on:
+        rail.obstacle = rail.fault("the kernel has it off; it comes on when a driver asks for it")
+    elif rail.switch_on and not rail.can_switch_off:
         if feed in (Feed.RISING, Feed.UP, Feed.FAILED):
             of_line = rail.switcher.on_arrival if rail.switcher is not rail else None
+            of_line = ("enabled", "turned on by the kernel") if rail.watch else of_line
             come_up_with_supply(rail, of_line or ("", "started"))
         else:
             for feeder in rail.feeders:
@@ -63,8 +67,11 @@ def _end_inquiry(rail: Rail) -> None:
 
 def _is_still_switched_on(rail: Rail) -> bool:
     """Open a switch that would bring the rail on out of turn."""
-    switch, chip = rail.switch, rail.chip
-    if not rail.can_switch_off or rail.above.feed is Feed.DOWN:
+    switch, chip, culprit = rail.switch, rail.chip, rail.above.culprit
+    # A supply of the daemon's gives notice before it comes on. The kernel does not.
+    if not rail.can_switch_off or (
+        rail.above.feed is Feed.DOWN and not (culprit and culprit.watch)
+    ):
         return False
     if switch and switch.on:
         if switch.order is None and not switch.lost:
@@ -92,7 +99,7 @@ def _has_come_on(rail: Rail) -> bool:
     if pin:  # which floats up when a supply fails
         return bool(pin.good and pin.rose_at > rail.since and not rail.supply)
     late = chip and chip.read_at > rail.since + rail.config.startup_timeout
-    return bool(chip and late and chip.readout and chip.readout.power_good and not rail.should_run)
+    return bool(late and witnesses.status(rail) and not rail.should_run)
 
 
 def _may_start(rail: Rail, was_preparing: bool) -> bool:
@@ -168,8 +175,9 @@ def _is_good(need: Rail, rail: Rail) -> bool:
 
 
 def _neighbours_are_ready(rail: Rail) -> bool:
-    part, coupled = rail.switch_part, [r for r in tree.with_followers([rail]) if r.links]
-    has_room = every(_has_room(each, rail) for each in coupled)
+    part, starting = rail.switch_part, tree.with_followers([rail])
+    has_room = every(_has_room(each, rail) for each in starting if each.links)
+    has_room = every(clocks.allow_start(each, rail) for each in starting) and has_room
     if not has_room or rail.below.exposed or rail.ramping or not _is_configured_while_off(rail):
         _end_inquiry(rail)
         return False
@@ -245,7 +253,7 @@ def while_starting(rail: Rail) -> None:
         rail.enter(FAULT, rail.tied_fault)
         return
     # Until the shortest start is over, a power-good that is high can only be left from before.
-    watched = rail.pin or rail.readable
+    watched = rail.pin or rail.has_status
     earliest = config.timing.shortest_start if watched else config.timing.longest_start
     earliest = rail.switched_at + earliest if rail.switched_at else 0.0
     if rail.wait_until(earliest):
@@ -263,7 +271,7 @@ def while_starting(rail: Rail) -> None:
     if rail.error or rail.wait_until(deadline):
         return
     # The last look is taken after the deadline, so that a slow CPU causes no time-out.
-    parts = (rail.pin, rail.flag, rail.chip if rail.readable else None, rail.switch)
+    parts = (rail.pin, rail.flag, rail.chip if rail.readable else rail.watch, rail.switch)
     looked = every(rail.has_read(part, deadline) for part in parts if part)
     if gauge := rail.sole_sensor:
         looked = sensors.has_sample(rail, gauge, deadline) and looked
@@ -304,6 +312,8 @@ def _why_not_started(rail: Rail) -> str:
         advice = f" on the line of {ties.names(rail)}; check each of them"
     elif chip and rail.readable and not rail.pin and isinstance(chip.error, IO):
         advice = f", and {chip.error}"
+    elif rail.watch or (chip and chip.readout and chip.readout.cause):
+        return witnesses.chip_trouble(rail)
     elif (gauge := rail.sole_sensor) and gauge.value is not None:
         advice = f", by its voltage sensor{advice}"
     return f"no power-good within {duration(rail.config.startup_timeout)}{advice}"

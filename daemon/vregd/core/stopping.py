@@ -1,6 +1,6 @@
 """The part of `decide` for a rail that is on its way down."""
 
-from vregd.core import doubt, enables, faults, sensors, tree
+from vregd.core import clocks, doubt, enables, faults, sensors, tree
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Gauge, Part
 from vregd.core.orders import SetBit
 from vregd.core.rail import Rail, every
@@ -34,6 +34,8 @@ def stop(rail: Rail) -> None:
     part, culprit = rail.switch_part, rail.victim_of
     rail.halt(rail.chip if rail.ramping else None)
     on_its_en = [rail, *tree.followers([rail])]
+    if not every(clocks.allow_stop(each, rail) for each in on_its_en):
+        return
     if (part and part.order) or not every(not _clears_bit_first(r, rail) for r in on_its_en):
         return
     if culprit:
@@ -125,7 +127,7 @@ def _still_runs(rail: Rail) -> bool | VregError:
         witness = pin
         if not pin.good:
             return False
-    elif chip and rail.readable:
+    elif chip and rail.has_status:
         witness = chip
         if chip.error:  # EN low may silence it, and `stop_trouble` says if that proves nothing
             return False
@@ -149,7 +151,8 @@ def _still_runs(rail: Rail) -> bool | VregError:
         return True
     if rail.switch and rail.switch.disobeys:
         return Timeout(f"{rail.name}: {enables.disobedience(rail)}")
-    hint = "a high EN pin overrides the enable bit"
+    overrides = rail.config.part.bit_overrides_en
+    hint = "a high EN pin overrides the enable bit" if overrides else "check bank"
     if rail.has_en:
         hint = f"check {'enabled_by' if rail.config.enabled_by else 'enable_gpio'}"
     if chip and rail.has_en and chip.bit is not False:
@@ -202,7 +205,7 @@ def now_off(rail: Rail, reason: str) -> None:
 
 def be_off(rail: Rail, reason: str) -> None:
     rail.victim_of, rail.switched, rail.parked = None, False, False
-    rail.tied_fault = ""
+    rail.tied_fault = rail.output.stopped_by = ""
     rail.enter(OFF, reason)
     rail.discharging = rail.off_at > rail.agenda.now
     doubt.went_off(rail)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from vregd.core import aims, faults, tree, voltage
+from vregd.core import aims, faults, kernel, tree, voltage
 from vregd.core.aims import Aim
 from vregd.core.goals import Plan
 from vregd.core.known import OFF, ON, UNKNOWN
@@ -71,6 +71,7 @@ def name_actor(rail: Rail, actor: str, on: bool) -> None:
 
 def check_switch(rail: Rail) -> None:
     switcher = rail.switcher
+    kernel.refuse_change(rail)
     if rail.config.always_on:
         raise NotPermitted(f"{rail.name}: is always_on, so the daemon never turns it off")
     if keeper := next((other for other in switcher.members if other.config.always_on), None):

@@ -7,7 +7,7 @@ not do. What could not be done stays wanted, and is done when it can be.
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from vregd.core import aims, doubt, profiles, report, switching, tree
+from vregd.core import aims, clocks, doubt, profiles, report, switching, tree
 from vregd.core.goals import Call, Plan
 from vregd.core.known import OFF, ON
 from vregd.core.rail import Rail
@@ -52,11 +52,16 @@ def sleep(board: "Board") -> Call:
         wanted = profiles.aims_for(asked, chain)
         for rail in chain:
             asked[rail] = asked.get(rail, Requests())._replace(enabled=True)
+        moved = [rail for rail in board.rails.values() if rail.output.control.asleep is not None]
+        for rail in [rail for rail in moved if rail.clocks]:
+            wanted[rail] = aims.both(wanted.get(rail, aims.nothing), clocks.are_safe)
 
         def commit() -> None:
             if board.profile_before_sleep is None:
                 board.profile_before_sleep = board.profiles.last
             board.agenda.asleep = True
+            for rail in moved:
+                rail.touch()
             for rail, requests in reversed(asked.items()):  # a rail before the line that it shares
                 saved = rail.standing.before_sleep or Requests()
                 saved = saved.filled_from(profiles.standing(rail, requests))
@@ -128,8 +133,13 @@ def _before_sleep(rails: Iterable[Rail]) -> dict[Rail, Requests]:
 
 
 def _doubt_after_sleep(rail: Rail) -> None:
-    """A write-only chip may have lost its code, and its power-good interrupt with it."""
-    chip, pin = rail.chip, rail.pin
+    """A chip may have lost its code, and a write-only one its power-good interrupt with it."""
+    chip, pin, now = rail.chip, rail.pin, rail.agenda.now
+    if chip and rail.readable:
+        rail.has_read(chip, now)
+        if (asleep := chip.control.asleep) is not None:  # it may still be on its way back
+            wait = rail.pace.move_us(chip.level.voltage - asleep) / 1e6
+            chip.ready_at = max(chip.ready_at, now + wait)
     if not chip or rail.readable or (rail.parked and chip.assumed) or rail.phase is not ON:
         return
     if "voltage_sensor" in rail.gauges or not pin or pin.polled or rail.ramping or chip.pending:

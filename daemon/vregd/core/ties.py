@@ -34,7 +34,7 @@ def update(rail: Rail) -> None:
 
 def has_lost_its_witness(rail: Rail) -> bool:
     """It was last seen in fault, and nothing can show its recovery while another rail is off."""
-    has_other = rail.readable or rail.sole_sensor
+    has_other = rail.has_status or rail.sole_sensor
     return bool(rail.tied_fault and rail.tied) and not rail.pin and not has_other
 
 

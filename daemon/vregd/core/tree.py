@@ -179,7 +179,8 @@ def _outlook(rail: Rail) -> Above:
     else:
         feed = Feed.LEAVING if rail.will_not_stop else _FEEDS[phase]
     failed = phase is FAULT or (rail.wanted.latch and phase is not UNKNOWN)
-    culprit = rail if failed else rail.victim_of or above.culprit
+    is_off_by_kernel = rail.watch and phase is OFF and not rail.cut_off
+    culprit = rail if failed or is_off_by_kernel else rail.victim_of or above.culprit
     if phase is STARVED and not culprit:  # it has yet to notice that its supply is back
         feed = Feed.RISING
     leaving = rail if rail.should_stop else None if rail.can_switch_off else above.leaving
@@ -204,6 +205,7 @@ def _feed_of_unreachable(rail: Rail) -> Feed:
 def _tell_needs(rail: Rail) -> None:
     below, runs = rail.below, rail.phase is not OFF
     stays = runs and rail.can_switch_off and rail.should_run and not rail.victim_of
+    stays = stays or (runs and rail.watch is not None and not rail.above.culprit)
     running = bool(below.running) or rail.discharging or (runs and _is_awaited(rail))
     stance = (
         # One that is on by a request of its own keeps its needs on, and holds add nothing to that.
@@ -245,7 +247,7 @@ def _is_awaited(rail: Rail) -> bool:
     # If all that remains of its stop is to ask its chip, no pin waits for that bus.
     chip = rail.chip
     is_open = (rail.switch_on is False or follows) and (chip is None or chip.bit is False)
-    only_asks = rail.phase is STOPPING and is_open and rail.readable and not rail.pin
+    only_asks = rail.phase is STOPPING and is_open and rail.has_status and not rail.pin
     return not only_asks or rail.config.discharge_time > 0
 
 

@@ -1,29 +1,35 @@
-"""Where a rail's voltage belongs, and the next ramp on the way there."""
+"""Where a rail's voltage belongs, alone and among the rails that it is coupled with."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from vregd.core import arbiter, enables, ramp
+from vregd.core import arbiter, enables
 from vregd.core.arbiter import Demand, Link, Span
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Chip, Feed
-from vregd.core.orders import Ramp
 from vregd.core.rail import Rail
-from vregd.core.ramp import Level, Step
+from vregd.core.ramp import Level
 from vregd.core.wanted import Wanted
 from vregd.errors import Conflict, Unavailable, VregError
 from vregd.text import volts
 
 
 def boot_level(rail: Rail, chip: Chip) -> Level:
-    return Level(rail.config.boot_voltage) if rail.config.boot_voltage else chip.divider
+    """Where the next boot expects the rail, as far as that carries its clocks' lowest points."""
+    config = rail.config
+    found = (
+        chip.divider if chip.control.has_divider else Level(chip.found_at or chip.on_grid.voltage)
+    )
+    boot = Level(config.boot_voltage) if config.boot_voltage else found
+    least = max((clock.points[0][1] for clock in config.clocks), default=0)
+    return boot if boot.voltage >= least else Level(chip.control.grid.up(least))
 
 
 def demand(rail: Rail, chip: Chip, wanted: Wanted) -> Demand:
-    config, request = rail.config, wanted.request or chip.level
+    config, request = rail.config, wanted.request or chip.on_grid
     low, high = config.min_voltage, config.max_voltage
     if not wanted.for_boot:
         return Demand(chip.control.grid, low, high, request, wanted.holds)
     own = Demand(chip.control.grid, low, high, request, wanted.holds).target()
-    own, boot = chip.level if rail.parked else own, boot_level(rail, chip)
+    own, boot = chip.on_grid if rail.parked else own, boot_level(rail, chip)
     if config.on_shutdown == "restore" or (config.on_shutdown == "raise" and own < boot):
         own = own if config.on_shutdown == "raise" and own.voltage == boot.voltage else boot
     # The next boot needs its voltage, whatever the ceilings say. A running clock needs its floor.
@@ -31,7 +37,7 @@ def demand(rail: Rail, chip: Chip, wanted: Wanted) -> Demand:
     return Demand(chip.control.grid, min(low, own.voltage), max(high, own.voltage), own, holds)
 
 
-def _chips(rails: Iterable[Rail]) -> dict[Rail, Chip]:
+def outputs(rails: Iterable[Rail]) -> dict[Rail, Chip]:
     return {rail: rail.output for rail in rails}
 
 
@@ -76,13 +82,13 @@ def _entering(rail: Rail, chip: Chip) -> Demand:
     return Demand(grid, 0, grid.highest, max(chip.places))
 
 
-def _goals(rail: Rail, proposed: Mapping[Rail, Wanted]) -> dict[str, Level]:
+def goals_of(rail: Rail, proposed: Mapping[Rail, Wanted]) -> dict[str, Level]:
     """The targets of the rails that are bound together just now."""
     demands = {
         member.name: _entering(member, chip)
         if member.phase is OFF
         else demand(member, chip, proposed.get(member, member.wanted))
-        for member, chip in _chips(rail.group).items()
+        for member, chip in outputs(rail.group).items()
         if member is rail or _claims_room(member)
     }
     return arbiter.targets(arbiter.attainable(demands, rail.links), rail.links)[0]
@@ -90,7 +96,7 @@ def _goals(rail: Rail, proposed: Mapping[Rail, Wanted]) -> dict[str, Level]:
 
 def target(rail: Rail, chip: Chip) -> Level:
     """Where the rail belongs, unless it is parked."""
-    return _goals(rail, {})[rail.name] if rail.links else demand(rail, chip, rail.wanted).target()
+    return goals_of(rail, {})[rail.name] if rail.links else demand(rail, chip, rail.wanted).target()
 
 
 def check_coupling(proposed: Mapping[Rail, Wanted], starting: Iterable[Rail] = ()) -> None:
@@ -101,13 +107,13 @@ def check_coupling(proposed: Mapping[Rail, Wanted], starting: Iterable[Rail] = (
     """
     starting = set(starting)
     for first in {rail.group[0]: None for rail in (*proposed, *starting) if rail.links}:
-        _check_group(_chips(first.group), first.links, proposed, starting)
+        _check_group(outputs(first.group), first.links, proposed, starting)
 
 
 def check_divider(rail: Rail) -> None:
     """Raise Conflict if other rails keep this one above its divider's voltage."""
     divider = rail.output.divider
-    goal = _goals(rail, {rail: rail.wanted._replace(request=divider)})[rail.name]
+    goal = goals_of(rail, {rail: rail.wanted._replace(request=divider)})[rail.name]
     if goal.voltage > divider.voltage:
         raise Conflict(
             f"{rail.name}: external mode gives {volts(divider.voltage)}, and the rails that depend "
@@ -159,10 +165,10 @@ def _counts(rail: Rail, proposed: Mapping[Rail, Wanted]) -> bool:
     return bool(wanted.enabled or wanted.starting or wanted.holds or rail.below.holding or kept_on)
 
 
-def _spans(rail: Rail) -> dict[str, Span]:
+def spans_of(rail: Rail) -> dict[str, Span]:
     return {
         member.name: (min(chip.places).voltage, max(chip.places).voltage)
-        for member, chip in _chips(rail.group).items()
+        for member, chip in outputs(rail.group).items()
         if binds(member)
     }
 
@@ -210,7 +216,7 @@ def unreachable_partner(rail: Rail) -> VregError | None:
     return None
 
 
-def _is_unsure(rail: Rail) -> bool:
+def is_unsure(rail: Rail) -> bool:
     """Whether a rail that binds may be on the move, or somewhere else than it was left."""
     chip = rail.chip
     if rail.awaits_supply and rail.above.feed is Feed.UP:
@@ -222,16 +228,16 @@ def _is_unsure(rail: Rail) -> bool:
     )
 
 
-def _others_have_settled(rail: Rail) -> bool:
+def others_have_settled(rail: Rail) -> bool:
     """A ramp that was cut short leaves a wait behind."""
     return not any(rail.wait_until(partner.output.ready_at) for partner in partners(rail))
 
 
 def has_room_to_start(rail: Rail) -> bool:
     """Whether the coupled rails lie high enough for this one to come on. If not, they rise."""
-    if any(map(_is_unsure, partners(rail))) or not _others_have_settled(rail):
+    if any(map(is_unsure, partners(rail))) or not others_have_settled(rail):
         return False
-    return max(rail.output.places).voltage <= arbiter.room(rail.name, _spans(rail), rail.links)[1]
+    return max(rail.output.places).voltage <= arbiter.room(rail.name, spans_of(rail), rail.links)[1]
 
 
 def squeeze(rails: Iterable[Rail]) -> Conflict | None:
@@ -241,132 +247,3 @@ def squeeze(rails: Iterable[Rail]) -> Conflict | None:
     except Conflict as conflict:
         return conflict
     return None
-
-
-def approach(rail: Rail, chip: Chip) -> bool:
-    """Give the next ramp toward the target, if it can be given. True if the rail is there."""
-    if (
-        rail.parked
-        and rail.wanted.for_boot
-        and demand(rail, chip, rail.wanted).target() != chip.level
-    ):
-        rail.parked = False
-        rail.touch()
-    goal = chip.level if rail.parked else target(rail, chip)
-    if rail.ramping:
-        if goal != chip.aim:
-            rail.halt(chip)
-        return False
-    if rail.parked or (goal == chip.level and not chip.pending and not chip.assumed):
-        return True
-    stride = goal
-    if rail.links:
-        unpark(rail)
-        if any(partner.ramping for partner in partners(rail) if not partner.error):
-            return False
-        if not _others_have_settled(rail):
-            return False
-        if not chip.pending and not chip.assumed and (stride := _stride(rail, chip)) == chip.level:
-            return False
-    if chip.unrecorded and not rail.wait_until(chip.polled_at + rail.config.poll_interval):
-        chip.unrecorded = None  # try the record again
-    if chip.unrecorded and goal.voltage < chip.level.voltage:
-        rail.obstacle = chip.unrecorded
-    elif chip.order is None:
-        _give_ramp(rail, chip, goal, stride)
-    return False
-
-
-def _stride(rail: Rail, chip: Chip) -> Level:
-    """How far a coupled rail may go now. Coupled rails take turns."""
-    rail.obstacle = unreachable_partner(rail)
-    others = _chips(partners(rail))
-    if rail.obstacle or any(map(_is_unsure, others)):
-        return chip.level
-    goals, spans = _goals(rail, {}), _spans(rail)
-
-    def stride(member: Rail, its: Chip) -> Level:
-        within = arbiter.room(member.name, spans, rail.links)
-        return arbiter.stride(its.level, goals[member.name], its.control.grid, within)
-
-    if (own := stride(rail, chip)) == chip.level:
-        rail.obstacle = next((its.unrecorded for its in others.values() if its.unrecorded), None)
-        if not rail.obstacle and not any(
-            partner.victim_of or its.pending or its.assumed or stride(partner, its) != its.level
-            for partner, its in others.items()
-        ):
-            rail.obstacle = Conflict(
-                f"{rail.name}: its couplings and the holds leave it no room to move; widen one"
-            )
-    return own
-
-
-def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
-    config = rail.config
-    start: Level | None = chip.level
-    if first := _first_step(rail, chip, goal):
-        start = None if chip.assumed else next(p for p in chip.places if p != first.level)
-        steps = (first,) if rail.links else (first, *_plan(rail, chip, first.level, goal))
-    else:
-        steps = _plan(rail, chip, chip.level, stride)
-    # A bit that was set before may be all that keeps the chip on, if its enable line is miswired.
-    by_pin = rail.has_en and rail.switch_on is True and not rail.switcher.config.always_on
-    sets_bit = config.part.has_enable_bit and by_pin and chip.bit is not True
-    watch_end = rail.readable and not rail.pin
-    repeats = chip.pending is not None
-    rail.give(chip, Ramp(start, steps, chip.ready_at, repeats, chip.guessed, sets_bit, watch_end))
-    chip.aim = goal
-    if config.part.has_enable_bit and rail.has_en and not chip.bit:  # a VOUT write may set it
-        chip.bit = None
-
-
-def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]:
-    return ramp.plan(start, goal, chip.control, rail.pace)
-
-
-def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
-    """The write that makes sure of where a chip is, if that is in doubt."""
-    if not chip.assumed and not chip.pending:
-        return None
-    config, grid = rail.config, chip.control.grid
-    low, high = demand(rail, chip, rail.wanted).window()
-    near = {m.name: (m.output.level.voltage,) * 2 for m in rail.group if binds(m)}
-    least, most = arbiter.room(rail.name, near, rail.links)
-    low, high = max(low, least), min(high, max(most, goal.voltage))
-
-    if chip.assumed:
-        voltage = grid.nearest(chip.level.voltage)
-        voltage = min(voltage, grid.down(high)) if chip.guessed else voltage
-        # The chip may be anywhere, so the wait is as long as the longest move could take.
-        places = [config.min_voltage, config.max_voltage, chip.divider.voltage]
-        places += (place.voltage for place in (*chip.places, boot_level(rail, chip)))
-        return Step(Level(voltage), max(rail.pace.move_us(voltage - place) for place in places))
-
-    assert chip.pending
-    here, there = chip.level, chip.pending.level
-    if not here.internal or not there.internal:  # the two differ by less than a code
-        level = here if here.internal else there
-    elif there < here:
-        level = there if goal <= there and (there.voltage >= low or here.voltage > high) else here
-    else:
-        reversible = ramp.is_one_step(there.voltage, here.voltage, chip.control, 2**32)
-        level = here if there.voltage > min(high, most) and reversible else there
-    wait_us = max(rail.pace.move_us(level.voltage - place.voltage) for place in (here, there))
-    return Step(level, max(wait_us, chip.pending.wait_us))
-
-
-def preview(rail: Rail, chip: Chip, wanted: Wanted) -> list[Step]:
-    """The writes to this rail that would follow if this were wanted of it."""
-    if error := unreachable_partner(rail):
-        raise error
-    goals = _goals(rail, {rail: wanted})
-    first = _first_step(rail, chip, goals[rail.name])
-    steps, here = ([first], first.level) if first else ([], chip.level)
-    chips = {member.name: its for member, its in _chips(rail.group).items() if binds(member)}
-    start = {name: its.level for name, its in chips.items()} | {rail.name: here}
-    grids = {name: its.control.grid for name, its in chips.items()}
-    for name, level in arbiter.route(start, {n: goals[n] for n in chips}, grids, rail.links):
-        if name == rail.name:
-            steps += _plan(rail, chip, here, level)
-            here = level
-    return steps

@@ -1,6 +1,6 @@
 """Whether a rail regulates, by the word of its pins, its chip and its sensor, and its feeders'."""
 
-from vregd.core import sensors, ties, voltage
+from vregd.core import kernel, sensors, ties, voltage
 from vregd.core.known import FAULT, ON, UNKNOWN, Feed, Part
 from vregd.core.rail import Rail, every
 
@@ -8,9 +8,25 @@ from vregd.core.rail import Rail, every
 def polled(rail: Rail) -> list[Part]:
     """What must be read to learn of a fault. Nothing if edges tell, or nothing does."""
     found: list[Part] = [line for line in (rail.pin, rail.flag) if line and line.polled]
-    if not rail.pin and (other := rail.chip if rail.readable else rail.sole_sensor):
-        found.append(other)
+    if not rail.pin:
+        found += filter(None, (rail.chip if rail.readable else rail.watch, rail.sole_sensor))
     return found
+
+
+def status(rail: Rail) -> bool | None:
+    """Whether its chip says that it regulates. Some can only say that it does not."""
+    if not (readout := rail.chip and rail.chip.readout):
+        return None
+    return readout.power_good and (rail.has_status or None)
+
+
+def chip_trouble(rail: Rail) -> str:
+    """What its chip, or the kernel for it, says is wrong."""
+    if rail.chip and (readout := rail.chip.readout) and not readout.power_good:
+        return readout.cause or (
+            "over-temperature shutdown" if readout.overheated else "PGOOD reads bad"
+        )
+    return kernel.fault(rail.watch) if rail.watch else ""
 
 
 def were_asked(rail: Rail, since: float) -> bool:
@@ -52,6 +68,8 @@ def vouches(rail: Rail, since: float, asker: Rail) -> bool:
     vouched = supplies_vouch(rail, since, asker)
     if not were_asked(rail, since):
         return False
+    if rail.watch and (rail.watch.lost or not rail.switch_on):
+        return False
     return vouched and not rail.shaky and not loss(rail) and not (rail.chip and rail.chip.error)
 
 
@@ -61,8 +79,8 @@ def loss(rail: Rail) -> str:
         return "its fault flag was asserted"
     if rail.pin and rail.pin.dropped and rail.pin.good is not None:
         return f"the tied power-good of {ties.names(rail)} fell" if rail.tied else "power-good fell"
-    if rail.chip and (readout := rail.chip.readout) and not readout.power_good:
-        return "over-temperature shutdown" if readout.overheated else "PGOOD reads bad"
+    if trouble := chip_trouble(rail):
+        return trouble
     gauge = rail.sole_sensor
     return gauge.mismatch if gauge and gauge.strikes >= sensors.STRIKES else ""
 
@@ -76,7 +94,12 @@ def looks_good(rail: Rail, since: float) -> bool:
     if chip and rail.readable:
         if not rail.has_read(chip, max(since, pin.rose_at) if pin else since):
             return False
-        return chip.readout.power_good if chip.readout and not chip.stuck else pin is not None
+        if not chip.readout or chip.stuck:
+            return pin is not None
+        if (said := status(rail)) is not None:
+            return said
+    if watch := rail.watch:
+        return rail.has_read(watch, since) and not watch.lost and not chip_trouble(rail)
     if gauge := rail.sole_sensor:
         if (shown := sensors.shows_on(rail, gauge, since)) is not None:
             return shown
@@ -97,11 +120,7 @@ def members_run(line: Rail, since: float) -> bool | None:
         return None
     if not every(rail.has_read(part, since) for rail in fed for part in rail.parts):
         return None
-    return any(
-        (rail.power_good and rail.power_good.good)
-        or (rail.chip and rail.chip.readout and rail.chip.readout.power_good)
-        for rail in fed
-    )
+    return any((rail.power_good and rail.power_good.good) or status(rail) for rail in fed)
 
 
 def has_recovered(rail: Rail) -> bool:

@@ -39,12 +39,21 @@ class Archive:
         """What is recorded of a rail, and the step record for its bus's worker, if it needs one."""
         bus, enable, control = config.bus, config.enable_gpio, config.part.control
         hardware = {"chip": config.part.name, "adapter": bus and bus.identity}
+        # Only the parts that have these name them, so that the records of the others stay good.
+        more = {
+            "variant": config.variant,
+            "bank": config.bank,
+            "pwm": config.pwm and config.pwm.identity,
+            "select": [line.identity for line in config.select_gpios] or None,
+            "regulator": config.regulator,
+        }
         record = self._records[config.name] = self._store.record(
             f"{names.escape(config.name)}.rail",
             RailRecord,
             **hardware,
             address=config.address,
             enable=enable and enable.identity,
+            **{key: value for key, value in more.items() if value is not None},
         )
         saved = record.load(lambda found: memory.is_possible(config, found))
         newer = self._unfinished.rails.get(config.name)

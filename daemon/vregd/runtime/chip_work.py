@@ -1,4 +1,4 @@
-"""The orders to an I2C chip, as work for its bus's worker. This is the only code that moves one.
+"""The orders to a chip, a PWM or select lines, as work for a worker. Only this code moves them.
 
 A readable chip is asked before a ramp and after each write, so that no step starts from a stale
 belief. A write-only chip has a record instead, written before each step: whenever the daemon dies,
@@ -10,12 +10,12 @@ from collections.abc import Callable
 from math import ceil, inf
 from typing import TypeVar
 
-from vregd.chips.part import Control, Readout
+from vregd.chips.part import Driver, Readout
 from vregd.core.memory import StepRecord
 from vregd.core.orders import Inspect, Probe, Ramp, Ramped, SetBit, Unrecorded
 from vregd.core.ramp import Level, Step
 from vregd.errors import IO, Unavailable, VregError
-from vregd.hardware import I2cBus, TransferFailed
+from vregd.hardware import TransferFailed
 from vregd.runtime.lanes import Errand, Lane
 from vregd.runtime.records import Record
 from vregd.runtime.scheduler import Job, Scheduler
@@ -29,56 +29,51 @@ PAUSES = (1e-3, 5e-3)
 T = TypeVar("T")
 
 
-class _WatchedBus:
-    """Starts the lane's time-out anew at each transfer, of which one driver call may make many.
+class Watched:
+    """A bus, PWM or line that starts its lane's time-out anew at each access.
 
-    Once a transfer has outlasted it, the calls that waited have failed, so the work that was for
-    them must not go on when the bus returns.
+    One driver call may make many. Once one has outlasted the time-out, the calls that waited have
+    failed, so the work that was for them must not go on when the device returns.
     """
 
-    def __init__(self, bus: I2cBus, lane: Lane, now: Callable[[], float]) -> None:
-        self._bus, self._lane, self._now = bus, lane, now
+    def __init__(self, device: object, lane: Lane, now: Callable[[], float]) -> None:
+        self._device, self._lane, self._now = device, lane, now
 
-    def _begin(self) -> None:
-        if self._lane.stuck:
-            raise Unavailable("its bus was stuck, and has only just returned")
-        self._lane.busy_since = self._now()
+    def __getattr__(self, name: str) -> Callable[..., object]:
+        method, lane, now = getattr(self._device, name), self._lane, self._now
 
-    def send_byte(self, address: int, value: int) -> None:
-        self._begin()
-        self._bus.send_byte(address, value)
+        def access(*arguments: object) -> object:
+            if lane.stuck:
+                raise Unavailable(f"{lane.name} was stuck, and has only just returned")
+            lane.busy_since = now()
+            return method(*arguments)
 
-    def write_register(self, address: int, register: int, value: int) -> None:
-        self._begin()
-        self._bus.write_register(address, register, value)
-
-    def read_register(self, address: int, register: int) -> int:
-        self._begin()
-        return self._bus.read_register(address, register)
-
-    def check(self, address: int) -> None:
-        self._bus.check(address)
+        setattr(self, name, access)  # so that it is made only once
+        return access
 
 
 class Port:
-    """One chip on a bus. It remembers nothing from one order to the next."""
+    """The way to one rail's driver. It remembers nothing from one order to the next."""
 
     def __init__(
         self,
-        control: Control,
-        bus: I2cBus,
-        address: int,
+        name: str,
+        advice: str,
+        driver: Driver,
+        readable: bool,
         lane: Lane,
-        record: Record[StepRecord] | None,
         scheduler: Scheduler,
+        record: Record[StepRecord] | None = None,
+        check: Callable[[], None] = lambda: None,
     ) -> None:
+        """`advice` is for a failure that has none. `check` raises if the device is unusable."""
+        self.name, self._advice = name, advice
+        self.driver = driver
+        self.readable = readable
         self.lane = lane
-        self.record = record
-        self.address = address
-        self.readable = control.readable
         self.scheduler = scheduler
-        self._bus = bus
-        self.driver = control.driver(_WatchedBus(bus, lane, scheduler.now), address)
+        self.record = record
+        self._check = check
 
     def persist(self, attempt: Callable[[], T]) -> Job[T]:
         """The bus serves other rails during the pauses."""
@@ -94,17 +89,15 @@ class Port:
             raise self.gave_up(failure) from None
 
     def gave_up(self, last: IO) -> IO:
-        advice = (last if isinstance(last, TransferFailed) else TransferFailed).advice
-        return IO(
-            f"the chip at {self.address:#04x} failed {len(PAUSES) + 1} attempts ({last}); {advice}"
-        )
+        advice = last.advice if isinstance(last, TransferFailed) else self._advice
+        return IO(f"{self.name} failed {len(PAUSES) + 1} attempts ({last}); {advice}")
 
     def inspect(self, task: Inspect, errand: Errand) -> Job[Readout | None]:
         while not errand.halted and self.scheduler.now() < task.not_before:
             yield task.not_before
         if errand.halted:
             return None
-        self._bus.check(self.address)
+        self._check()
         if (options := task.options) is not None:
             yield from self.persist(lambda: self.driver.configure(options))
         return (yield from self.persist(self.driver.read))

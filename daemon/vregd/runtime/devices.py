@@ -2,28 +2,33 @@
 
 from collections.abc import Callable
 
-from vregd.config.model import RailConfig
+from vregd.config.model import ClockConfig, RailConfig
 from vregd.core.memory import StepRecord
 from vregd.core.orders import (
     FAULT_FLAG,
     POWER_GOOD,
+    Cap,
     Drive,
     Inspect,
     Order,
     Probe,
     Ramp,
     Ramped,
+    ReadClock,
     ReadLine,
+    ReadRegulator,
     ReadSensor,
     Sample,
     SetBit,
 )
 from vregd.errors import VregError
-from vregd.hardware import EnableLine, Sensor, SensorSpec
+from vregd.hardware import Clock, ClockSpec, EnableLine, Sensor, SensorSpec
+from vregd.runtime import clock_work, ports
 from vregd.runtime.chip_work import Port, Walk
 from vregd.runtime.inputs import Inputs
-from vregd.runtime.lanes import Errand, Lane, once
+from vregd.runtime.lanes import Errand, once
 from vregd.runtime.records import Record
+from vregd.runtime.workshop import SYSFS_TIMEOUT
 
 SENSOR_TIMEOUT = 1.0  # seconds for which a reading may hang
 #: Seconds for which a driver that does not say is taken to cache a reading. Several do for so long.
@@ -45,15 +50,18 @@ class Devices:
         self._enable: EnableLine | None = None
         self._sensors: dict[SensorSpec, Sensor] = {}
         self._closed = False
-        if (control := config.part.control) and config.bus and config.address is not None:
-            lane, bus = self._bus_lane(), shop.platform.bus(config.bus)
-            self.port = Port(control, bus, config.address, lane, steps, shop.scheduler)
+        self._regulator = shop.platform.regulator(config.regulator) if config.regulator else None
+        self._clocks: dict[ClockSpec, Clock] = {}
+        if control := config.part.control:
+            self.port = ports.connect(config, control, steps, shop)
 
     def reconfigure(self, config: RailConfig) -> None:
         self.config = config
         self._sensors = {s: sensor for s, sensor in self._sensors.items() if s in config.sensors}
-        if self.port:
-            self._bus_lane()
+        specs = {clock.spec for clock in config.clocks}
+        self._clocks = {spec: clock for spec, clock in self._clocks.items() if spec in specs}
+        if config.bus:
+            ports.bus_lane(self._shop, config.bus)  # for its time-out
 
     def close(self) -> None:
         """The enable line is never given back, for it would float."""
@@ -67,6 +75,12 @@ class Devices:
         task, port, run = order.task, self.port, self._shop.lanes.run
         if isinstance(task, ReadSensor):
             self._read_sensor(getattr(self.config, order.part), errand)
+        elif isinstance(task, Cap | ReadClock):
+            config = next(clock for clock in self.config.clocks if clock.key == order.part)
+            self._use_clock(config, task, errand)
+        elif isinstance(task, ReadRegulator) and self._regulator:
+            lane = self._shop.lanes.lane(f"regulator {self.config.regulator}", SYSFS_TIMEOUT)
+            run(lane, errand, once(self._regulator.read))
         elif order.part in self.lines:
             self.lines[order.part].read(errand)
         elif isinstance(task, Drive | ReadLine):
@@ -82,9 +96,15 @@ class Devices:
         elif isinstance(task, Probe):
             run(port.lane, errand, port.probe(task, errand))
 
-    def _bus_lane(self) -> Lane:
-        assert self.config.bus
-        return self._shop.lanes.lane(f"i2c {self.config.bus.identity}", self.config.bus.timeout)
+    def _use_clock(self, config: ClockConfig, task: Cap | ReadClock, errand: Errand) -> None:
+        shop, spec = self._shop, config.spec
+        if spec not in self._clocks:
+            self._clocks[spec] = shop.platform.clock(spec)
+        clock, work = self._clocks[spec], once(self._clocks[spec].read)
+        if isinstance(task, Cap):
+            work = clock_work.cap(clock, task, errand, shop.scheduler.now)
+        # A read can block for as long as the clock is changing.
+        shop.lanes.run(shop.lanes.lane(spec.identity, config.timeout), errand, work)
 
     def _read_sensor(self, spec: SensorSpec, errand: Errand) -> None:
         if spec not in self._sensors:

@@ -10,7 +10,7 @@ from vregd.core.agenda import Agenda, Output
 from vregd.core.board import Board
 from vregd.core.goals import Call
 from vregd.core.orders import CHIP, Order, Ramp, Ramped, ReadLine, Result, Sensed
-from vregd.errors import Unavailable, VregError
+from vregd.errors import Timeout, Unavailable, VregError
 from vregd.hardware import Edge, Platform
 from vregd.runtime.archive import Archive
 from vregd.runtime.devices import Devices
@@ -239,4 +239,6 @@ def _stall(devices: Devices, part: str, lane: Lane) -> VregError:
             f"bus {bus.name}: a transfer has not returned {within}; check SDA and SCL, and the "
             "chips on the bus"
         )
+    if any(clock.key == part for clock in devices.config.clocks):
+        return Timeout(f"has not answered {within}; check the driver of {lane.name}")
     return _named(part, Unavailable(f"{lane.name} has not answered {within}; check its driver"))

@@ -9,7 +9,7 @@ from vregd.runtime.lanes import Errand, Lane, Lanes, once
 from vregd.runtime.scheduler import Scheduler
 
 # Seconds for which an access may hang before its device counts as stuck.
-GPIO_TIMEOUT = 2.0
+GPIO_TIMEOUT = SYSFS_TIMEOUT = 2.0
 DISCOVERY_TIMEOUT = 10.0
 
 

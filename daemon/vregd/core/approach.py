@@ -1,0 +1,173 @@
+"""The part of `decide` that moves a rail: the next ramp on the way to where it belongs."""
+
+from math import inf
+
+from vregd.core import arbiter, clocks, ramp
+from vregd.core.known import Chip
+from vregd.core.orders import Ramp
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level, Step
+from vregd.core.voltage import (
+    binds,
+    boot_level,
+    demand,
+    goals_of,
+    is_unsure,
+    others_have_settled,
+    outputs,
+    partners,
+    spans_of,
+    target,
+    unpark,
+    unreachable_partner,
+)
+from vregd.core.wanted import Wanted
+from vregd.errors import Conflict
+
+
+def approach(rail: Rail, chip: Chip) -> bool:
+    """Give the next ramp toward the target, if it can be given. True if the rail is there."""
+    if (
+        rail.parked
+        and rail.wanted.for_boot
+        and demand(rail, chip, rail.wanted).target() != chip.on_grid
+    ):
+        rail.parked = False
+        rail.touch()
+    goal = chip.level if rail.parked else target(rail, chip)
+    if rail.ramping:
+        if goal != chip.aim:
+            rail.halt(chip)
+        return False
+    if rail.parked or (goal == chip.level and not chip.pending and not chip.assumed):
+        return True
+    stride = goal
+    if rail.links:
+        unpark(rail)
+        if any(partner.ramping for partner in partners(rail) if not partner.error):
+            return False
+        if not others_have_settled(rail):
+            return False
+        if not chip.pending and not chip.assumed and (stride := _stride(rail, chip)) == chip.level:
+            return False
+    if chip.unrecorded and not rail.wait_until(chip.polled_at + rail.config.poll_interval):
+        chip.unrecorded = None  # try the record again
+    if chip.unrecorded and goal.voltage < chip.level.voltage:
+        rail.obstacle = chip.unrecorded
+    else:
+        _give_ramp(rail, chip, goal, stride)
+    return False
+
+
+def _stride(rail: Rail, chip: Chip) -> Level:
+    """How far a coupled rail may go now. Coupled rails take turns."""
+    rail.obstacle = unreachable_partner(rail)
+    others = outputs(partners(rail))
+    if rail.obstacle or any(map(is_unsure, others)):
+        return chip.level
+    goals, spans = goals_of(rail, {}), spans_of(rail)
+
+    def stride(member: Rail, its: Chip) -> Level:
+        within = arbiter.room(member.name, spans, rail.links)
+        return arbiter.stride(its.level, goals[member.name], its.control.grid, within)
+
+    if (own := stride(rail, chip)) == chip.level:
+        rail.obstacle = next((its.unrecorded for its in others.values() if its.unrecorded), None)
+        if not rail.obstacle and not any(
+            partner.victim_of or its.pending or its.assumed or stride(partner, its) != its.level
+            for partner, its in others.items()
+        ):
+            rail.obstacle = Conflict(
+                f"{rail.name}: its couplings and the holds leave it no room to move; widen one"
+            )
+    return own
+
+
+def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
+    config = rail.config
+    start: Level | None = chip.level
+    if first := _first_step(rail, chip, goal):
+        start = None if chip.assumed else next(p for p in chip.places if p != first.level)
+        steps = (first,) if rail.links else (first, *_plan(rail, chip, first.level, goal))
+    else:
+        try:
+            steps = _plan(rail, chip, chip.level, stride)
+        except Conflict as conflict:
+            rail.obstacle = conflict
+            return
+    if (rail.clocks and not clocks.allow_ramp(rail, chip, steps, goal)) or chip.order:
+        return
+    # A bit that was set before may be all that keeps the chip on, if its enable line is miswired.
+    by_pin = rail.has_en and rail.switch_on is True and not rail.switcher.config.always_on
+    sets_bit = config.part.bit_overrides_en and by_pin and chip.bit is not True
+    watch_end = rail.readable and not rail.pin
+    repeats = chip.pending is not None
+    rail.give(chip, Ramp(start, steps, chip.ready_at, repeats, chip.guessed, sets_bit, watch_end))
+    chip.aim, rail.lowering_since = goal, inf
+    if config.part.bit_overrides_en and rail.has_en and not chip.bit:  # a VOUT write may set it
+        chip.bit = None
+
+
+def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]:
+    if not chip.control.moves:
+        return ramp.plan(start, goal, chip.control, rail.pace)
+    # The way may lead past the goal. A hold binds that only once it has been granted.
+    low, high = demand(rail, chip, rail.standing).window()
+    least, most = arbiter.room(rail.name, spans_of(rail), rail.links)
+    within = min(max(low, least), goal.voltage), max(min(high, most), goal.voltage)
+    try:
+        return ramp.plan(start, goal, chip.control, rail.pace, within)
+    except Conflict as conflict:
+        raise Conflict(f"{rail.name}: {conflict}; widen the holds or the coupling") from None
+
+
+def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
+    """The write that makes sure of where a chip is, if that is in doubt."""
+    if not chip.assumed and not chip.pending:
+        return None
+    config, grid = rail.config, chip.control.grid
+    low, high = demand(rail, chip, rail.wanted).window()
+    near = {m.name: (m.output.level.voltage,) * 2 for m in rail.group if binds(m)}
+    least, most = arbiter.room(rail.name, near, rail.links)
+    low, high = max(low, least), min(high, max(most, goal.voltage))
+
+    if chip.assumed:
+        voltage = grid.nearest(chip.level.voltage)
+        voltage = min(voltage, grid.down(high)) if chip.guessed else voltage
+        if rail.readable:  # what it reads is too weak a reason to write outside the window
+            voltage = grid.nearest(min(max(voltage, grid.up(low)), grid.down(high)))
+        # The chip may be anywhere, so the wait is as long as the longest move could take.
+        places = [config.min_voltage, config.max_voltage]
+        places += (place.voltage for place in (*chip.places, boot_level(rail, chip)))
+        # One that can be read is in doubt only about a state that it was found in.
+        places += (grid.lowest, grid.highest) if rail.readable else (chip.divider.voltage,)
+        return Step(Level(voltage), max(rail.pace.move_us(voltage - place) for place in places))
+
+    assert chip.pending
+    here, there = chip.level, chip.pending.level
+    if not here.internal or not there.internal:  # the two differ by less than a code
+        level = here if here.internal else there
+    elif there < here:
+        level = there if goal <= there and (there.voltage >= low or here.voltage > high) else here
+    else:
+        reversible = ramp.is_one_step(there.voltage, here.voltage, chip.control, 2**32)
+        level = here if there.voltage > min(high, most) and reversible else there
+    wait_us = max(rail.pace.move_us(level.voltage - place.voltage) for place in (here, there))
+    return Step(level, max(wait_us, chip.pending.wait_us))
+
+
+def preview(rail: Rail, chip: Chip, wanted: Wanted) -> list[Step]:
+    """The writes to this rail that would follow if this were wanted of it."""
+    if error := unreachable_partner(rail):
+        raise error
+    goals = goals_of(rail, {rail: wanted})
+    first = _first_step(rail, chip, goals[rail.name])
+    steps, here = ([first], first.level) if first else ([], chip.level)
+    chips = {member.name: its for member, its in outputs(rail.group).items() if binds(member)}
+    start = {name: its.level for name, its in chips.items()} | {rail.name: here}
+    grids = {name: its.control.grid for name, its in chips.items()}
+    for name, level in arbiter.route(start, {n: goals[n] for n in chips}, grids, rail.links):
+        if name == rail.name:
+            steps += _plan(rail, chip, here, level)
+            here = level
+    return steps

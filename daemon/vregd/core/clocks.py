@@ -1,0 +1,254 @@
+"""Keeps each clock's ceiling at the highest operating point that its rail's voltage carries.
+
+A ceiling comes down at once. It goes up only while the voltage is steady. A ramp that lowers the
+rail is held back until each clock has been given its new ceiling and is seen to have followed.
+So at every moment a daemon that dies leaves a safe pair behind.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from math import inf
+from typing import cast
+
+from vregd.core import trace, tree, witnesses
+from vregd.core.known import ON, STARTING, UNKNOWN, Chip, Clock, Feed
+from vregd.core.orders import Cap, Ramp, ReadClock, Result
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level, Step
+from vregd.errors import Timeout, VregError
+from vregd.hardware import ClockState
+from vregd.text import duration, hertz, volts
+
+#: In place of a voltage that is in doubt, in fault or off. Only the lowest point is left.
+NOTHING = 0
+
+
+def tend(rail: Rail) -> bool:
+    """The last part of `decide`. True if each ceiling is where it belongs, or cannot be put."""
+    voltage, chip = _sure_voltage(rail), rail.output
+    is_still = (rail.settled or rail.obstacle or rail.lowering_to) and not rail.ramping
+    is_steady = bool(is_still) and not rail.wait_until(chip.ready_at)
+    if not rail.lowering_to and is_steady:
+        rail.lowering_since = inf
+    return False not in [_tend(rail, clock, voltage, is_steady) for clock in rail.clocks]
+
+
+def _sure_voltage(rail: Rail) -> int | None:
+    """The least that the rail has, or is about to have. None while it is first looked at."""
+    chip, gauge = rail.output, rail.gauges.get("voltage_sensor")
+    if rail.error or _is_going_off(rail):
+        return NOTHING
+    if rail.phase is UNKNOWN:
+        return NOTHING if rail.adopted else None
+    if rail.phase is STARTING and not any(clock.asked for clock in rail.clocks):
+        is_bad = (rail.pin and rail.pin.good is False) or witnesses.chip_trouble(rail)
+        return NOTHING if is_bad else None
+    if rail.phase is not ON or rail.above.feed not in (Feed.UP, Feed.RISING):
+        return NOTHING
+    if witnesses.loss(rail) or witnesses.is_silent(rail) or (gauge and gauge.mismatch):
+        return NOTHING
+    if chip.pending or chip.guessed or chip.suspected_at is not None:
+        return NOTHING
+    if rail.readable and (chip.doubted_since is not None or not chip.readout):
+        return NOTHING
+    voltages = [chip.level.voltage, rail.lowering_to or inf]
+    if chip.order and isinstance(chip.order.task, Ramp):
+        voltages += (step.level.voltage for step in chip.order.task.steps[chip.steps_seen :])
+    if rail.agenda.asleep and chip.control.asleep is not None:
+        voltages.append(chip.control.asleep)
+    return int(min(voltages))
+
+
+def _is_going_off(rail: Rail) -> bool:
+    if rail.can_switch_off:
+        return rail.should_stop and rail.switch_works
+    leaving = rail.above.leaving
+    return bool(leaving and leaving.switch_works and leaving in tree.feeding(rail))
+
+
+def _tend(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> bool:
+    ceiling = _ceiling(rail, clock, voltage, is_steady)
+    if voltage is not None and clock.at_most > clock.config.ceiling(voltage) and _descends(rail):
+        rail.halt(rail.chip)  # another program has raised the ceiling under the ramp
+    is_due = bool(rail.lowering_to) and clock.capped_at < rail.lowering_since
+    is_passed = clock.at_most > ceiling and not clock.error
+    must_write = bool(ceiling) and (ceiling != clock.asked or is_due or is_passed)
+    if clock.order:
+        if must_write and ceiling != clock.asked:
+            rail.halt(clock if isinstance(clock.order.task, Cap) else None)
+    elif clock.stuck:
+        pass
+    elif must_write:
+        # A clock that has just failed is waited for again only where a ramp depends on it.
+        _cap(rail, clock, ceiling, clock.config.timeout if is_due or not clock.error else 0.0)
+    elif clock.asked_at > clock.read_at or not rail.wait_until(
+        clock.polled_at + rail.config.poll_interval
+    ):
+        if clock.error and ceiling:
+            _cap(rail, clock, ceiling, 0.0)
+        else:
+            rail.give(clock, ReadClock())
+    is_there = voltage is not None and ceiling == clock.config.ceiling(voltage)
+    return clock.stuck or (is_there and not must_write and not _is_awaited(clock))
+
+
+def _ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> int:
+    """What the ceiling is to be now. 0 leaves it as it was found."""
+    if voltage is None:
+        return clock.asked
+    carried, chip = clock.config.ceiling(voltage), rail.output
+    # A chip that is about to be read, as after a sleep, may turn out to be lower.
+    may_rise = is_steady and not (rail.readable and chip.asked_at > chip.read_at)
+    if may_rise or voltage == NOTHING:
+        return carried
+    if clock.asked:
+        return min(carried, clock.asked)
+    return carried if carried < clock.at_most < inf else 0
+
+
+def _cap(rail: Rail, clock: Clock, ceiling: int, patience: float) -> None:
+    clock.asked = ceiling
+    rail.give(clock, Cap(ceiling, patience))
+
+
+def _is_awaited(clock: Clock) -> bool:
+    task = clock.order and clock.order.task
+    return isinstance(task, Cap) and task.patience > 0 and not clock.stuck
+
+
+def _descends(rail: Rail) -> bool:
+    chip = rail.output
+    if not chip.order or not isinstance(task := chip.order.task, Ramp):
+        return False
+    return is_descent(chip, task.steps[chip.steps_seen :])
+
+
+def is_descent(chip: Chip, steps: Sequence[Step]) -> bool:
+    """Whether one of these writes would lower the chip."""
+    levels = max(chip.places), *(step.level for step in steps)
+    return any(new.voltage < old.voltage for old, new in pairwise(levels))
+
+
+# What must wait for the clocks
+
+
+def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bool:
+    """Whether these writes may go out. If not, the ceilings come down, or there is an obstacle.
+
+    Each descent writes the ceilings anew, for reading one does not show what the kernel would
+    allow once a thermal limit has lifted.
+    """
+    if not is_descent(chip, steps):
+        return True
+    if rail.wait_until(chip.ready_at):
+        return False
+    rail.lowering_to = min(goal, *(step.level for step in steps)).voltage
+    rail.lowering_since = min(rail.lowering_since, rail.agenda.now)
+    for clock in rail.clocks:
+        is_answered = clock.capped_at >= rail.lowering_since and not _is_awaited(clock)
+        if clock.error and (is_answered or clock.stuck):
+            text = f"stays at {volts(chip.level.voltage)}, for {clock.key} {clock.error}"
+            rail.obstacle = type(clock.error)(f"{rail.name}: {text}")
+        if not is_answered or clock.error or clock.at_most > clock.config.ceiling(rail.lowering_to):
+            return False
+    return True
+
+
+def allow_stop(rail: Rail, switcher: Rail) -> bool:
+    """Whether its clocks have had their chance to slow down. One that fails keeps no rail on."""
+    if not rail.clocks or switcher.victim_of or _sure_voltage(rail) != NOTHING:
+        return True
+    switcher.wait_for(rail)
+    return all(
+        clock.stuck or (clock.asked == clock.config.ceiling(NOTHING) and not _is_awaited(clock))
+        for clock in rail.clocks
+    )
+
+
+def allow_start(rail: Rail, switcher: Rail) -> bool:
+    """Whether its clocks are at their lowest points, for it may start at any voltage.
+
+    One that has never answered does not count: a device's driver may need the rail first.
+    """
+    for clock in rail.clocks:
+        switcher.wait_for(rail)
+        is_absent = clock.at_most == inf and clock.error and not clock.stuck
+        if clock.at_most > clock.config.ceiling(NOTHING) and not is_absent:
+            if clock.error and not _is_awaited(clock):
+                text = f"cannot start, for {clock.key} {clock.error}"
+                switcher.obstacle = type(clock.error)(f"{rail.name}: {text}")
+            return False
+    return True
+
+
+def are_safe(rail: Rail, since: float) -> bool | VregError:
+    """An aim: no clock can be running faster than the rail is sure to carry."""
+    if (voltage := _sure_voltage(rail)) is None:
+        return False
+    for clock in rail.clocks:
+        if _is_awaited(clock) or not rail.has_read(clock, since):
+            return False
+        if clock.at_most > clock.config.ceiling(voltage):
+            error = clock.error
+            return type(error)(f"{rail.name}: {clock.key} {error}") if error else False
+    return True
+
+
+# Results
+
+
+def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> None:
+    order, error = result.order, result.error
+    task, state = order.task, cast(ClockState | None, result.value)
+    if isinstance(task, Cap):
+        clock.ceiling = task.hertz if state else 0 if error else clock.ceiling
+        if not state and not error:  # it was halted before it began
+            clock.asked = clock.ceiling
+        else:
+            clock.seen = max(clock.seen, task.hertz)
+            clock.capped_at = order.time if task.patience and not was_halted else clock.capped_at
+        signal = f"ceiling:{clock.config.name}"
+        rail.trace.note(signal, clock.ceiling or trace.UNKNOWN, rail.agenda.now)
+    if error:
+        fail(rail, clock, type(error)(f"cannot be reached: {error}"))
+    if not state:
+        return
+    clock.seen = max(clock.ceiling, *state)
+    if isinstance(task, ReadClock) and 0 < clock.ceiling < state.ceiling:
+        message = (
+            f"another program has raised the ceiling of {clock.key} to {hertz(state.ceiling)}; "
+            f"putting it back to {hertz(clock.ceiling)}"
+        )
+        rail.event("clock", message, Clock=clock.config.name)
+    if isinstance(task, Cap) and clock.at_most > task.hertz:
+        if not was_halted:
+            fail(rail, clock, _lag(clock, task.hertz, state))
+    elif clock.error:
+        clock.error = None
+        rail.event("clock", f"{clock.key} follows its ceiling again", Clock=clock.config.name)
+
+
+def _lag(clock: Clock, ceiling: int, state: ClockState) -> Timeout:
+    return Timeout(
+        f"has not come down to {hertz(ceiling)} within {duration(clock.config.timeout)}: it runs "
+        f"at {hertz(state.frequency)}, under a ceiling of {hertz(state.ceiling)}; check its "
+        "driver, and that the kernel offers a frequency that low"
+    )
+
+
+def fail(rail: Rail, clock: Clock, error: VregError) -> None:
+    """A clock that fails leaves its rail available. The rail can still rise, but not fall."""
+    if not clock.error:
+        rail.event("clock", f"{clock.key} {error}", Clock=clock.config.name)
+    clock.error = error
+
+
+def report_shortfall(rail: Rail, chip: Chip) -> None:
+    """For a rail that stays where it was found."""
+    for clock in rail.clocks:
+        if chip.level.voltage < (needed := clock.config.points[0][1]):
+            message = (
+                f"found at {volts(chip.level.voltage)}, and the lowest point of {clock.key} takes "
+                f"{volts(needed)}; set a voltage, or give default_voltage"
+            )
+            rail.event("clock", message, Clock=clock.config.name)

@@ -1,0 +1,88 @@
+"""Turns what a readable chip says of itself into what is known of its rail."""
+
+from vregd.chips.part import UNDER_VOLTAGE, Readout
+from vregd.core import doubt
+from vregd.core.known import FAULT, OFF, ON, Chip
+from vregd.core.rail import Rail
+from vregd.core.ramp import Level, Pace
+from vregd.text import volts
+
+
+def report_flags(rail: Rail, chip: Chip, readout: Readout) -> None:
+    """For every readout, also one that is too old to be believed: reading has cleared its flags."""
+    lasting = chip.readout.flags if chip.readout and rail.phase is FAULT else ()
+    for flag in readout.flags:
+        if flag not in lasting and (flag != UNDER_VOLTAGE or rail.phase in (ON, FAULT)):
+            rail.event("flag", f"the chip reports {flag}", Flag=flag)
+
+
+def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
+    before, level = chip.readout, _level(rail, chip, readout)
+    readout = _mind_latch(rail, chip, readout)
+    if rail.phase is ON and rail.ready and readout.power_good and not chip.assumed:
+        _report_surprises(rail, chip, level, before, readout)
+    if (
+        rail.config.software_enable
+        and rail.phase is OFF
+        and readout.enable_bit
+        and chip.bit is False
+    ):
+        if rail.config.part.bit_overrides_en:
+            rail.look_again()
+        else:
+            rail.event("restart", "the chip has restarted, which set its enable bit; clearing it")
+    chip.readout, chip.bit = readout, readout.enable_bit and rail.config.uses_enable_bit
+    chip.level, chip.assumed, chip.pending = level, readout.assumed, None
+    chip.may_latch = readout.latches or (chip.may_latch and not readout.power_good)
+    if readout.slew_rate != chip.slew_rate:
+        _take_slew_rate(rail, chip, readout.slew_rate)
+    if rail.found_options is None:
+        rail.found_options = dict(readout.options)
+        rail.reoption()
+
+
+def _level(rail: Rail, chip: Chip, readout: Readout) -> Level:
+    if readout.setpoint is None:
+        return chip.divider
+    gauge = rail.gauges.get("voltage_sensor")
+    if readout.assumed and gauge and gauge.value is not None:
+        if chip.assumed and chip.readout and chip.readout.assumed:
+            return chip.level  # `sensors` keeps it up to date
+        return doubt.from_measurement(chip, gauge.value) or Level(readout.setpoint)
+    return Level(readout.setpoint)
+
+
+def _mind_latch(rail: Rail, chip: Chip, readout: Readout) -> Readout:
+    """A chip that latches flags its fault only once. With no witness, it is taken to stay off."""
+    if rail.has_status or rail.pin or rail.sole_sensor:
+        return readout
+    if readout.latches and readout.flags and not readout.power_good and rail.phase is not OFF:
+        chip.stopped_by = readout.cause
+    return readout._replace(power_good=False, cause=chip.stopped_by) if chip.stopped_by else readout
+
+
+def _take_slew_rate(rail: Rail, chip: Chip, slew_rate: int | None) -> None:
+    before, chip.slew_rate, rail.pace = rail.pace, slew_rate, Pace.of(rail.config, slew_rate)
+    if rail.pace != before:  # the wait after the last write was worked out for another rate
+        step = rail.config.max_step
+        wait_us = max(map(rail.pace.move_us, (step, -step)))
+        chip.ready_at = max(chip.ready_at, rail.agenda.now + wait_us / 1e6)
+
+
+def _report_surprises(
+    rail: Rail, chip: Chip, level: Level, before: Readout | None, readout: Readout
+) -> None:
+    surprises = [
+        key
+        for key, value in rail.chip_options.items()
+        if before and before.options.get(key) == value != readout.options.get(key)
+    ]
+    if level not in chip.places:
+        surprises.insert(0, f"{volts(level.voltage)} in place of {volts(chip.level.voltage)}")
+        rail.parked = False
+    if surprises:
+        rail.event(
+            "restart",
+            f"the chip has restarted or was written by someone else ({', '.join(surprises)}); "
+            "setting it up again",
+        )

@@ -50,10 +50,13 @@ def select(**keys):
 
 
 def register(chip, **keys):
-    """With the part's first variant and bank, at the first of its addresses that is free."""
-    variant, bank = next(iter(PARTS[chip].controls), (None, None))
+    """At the first of its addresses that is free, and by default a variant that fits the limits."""
+    part = PARTS[chip]
+    fitting = (key for key, control in part.controls.items() if control.grid.highest >= 1_300_000)
+    variant, bank = next(fitting, (None, None))
     where = {"bus": "main", "address": WIRED, "variant": variant, "bank": bank}
-    return {"chip": chip, **where, **_LIMITS, **_POLLED, **keys}
+    divider = {"external_voltage": "1.1 V"} if part.control and part.control.has_divider else {}
+    return {"chip": chip, **where, **divider, **_LIMITS, **_POLLED, **keys}
 
 
 def kernel(**keys):

@@ -118,8 +118,7 @@ class KernelConverter(Unbussed):
     """Its driver has every flag that the model can raise. None of them is sticky."""
 
     def __init__(self, config: RailConfig) -> None:
-        # The kernel calls a regulator enabled only once it has started.
-        super().__init__(config, _plausible(config)._replace(start=0.0))
+        super().__init__(config, _plausible(config))
         self.preset({})
 
     def preset(self, found: Mapping[str, int]) -> None:
@@ -135,8 +134,14 @@ class KernelConverter(Unbussed):
         config = self.config
         return config.external_voltage or config.max_voltage or 5_000_000
 
+    def update(self, now: float, powered: bool, enable_pin: bool, awake: bool = True) -> None:
+        """The kernel calls a regulator enabled only once it has started, so no start shows."""
+        super().update(now, powered, enable_pin, awake)
+        if self.phase is Phase.STARTING:
+            self.phase, self.deadline = Phase.REGULATING, math.inf
+
     def state(self) -> RegulatorState:
-        on = self.enabled and self.phase is not Phase.STARTING
+        on = self.enabled
         flags = {
             "under_voltage": on and self.phase is Phase.OFF,
             "over_current": on and self.shorted,

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support import boards, wires
-from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
+from tests.support.boards import PINS, WIRED, board, pwm, readable, select, switched, write_only
 
 
 class Forgery(wires.Log):
@@ -14,7 +14,7 @@ class Forgery(wires.Log):
         super().__init__(lambda: self.time, reaction=0.02, patience=0.1)
         self.board(boards.toml(board(top, **rails)))
         for name, rail in rails.items():
-            self.output(name, 1100 if "bus" in rail else 5000)
+            self.output(name, 5000 if rail["chip"] in ("fixed", "kernel") else 1100)
             if rail["chip"] == "tps56921":
                 self.write(name, 1100)
 
@@ -32,6 +32,26 @@ class Forgery(wires.Log):
         self.note("i2c", rail=rail, write=[byte], read=None, taken=True, ack=True)
         self.output(rail, millivolts)
         self.wait(0.01)
+
+    def get(self, register, value):
+        self.note("i2c", rail="core", write=[register], read=[value], taken=True, ack=True)
+
+    def put(self, register, value):
+        self.note("i2c", rail="core", write=[register, value], read=None, taken=True, ack=True)
+
+    def duty(self, millivolts, wait=0.01, **state):
+        state = {"period": 1400, "inverted": False, "enabled": True} | state
+        self.note("pwm", rail="core", duty=round(2 * (1400 - millivolts)), **state)
+        self.wait(wait)
+
+    def ceiling(self, megahertz, by="daemon", follows=True):
+        entry = {"rail": "core", "clock": "cpu", "frequency": megahertz * 1_000_000}
+        if by:
+            self.note("ceiling", **entry, by=by)
+            self.wait(1e-5)
+        if follows:
+            self.note("clock", **entry)
+            self.wait(1e-5)
 
     def switch(self, rail, on, millivolts=5000):
         self.note("enable", rail=rail, drive="floating" if on else "low")
@@ -194,3 +214,246 @@ def test_a_board_must_come_to_rest_where_it_is_wanted(flaw):
     status = {"State": "off" if flaw == "off" else "on", "StateReason": "", "RequestedVoltage": 0}
     log.note("rest", rails={"io": status | {"Holds": []}})
     assert log.complains("at rest") == bool(flaw)
+
+
+# Further parts
+
+
+def chip(name, **keys):
+    """It is at 1.1 V, and may be asked anything."""
+    limits = {"min_voltage": "0.9 V", "max_voltage": "1.2 V", "max_step": "100 mV"}
+    return Forgery(core={"chip": name, "bus": "main", "address": 0x40, **limits, **keys})
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "write", "millivolts"),
+    [
+        ("syr827", {"bank": 0}, (0x00, 0x97), 1000),
+        ("syr828", {"bank": 1}, (0x01, 0xBF), 1500),
+        ("fan53555", {"bank": 0, "variant": "00"}, (0x00, 0xA8), 1000),
+        ("rk8602", {"bank": 0}, (0x06, 0x58), 1050),
+        ("tcs4525", {"bank": 0}, (0x11, 0xB0), 900),
+        ("tps62870", {}, (0x00, 0x5F), 875),
+        ("tps62864", {"bank": 0}, (0x01, 0xFF), 1675),
+        ("tps62868", {"bank": 0, "variant": "2A"}, (0x01, 0x64), 1800),
+        ("sy8106a", {"external_voltage": "1.1 V"}, (0x01, 0xB4), 1200),
+    ],
+)
+def test_a_register_write_is_decoded(name, keys, write, millivolts):
+    log = chip(name, **keys)
+    log.put(*write)
+    assert log.voltages("core") == [millivolts]
+
+
+@pytest.mark.parametrize(
+    ("keys", "die", "write", "complaint"),
+    [
+        ({}, 8, (0x00, 0x9E), None),
+        ({}, 9, (0x00, 0x9E), "whose ID"),
+        ({}, None, (0x00, 0x9E), "whose ID"),
+        ({}, 8, (0x01, 0x9E), "not the daemon's"),
+        ({}, 8, (0x03, 0x88), "not the daemon's"),
+        ({}, 8, (0x05, 0x00), "not the daemon's"),
+        ({}, 8, (0x00, 0x1F), "bits 0x80"),
+        ({"software_enable": True}, 8, (0x00, 0x1F), None),
+        ({}, 8, (0x00, 0xDF), "bits 0x40"),
+        ({"eco_mode": True}, 8, (0x00, 0xDF), "bits 0x40"),
+        ({"eco_mode": False}, 8, (0x00, 0xDF), None),
+    ],
+)
+def test_a_write_changes_only_named_bits_of_the_right_chip(keys, die, write, complaint):
+    log = chip("syr827", bank=0, **keys)
+    if die:
+        log.get(0x03, 0x80 | die)
+    log.get(0x00, 0x9F)
+    log.put(*write)
+    found = [each for each in log.violations() if each.startswith("protocol")]
+    assert [complaint in each for each in found] == [True] * bool(complaint)
+
+
+@pytest.mark.parametrize(
+    ("write", "complaint"),
+    [((0x01, 0x3A), None), ((0x01, 0xBA), "reset bit"), ((0x02, 0x0D), "not the daemon's")],
+)
+def test_a_chip_is_never_reset_and_keeps_its_range(write, complaint):
+    log = chip("tps62870", eco_mode=False)
+    log.get(0x01, 0x2A)
+    log.get(0x02, 0x09)
+    log.put(*write)
+    assert [complaint in each for each in log.violations()] == [True] * bool(complaint)
+
+
+@pytest.mark.parametrize(("slew_code", "early"), [(0, False), (3, True)])
+def test_a_write_waits_for_the_chips_own_slew_rate(slew_code, early):
+    log = chip("tps62870", slew_rate="10 V/ms")
+    log.get(0x01, 0x28 | slew_code)
+    log.get(0x02, 0x09)
+    log.ask("core", "SetVoltage", 1_000_000)
+    for code in (0x82, 0x78):
+        log.put(0x00, code)
+        log.wait(20e-6)
+    assert log.complains("in steps") == early
+
+
+@pytest.mark.parametrize(
+    ("millivolts", "state", "promise"),
+    [
+        (1080, {}, None),
+        (1080, {"enabled": False}, "protocol"),
+        (1080, {"period": 1401}, "protocol"),
+        (1079.5, {}, "protocol"),
+        (1070, {}, "in steps"),
+    ],
+)
+def test_a_pwm_runs_on_in_steps_and_never_below_its_grid(millivolts, state, promise):
+    log = Forgery(core=pwm())
+    log.ask("core", "SetVoltage", 1_000_000)
+    log.duty(1090)
+    log.duty(millivolts, **state)
+    assert log.complains(promise) if promise else not log.violations()
+
+
+@pytest.mark.parametrize(
+    ("patterns", "promise"),
+    [([1, 0], None), ([0], "protocol"), ([7], "protocol"), ([2, 0], "in range")],
+)
+def test_select_lines_change_one_at_a_time_and_within_the_limits(patterns, promise):
+    log = Forgery(core=select(max_voltage="1.1 V", max_step="400 mV"))
+    log.ask("core", "SetVoltage", 900_000)
+    for pattern in patterns:
+        log.note("select", rail="core", pattern=pattern)
+        log.wait(0.01)
+    assert log.complains(promise) if promise else not log.violations()
+
+
+# Clocks
+
+
+def clocked(**keys):
+    """At 1.1 V and 1400 MHz. 1.09 V carries 1000 MHz, and 1.25 V 1800 MHz."""
+    top = {"clock": {"cpu": boards.clock("core")}, "sleep_profile": "low", "profile": {"low": {}}}
+    log = Forgery(top, core=pwm(max_step="200 mV", **PINS, **keys))
+    log.ceiling(1400, by=None)
+    log.note("started")
+    log.wait(1)
+    return log
+
+
+def says(log, text):
+    return any(each.startswith("the clock") and text in each for each in log.violations())
+
+
+@pytest.mark.parametrize("fault", [None, "clock-stuck", "clock-failure", "glitch"])
+@pytest.mark.parametrize("clock", ["followed", "late", "untouched", "raised"])
+def test_nothing_excuses_lowering_a_rail_before_its_clock(clock, fault):
+    log = clocked()
+    if fault:
+        log.fault("core", fault)
+    log.ask("core", "SetVoltage", 1_090_000)
+    if clock != "untouched":
+        log.ceiling(1000, follows=clock != "late")
+    if clock == "raised":
+        log.ceiling(1800, by="other")
+        log.wait(0.03)
+    log.duty(1090)
+    assert says(log, "is lowered") == (clock != "followed")
+
+
+@pytest.mark.parametrize(("wait", "early"), [(0.002, True), (0.007, True), (0.009, False)])
+def test_a_ceiling_rises_only_after_the_wait_and_the_settling(wait, early):
+    log = clocked(settling_time="5 ms")
+    log.ask("core", "SetVoltage", 1_250_000)
+    log.duty(1250, wait)
+    log.ceiling(1800)
+    assert says(log, "gets a ceiling") == says(log, "may run at") == early
+
+
+@pytest.mark.parametrize("raised", [False, True])
+def test_a_reply_leaves_the_ceiling_at_the_highest_point(raised):
+    log = clocked()
+    answered = log.ask("core", "SetVoltage", 1_250_000)
+    log.duty(1250)
+    if raised:
+        log.ceiling(1800)
+    answered([1_250_000])
+    assert says(log, "of only") != raised
+
+
+@pytest.mark.parametrize(
+    ("delay", "stuck", "late"), [(0.02, False, False), (1, False, True), (1, True, False)]
+)
+@pytest.mark.parametrize("cause", ["short-circuit", "raised"])
+def test_a_fault_or_another_program_is_answered_in_bounded_time(cause, delay, stuck, late):
+    log = clocked()
+    if stuck:
+        log.fault("core", "clock-stuck")
+    if cause == "raised":
+        log.ceiling(1800, by="other")
+    else:
+        log.fault("core", cause)
+        log.output("core", 1100, on=False)
+    log.wait(delay)
+    log.ceiling(600)
+    assert says(log, "may run at") == late
+
+
+@pytest.mark.parametrize("dropped", [False, True])
+def test_the_clock_comes_down_before_a_rail_is_switched_off(dropped):
+    log = clocked()
+    log.ask("core", "Disable")
+    if dropped:
+        log.ceiling(600)
+    log.switch("core", False, 1100)
+    log.ceiling(600)
+    assert says(log, "may run at") != dropped
+
+
+@pytest.mark.parametrize("dropped", [False, True])
+def test_the_clock_comes_down_while_its_rail_is_out_of_reach(dropped):
+    log = clocked()
+    log.note("hang", rail="core", device="pwm")
+    log.wait(2.01)
+    if dropped:
+        log.ceiling(600)
+    log.wait(1)
+    log.note("return", rail="core", device="pwm")
+    assert says(log, "cannot be reached") != dropped
+
+
+@pytest.mark.parametrize("dropped", [False, True])
+def test_the_clock_comes_down_for_the_voltage_of_a_sleeping_pwm(dropped):
+    log = clocked(duty={"0.9 V": "0 %", "1.4 V": "100 %"})
+    answered = log.ask(None, "PrepareForSleep", True)
+    if dropped:
+        log.ceiling(600)
+    answered([])
+    assert says(log, "its PWM stops") != dropped
+
+
+@pytest.mark.parametrize(
+    ("state", "ceiling", "shown", "right"),
+    [
+        ("on", 1400, 1400, True),
+        ("on", 1000, 1000, False),
+        ("on", 1400, 1000, False),
+        ("unavailable", 1400, 1400, False),
+    ],
+)
+def test_at_rest_the_ceiling_and_its_property_are_right(state, ceiling, shown, right):
+    log = clocked()
+    log.ceiling(ceiling)
+    status = {"State": state, "StateReason": "", "RequestedVoltage": 0, "Voltage": 1_100_000}
+    log.note("rest", rails={"core": status | {"Holds": [], "Clocks": {"cpu": shown * 10**6}}})
+    assert says(log, "rests") != right
+
+
+@pytest.mark.parametrize("dips", [False, True])
+def test_a_restart_changes_no_ceiling(dips):
+    log = clocked()
+    since = log.time
+    log.note("killed")
+    log.ceiling(600 if dips else 1400)
+    log.ceiling(1400)
+    log.note("started")
+    log.note("quiet", since=since, promise="no glitch")
+    assert log.complains("no glitch") == dips

@@ -6,7 +6,7 @@ from time import monotonic
 
 from tests.support import checker
 from tests.support.checker import terms
-from tests.support.checker.story import is_write, voltage_of
+from tests.support.checker.parts import Decoder, is_write
 
 #: Seconds that a daemon on a real machine may take to act on what it has seen.
 REACTION = 0.25
@@ -20,7 +20,10 @@ LOGGED = {
     *("ApplyProfile", "Reload", "PrepareForSleep", "PrepareForShutdown"),
 }
 
-ON_THE_WIRES = {"i2c", "enable", "output", "power_good", "fault_flag", "latch", "inject", "remove"}
+ON_THE_WIRES = {
+    *("i2c", "pwm", "select", "enable", "output", "power_good", "fault_flag", "latch"),
+    *("clock", "ceiling", "inject", "remove"),
+}
 
 
 class Log:
@@ -70,9 +73,16 @@ class Log:
         return [e["write"] for e in self.entries(rail, "i2c", since) if is_write(e)]
 
     def voltages(self, rail, since=0.0):
-        """The millivolts of each voltage write that the chip took."""
-        taken = [voltage_of(e) for e in self.entries(rail, "i2c", since) if e["taken"]]
-        return [voltage // 1000 for voltage in taken if voltage]
+        """The whole millivolts of each voltage write that the part took."""
+        boards = [e["rails"] for e in self.entries(kind="board") if rail in e["rails"]]
+        decoder = Decoder(boards[-1][rail])
+        decoded = [(entry, decoder.follow(entry)) for entry in self.entries(rail)]
+        return [v // 1000 for e, v in decoded if v and e.get("taken", True) and e["time"] >= since]
+
+    def ceilings(self, clock, since=0.0):
+        """The megahertz of each ceiling that the daemon wrote."""
+        written = [e for e in self.entries(None, "ceiling", since) if e["by"] == "daemon"]
+        return [e["frequency"] // 1_000_000 for e in written if e["clock"] == clock]
 
     def switches(self, since=0.0):
         """Each change of an enable line, such as "tuner low"."""

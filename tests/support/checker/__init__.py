@@ -15,17 +15,17 @@ Beside what the chips saw, the log has these entries from the test:
     quiet     a span in which nothing may be switched or moved
     rest      no fault or call has been under way for long; `rails` is what the daemon reports
 
-`story` turns the log into timelines, `wishes` works out what may have been wanted when, and
-`excuses` has the allowances. The modules in CHECKS hold the promises.
+`parts` decodes the wires, `story` turns the log into timelines, `wishes` works out what may have
+been wanted when, and `excuses` has the allowances. The modules in CHECKS hold the promises.
 """
 
-from tests.support.checker import causes, delays, replies, rest, sequence, wiring
+from tests.support.checker import causes, clocks, delays, protocol, replies, rest, sequence, wiring
 from tests.support.checker.excuses import Excuses
 from tests.support.checker.story import Story
 from tests.support.checker.wishes import Wishes
 
-# `wiring` notes the waits that `replies` needs.
-CHECKS = (wiring, sequence, replies, causes, delays, rest)
+# `wiring` notes the waits that `replies` and `clocks` need.
+CHECKS = (protocol, wiring, sequence, replies, causes, delays, rest, clocks)
 
 
 def violations(entries):

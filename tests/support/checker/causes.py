@@ -2,8 +2,9 @@
 
 from math import inf
 
+from tests.support.checker.parts import Decoder
 from tests.support.checker.subject import Subject, each_call
-from tests.support.checker.terms import GRID, down, up
+from tests.support.checker.terms import down, up
 
 
 def check(story, wishes, excuses):
@@ -32,9 +33,10 @@ class Error(Subject):
             case "IO" | "Unavailable":
                 mute = any(self._excuses.is_mute(name, span[1]) for name in kin)
                 silent = self._excuses.has_failed(kin, *span)
-                return self._is_unreachable(kin) or silent or mute
+                return self._is_unreachable(kin) or silent or mute or self._waits_for_clock(kin)
             case "Timeout":
-                return self._has_failed(kin) or self._is_unreachable(kin)
+                troubled = self._has_failed(kin) or self._is_unreachable(kin)
+                return troubled or self._waits_for_clock(kin)
             case "Conflict":
                 return self._has_rival(kin)
             case "OutOfRange":
@@ -59,6 +61,15 @@ class Error(Subject):
             case "InvalidArgs" | "AccessDenied" | "InvalidConfig":
                 return True  # the log has neither rights nor refused files
         return False
+
+    def _waits_for_clock(self, kin):
+        """A clock can only be in the way of a call that lowers a rail."""
+        story, call = self._story, self._call
+        if call.member == "SetVoltage" and kin == story.reach([call.rail], -inf, call.end, "up"):
+            voltages = [v for _, _, (_, v, _) in story.rails[call.rail].output.pieces(*self._span)]
+            if self._wishes.bounds(call.rail, *self._span)[0] >= max(voltages):
+                return False
+        return self._has_clock_fault(kin)
 
     def _stopping(self):
         story, (begin, end) = self._story, self._span
@@ -106,9 +117,12 @@ class Error(Subject):
     def _couplings_clash(self, kin):
         """Whether a rail may be asked, or may start, too far above a coupled one's ceiling."""
         story, wishes, span = self._story, self._wishes, self._span
-        asked = [up(a) for a in self._call.args if isinstance(a, int) and a < 2_000_000]
+        own = story.wiring(self._call.rail) if self._call.rail else {}
+        asked = [
+            up(own, a) for a in self._call.args if own and isinstance(a, int) and a < 2_000_000
+        ]
         tables = [] if self._call.rail else wishes.settings(self._call)
-        roofs, spreads = [min([a for a in asked if a] or [inf]) - GRID], []
+        roofs, spreads = [min([a for a in asked if a] or [inf]) - own.get("gap", 0)], []
         asked += [setting.get("voltage", 0) for table in tables for setting in table.values()]
         for name in kin:
             windows = wishes.possible_windows(name, *span)
@@ -116,7 +130,7 @@ class Error(Subject):
                 spreads += terms["coupled"].values()
                 if terms["adjustable"]:
                     roofs += [terms["max"], *(window.ceiling for window in windows)]
-                asked += [terms["divider"], wishes.bounds(name, *span)[1]]
+                asked += [*story.starts(name), wishes.bounds(name, *span)[1]]
                 if (
                     terms["switch"] == "bit" or terms["keeps_code"]
                 ):  # it will start at the code that it has kept
@@ -135,15 +149,19 @@ class Error(Subject):
         if call.member in ("SetVoltage", "PlanVoltage"):
             return not low <= call.args[0] <= high
         floor, ceiling = call.args[:2] if call.member == "Hold" else call.args[1:]
-        return up(max(floor, low)) > down(min(ceiling or high, high))
+        return up(terms, max(floor, low)) > down(terms, min(ceiling or high, high))
 
     def _is_unsupported(self, terms):
-        readable = terms["adjustable"] and not terms["write_only"]
+        if terms["family"] == "kernel":
+            return True
+        chip = Decoder(terms).map
+        has_all = terms["family"] == "tps56x20"
         return not {
             "Disable": terms["switch"],
             "ClearFault": terms["switch"],
-            "SetEcoMode": readable,
-            "SetFaultResponse": readable,
+            "SetEcoMode": has_all or (chip and chip.pwm_mode),
+            "SetFaultResponse": has_all,
+            "SetRegulationMode": terms["adjustable"] and terms["divider"],
         }.get(self._call.member, terms["adjustable"])
 
     def _names_nothing(self):

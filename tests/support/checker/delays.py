@@ -1,8 +1,8 @@
 """No call waits for a rail that it does not need, or for a device past its time-out."""
 
 from tests.support.checker.outages import ALARMS, RESTARTS
-from tests.support.checker.story import Span
 from tests.support.checker.subject import Subject, each_call
+from tests.support.checker.timelines import Span
 
 SWITCHING = {
     "Enable",

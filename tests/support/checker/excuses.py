@@ -6,7 +6,8 @@
 from math import inf
 
 from tests.support.checker.outages import BUS_FAULTS, LINE_FAULTS, RESTARTS, SENSOR_FAULTS, Outages
-from tests.support.checker.story import CLOCK_ERROR, Span
+from tests.support.checker.story import CLOCK_ERROR
+from tests.support.checker.timelines import Span
 
 SHORTEST_START = 1e-3  # of a write-only chip: no shorter gap in its power-good can be a restart
 SHORTEST_DEBOUNCE = 100e-6
@@ -32,7 +33,10 @@ class Excuses(Outages):
                 continue
             if not terms["write_only"]:
                 reads = [e for e in rail.transfers if span.begin < e["time"] < when and e["ack"]]
-                if not any(entry["write"] == [0x08] and entry["read"] for entry in reads):
+                telling = [rail.decoder.map.code.register if rail.decoder.map else 0x08]
+                if terms["family"] in ("pwm", "select"):
+                    return False  # the SoC keeps their voltage
+                if not any(entry["write"] == telling and entry["read"] for entry in reads):
                     return True
                 continue
             if any(span.end <= move.time < when and move.acked for move in rail.moves):

@@ -7,16 +7,18 @@ rails hung or failed, do not count.
 import bisect
 from math import inf
 
-from tests.support.checker.story import Span
+from tests.support.checker.timelines import Span
 
-RESTARTS = {"short-circuit", "over-temperature", "brown-out", "pull-down"}
+RESTARTS = {"short-circuit", "over-temperature", "brown-out", "pull-down", "kernel-off"}
 #: These can make a rail that regulates look as if it did not.
 ALARMS = {"glitch", "droop", "thermal-warning", "overload", "chatter"}
 BUS_FAULTS = {"nack", "lost-ack", "stall", "slow-bus", "contention"}
+BUS_FAULTS |= {"pwm-failure", "pwm-stall", "wrong-chip"}
 LINE_FAULTS = {"gpio-stall", "gpio-gone", "output-only"}
 SENSOR_FAULTS = {"sensor-failure", "sensor-stall"}
 DEVICE_FAULTS = BUS_FAULTS | LINE_FAULTS | SENSOR_FAULTS
-TIMEOUTS = {"gpio": 2.0, "sensor": 1.0}
+CLOCK_FAULTS = {"clock-stuck", "clock-failure", "clock-stall"}
+TIMEOUTS = {"gpio": 2.0, "clock": 2.0, "sensor": 1.0}
 
 
 def _covered(spans, begin, end):
@@ -28,12 +30,13 @@ def _covered(spans, begin, end):
 
 
 def _width(terms):
-    voltages = [terms[key] for key in ("min", "max", "divider", "boot")]
+    voltages = [terms[key] for key in ("min", "max", "divider", "boot") if terms[key]]
     return max(voltages) - min(voltages)
 
 
 def _has_bit(terms):
-    return terms["adjustable"] and not terms["write_only"]
+    """One that keeps the chip on, whatever EN says."""
+    return terms["family"] == "tps56x20"
 
 
 class Outages:
@@ -72,7 +75,8 @@ class Outages:
     def free_time(self, names, begin, end):
         story = self._story
         spans = [*story.downtime, *(span for _, span in self.hangs(names))]
-        spans += [s for name in names for s in story.rails[name].faults if s.what in DEVICE_FAULTS]
+        kinds = DEVICE_FAULTS | CLOCK_FAULTS
+        spans += [s for name in names for s in story.rails[name].faults if s.what in kinds]
         return end - begin - _covered(spans, begin, end) if end > begin else 0.0
 
     def longest_wait(self, name, when):
@@ -82,7 +86,12 @@ class Outages:
             _width(t) / min(t["slew"]) + 2 * max(t["settling"]) for t in terms if t["adjustable"]
         ]
         keys = ("start", "off_time", "debounce", "age", "start_delay", "discharge")
-        return max(ramps, default=0) + max(sum(t[key] for key in keys) for t in terms)
+        clocks = [clock["timeout"] for t in terms for clock in t["clocks"].values()]
+        return (
+            max(ramps, default=0)
+            + max(clocks, default=0)
+            + max(sum(t[key] for key in keys) for t in terms)
+        )
 
     def _is_recent(self, span, names, when):
         """Whether the rails can still be catching up with something that ended at `span.end`."""
@@ -135,7 +144,7 @@ class Outages:
         asked = [c for c in story.calls if c.rail in story.line(name) and c.begin <= when]
         told = any(c.member == "SetFaultResponse" for c in asked) or not self._wishes.is_known(when)
         # If its only witness is a tied pin that has been silenced, a fault stays until cleared.
-        told = told or (story.tied(name) and not _has_bit(story.wiring(name)))
+        told = told or (story.tied(name) and not story.wiring(name)["status"])
         if not told and not any(t["latches"] for t in story.terms(name, -inf, when)):
             return False
         healthy = [
@@ -156,6 +165,7 @@ class Outages:
         spans = [s for s in story.rails[name].faults if s.what in kinds]
         devices = {"bus"} if kinds & BUS_FAULTS else set()
         devices |= {"gpio"} if kinds & LINE_FAULTS else set()
+        devices |= {"clock"} if kinds & CLOCK_FAULTS else set()
         spans += [s for _, s in self.hangs([name]) if s.what in devices]
         return any(s.begin <= end and s.end >= since for s in spans)
 
@@ -164,16 +174,15 @@ class Outages:
         terms = self._story.wiring(name)
         by_bit = terms["switch"] == "bit" or not self._story.rails[name].switched_on.before(when)
         kinds = LINE_FAULTS if terms["switch"] == "pin" else set()
-        return self.is_unreachable(
-            name, when, when, kinds | BUS_FAULTS if _has_bit(terms) and by_bit else kinds
-        )
+        by_bus = terms["switch"] == "bit" or (_has_bit(terms) and by_bit)
+        return self.is_unreachable(name, when, when, kinds | BUS_FAULTS if by_bus else kinds)
 
     def is_mute(self, name, when):
         """A TPS56x20 with no pin, switched off while its bus failed, cannot show that it is off."""
         rail = self._story.rails[name]
         terms, offs = self._story.wiring(name), [t for t in rail.on.times[1:] if t < when]
         has_en = terms["switch"] == "pin" or terms["enabler"]
-        unwatched = terms["witness"] == "status" or (_has_bit(terms) and self._story.tied(name))
+        unwatched = terms["witness"] == "status" or (terms["status"] and self._story.tied(name))
         if not has_en or not unwatched or not offs or rail.on.at(when):
             return False
         if terms["enabler"]:  # which may have failed in the middle of a ramp, with no warning
@@ -228,7 +237,7 @@ class Outages:
             return True
         witness = terms["witness"]
         if witness and "pin" in witness and self.is_tied_down(name, when):
-            witness = "status" if _has_bit(terms) else None
+            witness = "status" if terms["status"] else None
         if witness is None:
             return False
         return self._tells(

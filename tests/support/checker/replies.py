@@ -3,10 +3,11 @@
 import bisect
 from math import inf
 
+from tests.support.checker.protocol import OPTIONS, option_bit
 from tests.support.checker.sequence import counts_as_off
 from tests.support.checker.story import CLOCK_ERROR
 from tests.support.checker.subject import Subject, each_call
-from tests.support.checker.terms import FOR_BOOT, GRID, down, up
+from tests.support.checker.terms import FOR_BOOT, down, for_boot, up
 
 RESPONSES = {
     "hiccup": (0x10, 0x30),
@@ -47,7 +48,7 @@ class Reply(Subject):
             return True
         time, since, change = waits[last]
         terms, way = self._story.terms(name, since, when), change < 0
-        settling = min(t["settling"][way] for t in terms) if abs(change) > GRID // 2 else 0
+        settling = min(t["settling"][way] for t in terms) if abs(change) > terms[0]["slack"] else 0
         slewing = abs(change) / max(t["slew"][way] for t in terms)
         return time + slewing + settling <= when + CLOCK_ERROR
 
@@ -87,7 +88,8 @@ class Reply(Subject):
     def _bounds(self, name):
         """Where the rail belongs, given that this call has been made."""
         low, high = self._wishes.bounds(name, *self._span, reply=self._call)
-        return low - GRID // 2, high + GRID // 2
+        slack = self._story.wiring(name)["slack"]
+        return low - slack, high + slack
 
     def _as_wanted(self, name, may_be_off):
         if may_be_off and self._was_off(name):
@@ -136,9 +138,10 @@ class Reply(Subject):
 
     def claim_Hold(self, floor, ceiling, reason=""):
         name, voltage = self._call.rail, self._call.result[-1]
-        if not self._story.wiring(name)["adjustable"]:
+        terms = self._story.wiring(name)
+        if not terms["adjustable"]:
             yield from self._as_wanted(name, may_be_off=False)
-        elif not up(floor) <= voltage <= (down(ceiling) or inf):
+        elif not up(terms, floor) <= voltage <= (down(terms, ceiling) or inf):
             yield f"{voltage} is outside the window"
         else:
             yield from self._at(name, voltage)
@@ -208,15 +211,28 @@ class Reply(Subject):
             return None
         return [value for _, _, value in rail.registers.pieces(*self._span)]
 
+    def _lacks_option(self, name, key, value):
+        """Of a register chip that has such a bit."""
+        bits = getattr(self._story.rails[name].decoder.map, OPTIONS[key][0], None)
+        held = [r.get(bits.register) for r in self._registers(name) or ()] if bits else []
+        return held and option_bit(key, value) not in [bits.of(v) for v in held if v is not None]
+
+    def _controls(self, name):
+        """Of a TPS56x20."""
+        held = self._story.wiring(name)["family"] == "tps56x20" and self._registers(name)
+        return [(each.get(0x08, 0x73), each.get(0x09, 0x37)) for each in held or ()]
+
     def claim_SetEcoMode(self, on, name=None):
-        held = self._registers(name or self._call.rail)
-        if held and not any(bool(a & 0x04) == on for a, _ in held):
+        name = name or self._call.rail
+        modes = [bool(a & 0x04) for a, _ in self._controls(name)]
+        if (modes and on not in modes) or self._lacks_option(name, "eco_mode", on):
             yield "the chip had the other eco mode"
 
     def claim_SetFaultResponse(self, response):
-        terms = self._story.wiring(self._call.rail)
-        held = terms["adjustable"] and not terms["write_only"] and self._registers(self._call.rail)
-        if held and not any((a & 0x10, b & 0x30) == RESPONSES[response.lower()] for a, b in held):
+        name = self._call.rail
+        held = [(a & 0x10, b & 0x30) for a, b in self._controls(name)]
+        wrong = held and RESPONSES[response.lower()] not in held
+        if wrong or self._lacks_option(name, "fault_response", response):
             yield "the chip had another response"
 
     def claim_GetStatus(self):
@@ -305,6 +321,10 @@ class Reply(Subject):
             boot, high = terms[0]["boot"], inf
             if all(t["on_shutdown"] == "restore" and not t["coupled"] for t in terms):
                 floors = [w.floor for w in self._wishes.possible_windows(name, *self._span)]
-                high = max([boot, *floors]) if self._wishes.is_known(self._span[1]) else inf
+                high = (
+                    max([boot if terms[0]["divider"] else for_boot(terms[0]), *floors])
+                    if self._wishes.is_known(self._span[1])
+                    else inf
+                )
             if not self._was(name, boot, high):
                 yield f"{name} was not left at its boot voltage, but {self._history(name)}"

@@ -2,7 +2,10 @@
 
 from math import inf
 
-from tests.support.checker.terms import FOR_BOOT, GRID
+from tests.support.checker.outages import CLOCK_FAULTS
+from tests.support.checker.terms import FOR_BOOT
+
+HELD_OFF = ("pull-down", "kernel-off")
 
 
 def check(story, wishes, excuses):
@@ -36,7 +39,7 @@ class Rest:
         latched = [n for n in uppers if self._reported[n]["State"] in ("latched", "unavailable")]
         unseen = [n for n in uppers if self._cannot_be_seen_to_recover(n)]
         latched += unseen
-        pulled_down = any(self._story.rails[n].has("pull-down", when) for n in uppers)
+        pulled_down = any(self._story.rails[n].has(f, when) for n in uppers for f in HELD_OFF)
         if (
             self._is_mute(name)
             or (pulled_down and not self._on and state != "on")
@@ -79,7 +82,7 @@ class Rest:
                 roof = min([story.terms(other, when)[-1]["max"], *(w.ceiling for w in windows)])
                 highest = max(voltage for _, voltage, _ in story.rails[name].output.values[-2:])
                 offset = max(0, *(-s for s in story.terms(other, when)[-1]["coupled"].values()))
-                if roof - offset < max(highest, story.wiring(name)["divider"]):
+                if roof - offset < max(highest, *story.starts(name)):
                     return True
         return False
 
@@ -99,7 +102,10 @@ class Rest:
             low = min(low, its["max"] + its["coupled"][name])
         if not self._may_stay_as_found():
             least, most = wishes.bounds(name, when, when)
-            low, high = max(low, least - GRID // 2), min(high, most + GRID // 2)
+            low, high = (
+                max(low, least - self._terms["slack"]),
+                min(high, most + self._terms["slack"]),
+            )
             for other, spread in self._terms["coupled"].items():
                 on, voltage, _ = story.rails[other].output.at(when)
                 rival = Rest(story, wishes, self._excuses, other, when, self._reported)
@@ -113,7 +119,10 @@ class Rest:
                 ):
                     windows = wishes.possible_windows(name, when, when)
                     roof = min([self._terms["max"], *(w.ceiling for w in windows)])
-                    low = max(low, min(voltage - spread - GRID // 2, roof))
+                    low = max(low, min(voltage - spread - self._terms["slack"], roof))
+        kin = story.reach([name], when, when, "coupled")
+        if any(story.rails[n].has(fault, when) for n in kin for fault in CLOCK_FAULTS):
+            high = inf  # it cannot be lowered
         if self._is_left_for_boot():
             low = max(low, self._terms["boot"])
         if not low <= self._voltage <= high:
@@ -130,7 +139,8 @@ class Rest:
 
     def _is_mute(self, name):
         unavailable = self._reported[name]["State"] == "unavailable"
-        return unavailable and self._excuses.is_mute(name, self._when)
+        is_wrong = self._story.rails[name].has("wrong-chip", self._when)
+        return unavailable and (is_wrong or self._excuses.is_mute(name, self._when))
 
     def _is_kept(self):
         """A rail that is not wanted stays on for a dependant that runs or has been unlinked."""

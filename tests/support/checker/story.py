@@ -1,11 +1,10 @@
 """The log as timelines: what each rail did, what was done to it, and who asked for what."""
 
-import bisect
 from collections import defaultdict
-from dataclasses import dataclass, field
 from math import inf
 
-from tests.support.checker.terms import GRID
+from tests.support.checker.parts import Decoder, is_write
+from tests.support.checker.timelines import Call, Clock, Move, Rail, Span, Version
 
 CLOCK_ERROR = 2e-6
 ACCESSES = 3  # a write to a register follows two reads, and cannot be called off between them
@@ -15,127 +14,8 @@ REFUSALS = {
 }
 
 
-def is_write(entry):
-    return entry["kind"] == "i2c" and entry["read"] is None
-
-
-def voltage_of(entry):
-    """The voltage that a write's code stands for, or None if it is no such write."""
-    data = entry["write"] if is_write(entry) else []
-    if len(data) == 1 and data[0] % 128 <= 76:
-        return 720_000 + GRID * (data[0] % 128)
-    if len(data) == 2 and data[0] == 0x00:
-        return 600_000 + GRID * (data[1] % 128)
-    return None
-
-
-class Timeline:
-    def __init__(self, first):
-        self.times, self.values = [-inf], [first]
-
-    def set(self, when, value):
-        if value != self.values[-1]:
-            self.times.append(when)
-            self.values.append(value)
-
-    def at(self, when):
-        return self.values[bisect.bisect_right(self.times, when) - 1]
-
-    def before(self, when):
-        return self.values[max(bisect.bisect_left(self.times, when) - 1, 0)]
-
-    def pieces(self, begin, end):
-        """Each (from, to, value) within a span."""
-        first = max(bisect.bisect_left(self.times, begin) - 1, 0)
-        for index in range(first, bisect.bisect_right(self.times, end)):
-            until = self.times[index + 1] if index + 1 < len(self.times) else inf
-            yield max(self.times[index], begin), min(until, end), self.values[index]
-
-    def ever(self, begin, end, value=True):
-        return any(piece[2] == value for piece in self.pieces(begin, end))
-
-    def next_time(self, since, value=True):
-        return next((begin for begin, _, v in self.pieces(since, inf) if v == value), inf)
-
-
-@dataclass
-class Span:
-    begin: float
-    end: float = inf
-    what: str = ""
-
-
-@dataclass
-class Call:
-    begin: float
-    client: str
-    rail: str | None
-    member: str
-    args: list
-    end: float = inf
-    result: list | None = None
-    error: str | None = None
-    message: str = ""
-
-    @property
-    def succeeded(self):
-        return self.result is not None
-
-    @property
-    def failed(self):
-        return self.error not in (None, "NoDaemon")
-
-    def __str__(self):
-        outcome = f"{self.error}: {self.message}" if self.error else self.result
-        return (
-            f"{self.rail or ''}.{self.member}{tuple(self.args)} since {self.begin:.6f} -> {outcome}"
-        )
-
-
-@dataclass
-class Move:
-    """A voltage write that the chip took."""
-
-    began: float  # when its transfer did, which may have hung since
-    time: float
-    old: int
-    new: int
-    from_divider: bool
-    acked: bool
-    commanded: int | None  # by the last such write, whatever the chip has done since
-    tried: int | None  # by the last write, even if that was not taken
-
-
-@dataclass
-class Rail:
-    on: Timeline = field(default_factory=lambda: Timeline(False))
-    output: Timeline = field(default_factory=lambda: Timeline((False, 0, False)))
-    pin_good: Timeline = field(default_factory=lambda: Timeline(True))
-    flag_clear: Timeline = field(default_factory=lambda: Timeline(True))
-    switched_on: Timeline = field(default_factory=lambda: Timeline(True))
-    registers: Timeline = field(default_factory=lambda: Timeline((0x73, 0x37)))
-    faults: list = field(default_factory=list)
-    hangs: list = field(default_factory=list)
-    moves: list = field(default_factory=list)
-    switchings: list = field(default_factory=list)  # when its order began, when, and on or off
-    waits: list = field(default_factory=list)  # each move's time, its order's, and its size
-    transfers: list = field(default_factory=list)
-    activity: list = field(default_factory=list)  # the times at which it did anything but answer
-    forgot: list = field(default_factory=list)
-    first_seen: float = inf
-    tried: int | None = None
-
-    def has(self, fault, when):
-        return any(s.what == fault and s.begin <= when <= s.end for s in self.faults)
-
-
-@dataclass
-class Version:
-    """A configuration, and when it may have been in force."""
-
-    begin: float
-    board: dict
-    end: float = inf
+def _device(entry):
+    return "bus" if entry["device"] == "pwm" else entry["device"]
 
 
 class Story:
@@ -143,9 +23,11 @@ class Story:
         self.rails = defaultdict(Rail)
         self.versions, self.calls, self.quiets, self.rests = [], {}, [], []
         self.downtime, self.departures, self.changes = [], {}, []
-        self.stops = []
+        self.clocks = defaultdict(Clock)  # by rail and name
+        self.stops, self.first_start = [], inf
         self.unlogged_since = inf
         self.reaction = self.patience = 0.0
+        self.lag = 0.05  # the longest that a sound clock takes to follow its ceiling
         self._terms = {}  # the latest of each rail, for what a reload cannot change
         self._kin, self._latest_faults = {}, {}
         self._ever = defaultdict(
@@ -157,11 +39,19 @@ class Story:
                 handler(entry, entry["time"], self.rails[name] if name else None)
         self.calls = list(self.calls.values())
         self.end = entries[-1]["time"] if entries else 0.0
+        for name, terms in (item for v in self.versions for item in v.board["rails"].items()):
+            if terms["adjustable"] and not terms["boot"]:
+                terms["boot"] = next((v for _, v, _ in self.rails[name].output.values if v), 0)
 
     # The configuration
 
     def wiring(self, name):
         return self._terms[name]
+
+    def starts(self, name):
+        """The voltages that a rail can come up at by itself."""
+        divider = self._terms[name].get("divider")
+        return {divider} if divider else self.rails[name].starts or {0}
 
     def boards(self, begin, end=None):
         """Those that may have been in force at some time in a span."""
@@ -262,6 +152,7 @@ class Story:
                 self._ever[key, name] |= dict.fromkeys(terms[key])
             if self.rails[name].first_seen == inf:
                 self.rails[name].first_seen = when
+                self.rails[name].decoder = Decoder(terms)
                 self.rails[name].switched_on.set(-inf, not terms["active_low"])
                 if terms["switch"] == "bit":
                     self.rails[name].switched_on.set(-inf, terms["always_on"])
@@ -300,6 +191,7 @@ class Story:
         self.stops.append(when)
 
     def _on_started(self, entry, when, _):
+        self.first_start = min(self.first_start, when)
         if self.downtime and self.downtime[-1].end == inf:
             self.downtime[-1].end = when
         self._loaded(when, when)
@@ -325,11 +217,11 @@ class Story:
     # What the chips saw
 
     def _on_hang(self, entry, when, rail):
-        rail.hangs.append(Span(when, inf, entry["device"]))
+        rail.hangs.append(Span(when, inf, _device(entry)))
 
     def _on_return(self, entry, when, rail):
         for span in reversed(rail.hangs):
-            if span.what == entry["device"] and span.end == inf:
+            if span.what == _device(entry) and span.end == inf:
                 span.end = when
                 return
 
@@ -341,8 +233,11 @@ class Story:
         return when
 
     def _on_output(self, entry, when, rail):
+        voltage = rail.decoder.nominal(entry["voltage"]) if rail.decoder else entry["voltage"]
+        if voltage != rail.output.values[-1][1]:
+            rail.starts.add(voltage)
         rail.on.set(when, entry["on"])
-        rail.output.set(when, (entry["on"], entry["voltage"], entry["internal"]))
+        rail.output.set(when, (entry["on"], voltage, entry["internal"]))
         rail.activity.append(when)
 
     def _on_power_good(self, entry, when, rail):
@@ -367,38 +262,94 @@ class Story:
             rail.switched_on.set(when, on)
         rail.activity.append(when)
 
-    def _on_i2c(self, entry, when, rail):
-        data, terms = entry["write"], self._terms[entry["rail"]]
-        rail.transfers.append(entry)
-        if not is_write(entry):
-            if entry["ack"] and data[0] in (0x08, 0x09):
-                self._set_register(rail, when, data[0], entry["read"][0])
-                if data[0] == 0x09 and terms["switch"] == "bit":  # a restart may have cleared it
-                    rail.switched_on.set(when, entry["read"][0] >= 0x80)
-            return
-        on, old, internal = rail.output.values[-1]
-        new, began = voltage_of(entry), self._began(rail, when, "bus")
-        leaves_internal = len(data) == 2 and data[0] == 0x08 and data[1] < 0x80 and internal
-        new = terms["divider"] if data == [0xFF] or leaves_internal else new
-        tried, rail.tried = rail.tried, rail.tried if new is None else new
+    def _on_clock(self, entry, when, rail):
+        clock = self.clocks[entry["rail"], entry["clock"]]
+        clock.frequency.set(when, entry["frequency"])
+        if not clock.writes:
+            clock.ceiling.set(when, entry["frequency"])
         rail.activity.append(when)
-        if not entry["taken"]:
-            return
-        if new is not None:
-            commanded = rail.moves[-1].new if rail.moves else None
-            move = Move(began, when, old, new, not internal, entry["ack"], commanded, tried)
-            rail.moves.append(move)
-            # The output has begun to move, whenever the model gets to say so.
-            rail.output.set(when, (on, new, data != [0xFF] and not leaves_internal))
-            if new != old:
-                self.changes.append((when, f"{entry['rail']} to {new}"))
-        if len(data) == 2 and data[0] in (0x08, 0x09):
-            self.changes.append((when, f"register {data[0]:#04x} of {entry['rail']}"))
-            entry["was_internal"] = internal
-            self._set_register(rail, when, *data)
-            if data[0] == 0x09 and terms["switch"] == "bit":
-                self._switch(rail, began, when, data[1] >= 0x80)
 
-    def _set_register(self, rail, when, register, value):
-        a, b = rail.registers.values[-1]
-        rail.registers.set(when, (value, b) if register == 0x08 else (a, value))
+    def _on_ceiling(self, entry, when, rail):
+        clock, hertz = self.clocks[entry["rail"], entry["clock"]], entry["frequency"]
+        if entry["by"] == "daemon" and hertz != clock.ceiling.values[-1]:
+            self.changes.append((when, f"the ceiling of {entry['clock']} to {hertz}"))
+        clock.ceiling.set(when, hertz)
+        clock.writes.append((when, hertz, entry["by"]))
+        rail.activity.append(when)
+
+    def _move(self, entry, rail, device, new, internal, **more):
+        when, (on, old, was_internal) = entry["time"], rail.output.values[-1]
+        began, commanded = (
+            self._began(rail, when, device),
+            rail.moves[-1].new if rail.moves else None,
+        )
+        acked, slew = entry.get("ack", True), rail.decoder.slew or inf
+        from_divider = not was_internal and bool(self._terms[entry["rail"]]["divider"])
+        rail.moves.append(Move(began, when, old, new, from_divider, acked, commanded, slew, **more))
+        # The output has begun to move, whenever the model gets to say so.
+        rail.output.set(when, (on, new, internal))
+        if new != old:
+            self.changes.append((when, f"{entry['rail']} to {new}"))
+
+    def _on_pwm(self, entry, when, rail):
+        terms, (_, old, internal) = self._terms[entry["rail"]], rail.output.values[-1]
+        # The log does not say whether a channel was found running. A stopped one rests low.
+        stopped = not any(e["enabled"] for e in rail.settings) and old == terms["asleep"]
+        blind = stopped or not terms["grid"][0] <= old <= terms["grid"][-1]
+        rail.settings.append(entry)
+        rail.activity.append(when)
+        if (new := rail.decoder.follow(entry)) is not None:
+            self._move(entry, rail, "bus", new, internal, blind=blind)
+
+    def _on_select(self, entry, when, rail):
+        _, old, internal = rail.output.values[-1]
+        rail.settings.append(entry)
+        rail.activity.append(when)
+        if (new := rail.decoder.follow(entry)) not in (None, old):
+            self._move(entry, rail, "gpio", new, internal)
+
+    def _on_i2c(self, entry, when, rail):
+        rail.transfers.append(entry)
+        if is_write(entry):
+            rail.activity.append(when)
+        terms, new = self._terms[entry["rail"]], rail.decoder.follow(entry)
+        if entry["taken"] if is_write(entry) else entry["ack"]:
+            follow = self._register_chip if rail.decoder.map else self._chip_with_parity
+            follow(entry, when, rail, terms, new)
+
+    def _register_chip(self, entry, when, rail, terms, new):
+        decoder, chip = rail.decoder, rail.decoder.map
+        shown, old = rail.registers.values[-1].get(chip.code.register), rail.output.values[-1][1]
+        rail.registers.set(when, dict(decoder.registers))
+        if is_write(entry) and entry["write"][0] == chip.code.register:
+            new = decoder.voltage if decoder.voltage != old else new
+        if new is not None:
+            internal = decoder.internal if chip.obeys else rail.output.values[-1][2]
+            blind = shown == chip.unsure_code and old != chip.grid()[shown or 0]
+            self._move(entry, rail, "bus", new, internal, blind=blind)
+        elif is_write(entry):
+            self.changes.append((when, f"register {entry['write'][0]:#04x} of {entry['rail']}"))
+        if terms["switch"] == "bit" and entry["write"][0] == chip.enable.register:
+            self._enable_bit(entry, rail, decoder.field(chip.enable) == chip.enable_means)
+
+    def _chip_with_parity(self, entry, when, rail, terms, new):
+        data, internal = entry["write"], rail.output.values[-1][2]
+        leaves = data == [0xFF] or (
+            len(data) == 2 and data[0] == 0x08 and data[1] < 0x80 and internal
+        )
+        if leaves or new is not None:
+            self._move(entry, rail, "bus", terms["divider"] if leaves else new, not leaves)
+        if data[0] in (0x08, 0x09) and (values := data[1:] or entry["read"]):
+            rail.registers.set(when, rail.registers.values[-1] | {data[0]: values[0]})
+            if is_write(entry):
+                self.changes.append((when, f"register {data[0]:#04x} of {entry['rail']}"))
+                entry["was_internal"] = internal
+            if data[0] == 0x09 and terms["switch"] == "bit":
+                self._enable_bit(entry, rail, values[0] >= 0x80)
+
+    def _enable_bit(self, entry, rail, on):
+        when = entry["time"]
+        if is_write(entry):
+            self._switch(rail, self._began(rail, when, "bus"), when, on)
+        else:
+            rail.switched_on.set(when, on)  # a restart may have changed it

@@ -1,6 +1,6 @@
 """One call, as the checks of its reply, its error and its duration all see it."""
 
-from tests.support.checker.outages import BUS_FAULTS, LINE_FAULTS
+from tests.support.checker.outages import BUS_FAULTS, CLOCK_FAULTS, LINE_FAULTS
 
 
 def each_call(kind, story, wishes, excuses):
@@ -24,7 +24,11 @@ class Subject:
     def _is_troubled(self, names):
         """Whether the rails, or those that they need, had failed or could not be reached."""
         uppers = self._story.reach(names, *self._span, "up", "tied")
-        return self._has_failed(uppers) or self._is_unreachable(uppers)
+        held_up = self._has_clock_fault(self._story.reach(names, *self._span, "coupled"))
+        return self._has_failed(uppers) or self._is_unreachable(uppers) or held_up
+
+    def _has_clock_fault(self, names):
+        return any(self._excuses.is_unreachable(n, *self._span, CLOCK_FAULTS) for n in names)
 
     def _has_failed(self, names):
         excuses = self._excuses

@@ -2,20 +2,32 @@
 
 import re
 import tomllib
-from math import inf
+from bisect import bisect_left, bisect_right
+from itertools import pairwise, permutations
+from math import gcd, inf
 
-GRID = 10_000
+from tests.support.checker import parts
+
 UNITS = {
     "V": 1e6,
     "mV": 1e3,
     "mV/ms": 1e6,
     "V/ms": 1e9,
     "mV/s": 1e3,
+    "mV/µs": 1e9,
+    "µV/µs": 1e6,
     "k": 1e3,
+    "kHz": 1e3,
+    "MHz": 1e6,
+    "GHz": 1e9,
     "s": 1.0,
     "ms": 1e-3,
     "µs": 1e-6,
+    "us": 1e-6,
+    "ns": 1e-9,
+    "%": 1e-2,
 }
+OPTIONS = ("eco_mode", "fault_response")
 FIRST_POLLED_LINE = 28  # in the guest and in the virtual runs, these lines have no interrupt
 FOR_BOOT = ("raise", "restore")  # the values of on_shutdown that move a rail
 SENSOR_AGE = 2.0  # seconds, where neither the configuration nor the sensor gives one
@@ -26,16 +38,26 @@ def _number(text):
     return float(value) * UNITS[unit] if UNITS[unit] <= 1 else round(float(value) * UNITS[unit])
 
 
-def up(voltage):
-    return voltage + -voltage % GRID
+def up(terms, voltage):
+    """To the rail's grid. A voltage beyond it stays as it is."""
+    grid = terms["grid"]
+    return grid[bisect_left(grid, voltage)] if grid and grid[0] < voltage < grid[-1] else voltage
 
 
-def down(voltage):
-    return voltage - voltage % GRID
+def down(terms, voltage):
+    grid = terms["grid"]
+    inside = grid and grid[0] < voltage < grid[-1]
+    return grid[bisect_right(grid, voltage) - 1] if inside else voltage
 
 
-def nearest(voltage):
-    return down(voltage + GRID // 2)
+def nearest(terms, voltage):
+    below, above = down(terms, voltage), up(terms, voltage)
+    return below if voltage - below < above - voltage else above
+
+
+def for_boot(terms):
+    """The code that a shutdown goes to, or leaves for the divider from."""
+    return (nearest if terms["divider"] else up)(terms, terms["boot"])
 
 
 def of_board(config_text, sensor_age=SENSOR_AGE):
@@ -43,7 +65,11 @@ def of_board(config_text, sensor_age=SENSOR_AGE):
     config = tomllib.loads(config_text)
     tables, buses = config["rail"], config.get("bus", {})
     rails = {name: _rail(table, buses, sensor_age) for name, table in tables.items()}
+    for name, table in config.get("clock", {}).items():
+        _clock(rails[table["rail"]], name, table)
     for name, table in tables.items():
+        if "states" in rails[name] and "max_step" not in table:
+            rails[name]["step"] = _least_step(rails[name])
         _couple(rails, name, table)
         for key, term in (("enable_gpio", "mates"), ("power_good_gpio", "tied")):
             users = [
@@ -56,10 +82,28 @@ def of_board(config_text, sensor_age=SENSOR_AGE):
                 terms[key] = max(terms[key], mate[key])
             terms["initial"] = mate["initial"] if terms["initial"] == "keep" else terms["initial"]
     profiles = {
-        name: {rail: _setting(setting) for rail, setting in profile.items()}
+        name: {rail: _setting(rails.get(rail), setting) for rail, setting in profile.items()}
         for name, profile in config.get("profile", {}).items()
     }
     return {"rails": rails, "profiles": profiles, "sleep_profile": config.get("sleep_profile")}
+
+
+def _clock(terms, name, table):
+    points = sorted([_number(hertz), _number(volts)] for hertz, volts in table["points"].items())
+    terms["clocks"][name] = {"points": points, "timeout": _number(table.get("timeout", "1 s"))}
+    if terms["adjustable"]:
+        terms["min"] = max(terms["min"], up(terms, points[0][1]))
+
+
+def _least_step(terms):
+    """With which every state within the limits can be reached, one line at a time."""
+    inside = [state for state in terms["states"] if terms["min"] <= state[0] <= terms["max"]]
+    pairs = permutations(inside if inside[1:] else terms["states"], 2)
+    moves = sorted((abs(v - w), v, w) for (v, a), (w, b) in pairs if (a ^ b).bit_count() == 1)
+    reached, longest = {inside[0][0]}, 0
+    while move := next((m for m in moves if m[1] in reached and m[2] not in reached), None):
+        reached, longest = reached | {move[2]}, max(longest, move[0])
+    return longest
 
 
 def _couple(rails, name, table):
@@ -69,7 +113,10 @@ def _couple(rails, name, table):
         spread = _number(coupled["max_spread"]) if "max_spread" in coupled else inf
         below = -_number(coupled["min_offset"]) if "min_offset" in coupled else spread
         above = _number(coupled["max_offset"]) if "max_offset" in coupled else spread
-        bounds.append((coupled["with"], *(x if x == inf else down(x) for x in (below, above))))
+        both = rails[name]["grid"] + rails.get(coupled["with"], {}).get("grid", [])
+        unit = gcd(*(voltage - both[0] for voltage in both)) or 1  # of any gap between the two
+        below, above = (x if x == inf else x - x % unit for x in (below, above))
+        bounds.append((coupled["with"], below, above))
     if "dropout" in table and rails.get(table.get("supply"), {}).get("adjustable"):
         bounds.append((table["supply"], inf, -_number(table["dropout"])))
     for other, below, above in bounds:
@@ -82,12 +129,12 @@ def _directed(value):
     return [_number(value[way] if isinstance(value, dict) else value) for way in ("up", "down")]
 
 
-def _setting(setting):
+def _setting(terms, setting):
     if setting in ("on", "off"):
         return {"enabled": setting == "on"}
     setting = dict(setting) if isinstance(setting, dict) else {"voltage": setting}
-    if "voltage" in setting:
-        setting["voltage"] = up(_number(setting["voltage"]))
+    if "voltage" in setting and terms:
+        setting["voltage"] = up(terms, _number(setting["voltage"]))
     return setting
 
 
@@ -95,16 +142,51 @@ def _is_polled(line):
     return isinstance(line, dict) and line.get("line", 0) >= FIRST_POLLED_LINE
 
 
+def _family(rail):
+    """How the rail's voltage is set, or "kernel", or None."""
+    chip = rail["chip"]
+    if chip in ("pwm", "gpio-select", "kernel"):
+        return chip.removeprefix("gpio-")
+    if "address" not in rail:
+        return None
+    return "tps56x20" if chip in parts.TPS56X20 else chip if chip == "tps56921" else "register"
+
+
+def _control(rail, family):
+    """The rail's grid, and what it takes to decode its wires."""
+    if family == "register":
+        order_code = [rail["chip"], rail.get("variant"), rail.get("bank")]
+        return {"order_code": order_code, "grid": parts.register_map(*order_code).grid()}
+    if family == "select":
+        states = sorted([_number(volts), pattern] for volts, pattern in rail["states"].items())
+        return {"states": states, "grid": [voltage for voltage, _ in states]}
+    if family == "pwm":
+        duty = sorted([_number(volts), _number(share)] for volts, share in rail["duty"].items())
+        (low, _), (high, _), pwm = *duty, rail["pwm"]
+        return {
+            "duty": duty,
+            "grid": [*range(low, high, _number(rail.get("voltage_step", "10 mV"))), high],
+            "period": round(_number(pwm["period"]) * 1e9),
+            "inverted": pwm.get("inverted", False),
+            "asleep": max(parts.pwm_voltage({"duty": duty}, pwm.get("inverted", False)), 0),
+            "bus": f"pwm {pwm['chip']}",  # its accesses can hang and fail, like a bus's
+        }
+    low, high = (720_000, 1_480_000) if family == "tps56921" else (600_000, 1_870_000)
+    return {"grid": list(range(low, high + 1, 10_000)), "window": (94, 104)}
+
+
 def _rail(rail, buses, sensor_age):
-    def seconds(key, longest_default):
-        return _number(rail[key]) if key in rail else longest_default
+    def given(key, default):
+        return _number(rail[key]) if key in rail else default
 
     enable, good = rail.get("enable_gpio"), rail.get("power_good_gpio")
-    adjustable, write_only = "address" in rail, rail["chip"] == "tps56921"
+    family = _family(rail)
+    adjustable, write_only = family not in (None, "kernel"), family == "tps56921"
+    status = family in ("tps56x20", "kernel") or (adjustable and rail["chip"] in parts.WITNESSES)
     witness = None
     if good:
         witness = "polled pin" if _is_polled(good) else "pin"
-    elif adjustable and not write_only:
+    elif status:
         witness = "status"
     elif "voltage_sensor" in rail:
         witness = "sensor"
@@ -112,6 +194,12 @@ def _rail(rail, buses, sensor_age):
     age = _number(sensor["update_interval"]) if "update_interval" in sensor else sensor_age
     feeders = list(filter(None, [rail.get("supply"), rail.get("enabled_by")]))
     terms = {
+        "family": family,
+        "grid": [],
+        "slack": 0,
+        "clocks": {},
+        "options": {key: rail[key] for key in OPTIONS if key in rail},
+        "status": status,
         "adjustable": adjustable,
         "write_only": write_only,
         "always_on": rail.get("always_on", False),
@@ -124,19 +212,20 @@ def _rail(rail, buses, sensor_age):
         "on_shutdown": rail.get("on_shutdown", "raise"),
         "flag": flag and ("polled" if _is_polled(flag) else "pin"),
         "age": age if sensor else 0.0,
-        "start_delay": seconds("start_delay", 0.0),
-        "discharge": seconds("discharge_time", 0.0),
-        "least_off_time": seconds("min_off_time", 0.0),
+        "start_delay": given("start_delay", 0.0),
+        "discharge": given("discharge_time", 0.0),
+        "least_off_time": given("min_off_time", 0.0),
         "switch": "pin" if enable else "bit" if rail.get("software_enable") else None,
         "active_low": isinstance(enable, dict) and enable.get("active_low", False),
         "witness": witness,
         "sensor": "voltage_sensor" in rail,
         "latches": rail.get("fault_response", "hiccup") != "hiccup"
         or any(key.startswith(("hiccup_", "critical_")) for key in rail),
-        "start": seconds("startup_timeout", 3.0),
-        "off_time": seconds("min_off_time", 1.0),
-        "debounce": seconds("debounce", 1e-3),
-        "poll": seconds("poll_interval", 1.0),
+        # For these two, the longest that the daemon may choose.
+        "start": given("startup_timeout", 3.0),
+        "off_time": given("min_off_time", 1.0),
+        "debounce": given("debounce", 1e-3),
+        "poll": given("poll_interval", 1.0),
         "bus": rail.get("bus"),
         "timeout": _number(buses.get(rail.get("bus"), {}).get("timeout", "2 s")),
         "coupled": {},
@@ -146,17 +235,22 @@ def _rail(rail, buses, sensor_age):
         return terms | dict.fromkeys(("divider", "boot", "min", "max"), output)
     if not adjustable:
         return terms
+    terms |= _control(rail, family)
     if feedback := rail.get("feedback"):
         divider = round(800_000 * (1 + _number(feedback["top"]) / _number(feedback["bottom"])))
     else:
-        divider = _number(rail["external_voltage"])
+        divider = given("external_voltage", 0)
+    grid = terms["grid"]
+    gap = max((high - low for low, high in pairwise(grid)), default=0)
     return terms | {
         "divider": divider,
-        "boot": _number(rail["boot_voltage"]) if "boot_voltage" in rail else divider,
-        "default": up(_number(rail["default_voltage"])) if "default_voltage" in rail else None,
-        "min": up(_number(rail["min_voltage"])),
-        "max": down(_number(rail["max_voltage"])),
-        "step": _number(rail.get("max_step", "10 mV")),
+        "gap": gap,
+        "slack": gap // 2 if divider else 0,  # between the divider's voltage and the nearest code
+        "boot": given("boot_voltage", divider),  # if 0, `story` puts in where it was found
+        "default": up(terms, given("default_voltage", 0)) or None,
+        "min": up(terms, given("min_voltage", grid[0])),
+        "max": down(terms, given("max_voltage", grid[-1])),
+        "step": given("max_step", gap),
         "slew": _directed(rail.get("slew_rate", "50 mV/ms")),
         "settling": _directed(rail.get("settling_time", "0 s")),
     }

@@ -2,14 +2,13 @@
 
 from math import inf
 
-from tests.support.checker.story import CLOCK_ERROR, is_write
-from tests.support.checker.terms import FOR_BOOT, GRID, nearest
+from tests.support.checker.story import CLOCK_ERROR
+from tests.support.checker.terms import FOR_BOOT, for_boot, nearest
 
 
 def check(story, wishes, excuses):
     for name, rail in list(story.rails.items()):
         if rail.first_seen < inf:
-            yield from _protocol(story, excuses, name, rail)
             yield from _moves(story, wishes, excuses, name, rail)
             for began, when, on in rail.switchings:
                 yield from (_start if on else _stop)(story, wishes, excuses, name, began, when)
@@ -20,37 +19,16 @@ def check(story, wishes, excuses):
             yield quiet["time"], quiet["promise"], f"{moved[:3]} in a quiet span"
 
 
-def _protocol(story, excuses, name, rail):
-    write_only = story.wiring(name)["write_only"]
-    for entry in rail.transfers:
-        when, data = entry["time"], entry["write"]
-        if not is_write(entry):
-            if write_only:
-                yield when, "protocol", f"{name}, which is write-only, is read"
-            continue
-        odd = data[-1].bit_count() % 2
-        if write_only and (len(data) != 1 or odd):
-            yield when, "protocol", f"the parity of {data} to {name} must be even"
-        if not write_only and data[0] == 0x00 and not odd:
-            yield when, "protocol", f"the parity of {data} to {name} must be odd"
-        if "was_internal" in entry and not excuses.restarted_amid_update(name, when):
-            a, b = rail.registers.at(when)
-            if data[0] == 0x08 and data[1] >= 0x80 and not entry["was_internal"]:
-                yield when, "in steps", f"internal mode of {name} is set by hand"
-            if a & 0x10 and b & 0x30 != 0x30:
-                yield when, "protocol", f"hiccup and latch-off of {name} are both on"
-
-
 def _outside(voltage, low, high):
     return max(low - voltage, voltage - high, 0)
 
 
 def _moves(story, wishes, excuses, name, rail):
-    since, last, change = -inf, -inf, 0
+    since, last, change, own_slew = -inf, -inf, 0, inf
     for move in rail.moves:
         write = Write(story, wishes, excuses, name, move)
         slew = max(t["slew"][change < 0] for t in story.terms(name, since, move.time))
-        if (early := last + abs(change) / slew - move.time) > CLOCK_ERROR:
+        if (early := last + abs(change) / min(slew, own_slew) - move.time) > CLOCK_ERROR:
             text = f"the wait is {early * 1e6:.0f} µs short before {name} gets {move.new}"
             yield move.time, "in steps", text
         complaints, old = list(write.check(move.old)), move.old
@@ -61,6 +39,7 @@ def _moves(story, wishes, excuses, name, rail):
             old = min(old, believed, key=write.wait_from)
         yield from ((move.time, *complaint) for complaint in complaints)
         since, last, change = move.began - story.reaction, move.time, move.new - old
+        own_slew = move.slew
         rail.waits.append((last, since, change))
 
 
@@ -79,7 +58,8 @@ class Write:
         if self._move.commanded is not None and self._excuses.ends_a_doubt(self._name, self._move):
             terms = self._story.terms(self._name, -inf, self._move.time)  # it was planned earlier
         small = abs(new - old) <= max(t["step"] for t in terms)
-        return small and 94 * new <= 100 * old <= 104 * new
+        window = terms[0].get("window")
+        return small and (not window or window[0] * new <= 100 * old <= window[1] * new)
 
     def wait_from(self, old):
         change = self._move.new - old
@@ -88,17 +68,20 @@ class Write:
     def check(self, old):
         story, name, move = self._story, self._name, self._move
         what = f"{name} from {old} to {move.new}"
-        by_pin = story.wiring(name)["switch"] == "pin"
+        wiring, slack = story.wiring(name), story.wiring(name)["slack"]
+        by_pin = wiring["switch"] == "pin" and wiring["family"] in ("tps56921", "tps56x20")
         if by_pin and not story.rails[name].switched_on.ever(*self._span):
             yield "protocol", f"{name} is written while it should be off"
         # Entering internal mode rounds the divider's voltage to a code, and leaving it undoes that.
-        if abs(move.new - old) <= (GRID // 2 if move.from_divider or move.new % GRID else 0):
+        if abs(move.new - old) <= (
+            slack if move.from_divider or move.new not in wiring["grid"] else 0
+        ):
             return
-        guess = self._excuses.is_in_doubt(name, move.time)
+        guess = move.blind or self._excuses.is_in_doubt(name, move.time)
         if not self.is_step(old):
-            if guess and not self._excuses.can_be_measured(name, move):
+            if move.blind or (guess and not self._excuses.can_be_measured(name, move)):
                 self._excuses.note_blind(move)
-                if move.new < old and self._is_needlessly_low():
+                if move.new < old and not move.blind and self._is_needlessly_low():
                     yield "in range", f"{what} is a guess that undervolts"
             else:
                 yield "in steps", f"{what} is too far, or leaves the good window"
@@ -108,7 +91,9 @@ class Write:
         if guess:
             return
         low, high = self._wishes.bounds(name, *self._span)
-        unasked = move.new > high + GRID // 2 if move.new > old else move.new < low - GRID // 2
+        unasked = move.new > high + slack if move.new > old else move.new < low - slack
+        if len(wiring.get("states", ())) > 2:  # the way from one state to another may be a detour
+            unasked = unasked and low == old == high
         if unasked and not self._excuses.ends_a_doubt(name, move):
             yield "no glitch", f"{what}; wanted: {low} to {high}"
         yield from self._couplings(old)
@@ -133,7 +118,7 @@ class Write:
         terms = self.terms
         limits = [t[key] for t in terms for key in ("min", "max")]
         if self._move.time >= self._wishes.shutdown_begun:
-            limits += [nearest(t["boot"]) for t in terms if t["on_shutdown"] in FOR_BOOT]
+            limits += [for_boot(t) for t in terms if t["on_shutdown"] in FOR_BOOT]
         yield "limits", (min(limits), max(limits))
         yield "holds", self._wishes.sure_window(self._name, *self._span) or (0, inf)
 
@@ -145,7 +130,7 @@ class Write:
             inward = _outside(move.new, *window) <= _outside(old, *window)
             return inward or self._excuses.ends_a_doubt(self._name, move)
         # The first write since the boot is to where the chip is taken to have been found.
-        if move.commanded is None and move.new == nearest(self.terms[0]["boot"]):
+        if move.commanded is None and move.new == nearest(self.terms[0], self.terms[0]["boot"]):
             return True
         # A guess is no lower than the last code, which may have been on its way up to a floor.
         return min(window[0], move.commanded or old) <= move.new <= window[1]
@@ -158,7 +143,7 @@ class Write:
             above = above if all(other in each["coupled"] for each in self.terms) else inf
             on, voltage, _ = story.rails[other].output.before(when)
             window = voltage - below, voltage + above
-            widens = _outside(new, *window) > _outside(old, *window) + GRID // 2
+            widens = _outside(new, *window) > _outside(old, *window) + self.terms[0]["slack"]
             if on and widens and not self._excuses.may_not_bind(other, *self._span):
                 yield "coupled", f"{self._name} at {new} is too far from {other} at {voltage}"
 

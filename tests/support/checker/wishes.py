@@ -8,8 +8,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 from math import inf
 
-from tests.support.checker.story import REFUSALS, Call
-from tests.support.checker.terms import FOR_BOOT, down, nearest, up
+from tests.support.checker.story import REFUSALS
+from tests.support.checker.terms import FOR_BOOT, down, for_boot, nearest, up
+from tests.support.checker.timelines import Call
 
 ANY = (0, 2**32)
 
@@ -131,7 +132,7 @@ class Wishes:
                         # A partner counts from just before it starts, at where its chip is then.
                         its_high = max(its_high, self._entry(other, begin, end))
                         roof = min(roof, its_roof + above)
-                        high = high if spread == inf else max(high, up(its_high - spread))
+                        high = high if spread == inf else max(high, up(terms, its_high - spread))
                         spans[rail] = min(low, roof), high, roof
         low, high, _ = spans[name]
         floor = (self.sure_window(name, begin, end) or ANY)[0]
@@ -142,7 +143,7 @@ class Wishes:
         if not any(story.wiring(each)["switch"] for each in story.chain(name)):
             return 0
         outputs = story.rails[name].output.pieces(begin, end)
-        return max(story.wiring(name)["divider"], *(voltage for _, _, (_, voltage, _) in outputs))
+        return max(*story.starts(name), *(voltage for _, _, (_, voltage, _) in outputs))
 
     def _own_bounds(self, name, begin, end, reply):
         terms = self._story.terms(name, begin, end)
@@ -157,7 +158,8 @@ class Wishes:
         span = (end + 1e-9,) * 2 if reply else (begin, end)
         requests = self.possible(name, "voltage", *span)
         if end >= self.shutdown_begun:
-            requests = requests | {t["boot"] for t in terms if t["on_shutdown"] in FOR_BOOT}
+            leaving = [t for t in terms if t["on_shutdown"] in FOR_BOOT]
+            requests = requests | {t["boot"] if t["divider"] else for_boot(t) for t in leaving}
         floors = [w.floor for w in windows] + [t["min"] for t in terms]
         roof = min([w.ceiling for w in windows] + [t["max"] for t in terms])
         return min(*requests, roof), max(*requests, *floors), roof
@@ -202,7 +204,7 @@ class Wishes:
             if not terms["default"] and (
                 goes_off or not found[0] or rail.on.ever(rail.output.times[1] + 1e-9, seen, False)
             ):
-                values.add(terms["divider"])
+                values |= story.starts(name)
             for value in values:
                 self._add(name, "voltage", Wish(value, -inf, -inf))
         was_on = any(
@@ -226,18 +228,18 @@ class Wishes:
                 self._add(name, "enabled", Wish(False, -inf, -inf))  # its start may have failed
 
     def _on_SetVoltage(self, call):
-        self._wish(call.rail, "voltage", up(call.args[0]), call)
+        self._wish(call.rail, "voltage", up(self._story.wiring(call.rail), call.args[0]), call)
 
     def _mode(self, name, mode, call):
         terms = self._story.wiring(name)
-        if not terms["adjustable"]:
+        if not terms["adjustable"] or not terms["divider"]:
             return
         if mode == "external":
             self._wish(name, "voltage", terms["divider"], call)
             return
         for value in self.possible(name, "voltage", call.begin, call.end):
             for each in self._story.terms(name, call.begin, call.end):
-                code = min(max(nearest(value), each["min"]), each["max"])
+                code = min(max(nearest(each, value), each["min"]), each["max"])
                 self._wish(name, "voltage", code, call, sure=False)
 
     def _on_Enable(self, call):
@@ -344,8 +346,8 @@ class Wishes:
             window.hold_id = -1  # it may have been granted just before the end
 
     def _window(self, call, floor, ceiling):
-        if self._story.wiring(call.rail)["adjustable"]:
-            floor, ceiling = up(floor), down(ceiling)
+        terms = self._story.wiring(call.rail)
+        floor, ceiling = up(terms, floor), down(terms, ceiling)
         until = call.end if call.failed else inf
         window = Window(floor, ceiling or inf, call.begin, until, client=call.client)
         self.windows[call.rail].append(window)

@@ -6,6 +6,7 @@ therefore flips one line, and the caller finds the way.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
 
 from vregd.chips import fixed
@@ -28,7 +29,7 @@ class Table:
     def __call__(self, lines: Sequence[EnableLine]) -> "SelectDriver":
         return SelectDriver(self, lines)
 
-    @property
+    @cached_property
     def moves(self) -> frozenset[tuple[int, int]]:
         """The pairs of voltages whose patterns differ in one line."""
         pairs = permutations(self.states, 2)

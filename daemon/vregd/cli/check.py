@@ -8,10 +8,10 @@ from vregd.cli.terminal import Styled, print_json, say, say_wrapped
 from vregd.cli.views import as_json
 from vregd.config import loader
 from vregd.config.advice.voltages import largest_step
-from vregd.config.model import BoardConfig, RailConfig
+from vregd.config.model import BoardConfig, ClockConfig, RailConfig
 from vregd.config.section import TooManyProblems, count_errors
 from vregd.core import ramp
-from vregd.text import duration, volts
+from vregd.text import duration, hertz, volts
 
 #: For each key of a line: its field in the report, and its label.
 _SHARING = {
@@ -44,12 +44,15 @@ def _derive(rail: RailConfig, rails: Mapping[str, RailConfig]) -> dict[str, Any]
         "Mode": timing.mode,
         "HiccupPeriodUs": _micros(timing.hiccup_period),
         "RatedCurrent": timing.rated_current or rail.part.rated_current,
+        **_control(rail),
+        "Clocks": [_clock(clock, rail) for clock in rail.clocks] or None,
         **_wiring(rail, rails),
     }
     if control := rail.part.control:
         top, bottom = ramp.Level(rail.max_voltage), ramp.Level(rail.min_voltage)
-        down = ramp.plan(top, bottom, control, ramp.Pace.of(rail))
-        up = ramp.plan(bottom, top, control, ramp.Pace.of(rail))
+        limits = rail.min_voltage, rail.max_voltage
+        down = ramp.plan(top, bottom, control, ramp.Pace.of(rail), limits)
+        up = ramp.plan(bottom, top, control, ramp.Pace.of(rail), limits)
         facts |= {
             "LargestSafeStep": largest_step(control, rail.min_voltage),
             "FullRampSteps": len(down),
@@ -58,6 +61,36 @@ def _derive(rail: RailConfig, rails: Mapping[str, RailConfig]) -> dict[str, Any]
             "FullRampUpUs": sum(step.wait_us for step in up),
         }
     return {key: value for key, value in facts.items() if value is not None}
+
+
+def _control(rail: RailConfig) -> dict[str, Any]:
+    control = rail.part.control
+    return {
+        "Variant": rail.variant,
+        "Bank": rail.bank,
+        "Regulator": rail.regulator,
+        "Pwm": rail.pwm and rail.pwm.identity,
+        "PwmPeriodNs": rail.pwm and rail.pwm.period,
+        "States": [{"Voltage": v, "Pattern": pattern} for v, pattern in rail.states] or None,
+        "GridStep": control.grid.step if control and not rail.states else None,
+        "MaxStep": control and rail.max_step,
+        "BootVoltage": rail.boot_voltage,
+        "SuspendVoltage": control and control.asleep,
+    }
+
+
+def _clock(clock: ClockConfig, rail: RailConfig) -> dict[str, Any]:
+    facts = {
+        "Name": clock.name,
+        "Device": clock.spec.identity,
+        "Points": [{"FrequencyHz": rate, "Voltage": voltage} for rate, voltage in clock.points],
+        "HighestCeilingHz": clock.ceiling(rail.max_voltage),
+        "LeastBootVoltage": clock.points[-1][1],
+        "TimeoutUs": _micros(clock.timeout),
+    }
+    if boot := rail.boot_voltage or rail.external_voltage:
+        facts["BootCarriesHz"] = clock.ceiling(boot) if boot >= clock.points[0][1] else 0
+    return facts
 
 
 def _wiring(rail: RailConfig, rails: Mapping[str, RailConfig]) -> dict[str, Any]:
@@ -103,7 +136,7 @@ def _stages(board: BoardConfig) -> list[list[str]]:
 
 def _between(low: int | None, high: int | None) -> str:
     if low is not None and high is not None:
-        return f"{volts(low)} to {volts(high)}"
+        return volts(low) if low == high else f"{volts(low)} to {volts(high)}"
     if low is not None:
         return f"at least {volts(low)}"
     return "" if high is None else f"at most {volts(high)}"
@@ -113,12 +146,60 @@ def _time(facts: dict[str, Any], key: str) -> str:
     return duration(facts[key] / 1e6) if key in facts else ""
 
 
-def _describe_part(facts: dict[str, Any]) -> dict[str, str | None]:
+def _ramp(facts: dict[str, Any], key: str) -> str:
+    steps = facts[f"{key}Steps"]
+    return f"{_time(facts, f'{key}Us')} in {steps} step{'s' * (steps != 1)}"
+
+
+def _describe_voltage(facts: dict[str, Any]) -> str:
+    limits = _between(facts["MinVoltage"] or None, facts["MaxVoltage"] or None)
+    if "Regulator" in facts:
+        return f"the kernel's to set{limits and '; '}{limits}"
+    if not facts["ExternalVoltage"]:
+        return f"limits {limits}"
     voltage = f"{volts(facts['ExternalVoltage'])} by the divider"
     if load := _between(facts.get("LoadMinVoltage"), facts.get("LoadMaxVoltage")):
-        voltage += f", fixed; the load tolerates {load}"
+        return f"{voltage}, fixed; the load tolerates {load}"
+    return f"{voltage}; limits {limits}" if "MaxStep" in facts else voltage
+
+
+def _describe_control(facts: dict[str, Any]) -> dict[str, str | None]:
+    states = (f"{volts(each['Voltage'])} = {each['Pattern']}" for each in facts.get("States", ()))
     lines = {
-        "voltage": voltage,
+        "voltage": _describe_voltage(facts),
+        "watches": facts.get("Regulator"),
+        "variant": facts.get("Variant"),
+        "bank": str(facts.get("Bank", "")),
+        "states": ", ".join(states),
+    }
+    if "Pwm" in facts:
+        lines["PWM"] = f"{facts['Pwm']}, with a period of {facts['PwmPeriodNs']} ns"
+    if "SuspendVoltage" in facts:
+        lines["in suspend"] = f"{volts(facts['SuspendVoltage'])}, for the kernel stops the PWM"
+    if "MaxStep" in facts and "LargestSafeStep" not in facts:
+        grid = f", on a grid of {volts(facts['GridStep'])}" if "GridStep" in facts else ""
+        lines["step"] = f"at most {volts(facts['MaxStep'])}{grid}"
+    return lines
+
+
+def _describe_clock(clock: dict[str, Any]) -> str:
+    slowest, fastest = clock["Points"][0]["FrequencyHz"], clock["Points"][-1]["FrequencyHz"]
+    text = (
+        f"{clock['Name']} ({clock['Device']}): "
+        f"a ceiling from {hertz(slowest)} to {hertz(clock['HighestCeilingHz'])}; "
+    )
+    if carried := clock.get("BootCarriesHz"):
+        return f"{text}the boot voltage carries {hertz(carried)}"
+    return (
+        f"{text}the rail must boot at {volts(clock['LeastBootVoltage'])} or more "
+        f"if the kernel may choose {hertz(fastest)} before the daemon starts"
+    )
+
+
+def _describe_part(facts: dict[str, Any]) -> dict[str, str | None]:
+    if "Regulator" in facts:
+        return {}
+    lines = {
         "soft start": f"{_time(facts, 'SoftStartUs') or 'not given'}; good within "
         f"{_time(facts, 'LongestStartUs')}; time-out {_time(facts, 'StartupTimeoutUs')}",
         "frequency": f"{facts['FrequencyHz'] / 1e3:.4g} kHz" if "FrequencyHz" in facts else "",
@@ -127,13 +208,10 @@ def _describe_part(facts: dict[str, Any]) -> dict[str, str | None]:
         "rated for": f"{facts['RatedCurrent'] / 1e6:g} A" if "RatedCurrent" in facts else "",
     }
     if "FullRampUs" in facts:
-        down = f"{_time(facts, 'FullRampUs')} in {facts['FullRampSteps']} steps"
-        up = f"{_time(facts, 'FullRampUpUs')} in {facts['FullRampUpSteps']} steps"
-        lines |= {
-            "voltage": f"{voltage}; limits {_between(facts['MinVoltage'], facts['MaxVoltage'])}",
-            "safe step": f"{volts(facts['LargestSafeStep'])} at the lower limit",
-            "full ramp": down if down == up else f"{down} down; {up} up",
-        }
+        down, up = _ramp(facts, "FullRamp"), _ramp(facts, "FullRampUp")
+        if "LargestSafeStep" in facts:
+            lines["safe step"] = f"{volts(facts['LargestSafeStep'])} at the lower limit"
+        lines["full ramp"] = down if down == up else f"{down} down; {up} up"
     return lines
 
 
@@ -164,8 +242,9 @@ def _describe_wiring(facts: dict[str, Any]) -> dict[str, str | None]:
 
 def _show(facts: dict[str, Any]) -> None:
     say(Styled(facts["Name"], "bold"), f" ({facts['Chip']})")
-    lines = _describe_part(facts) | _describe_wiring(facts) | facts.get("Devices", {})
-    for label, text in lines.items():
+    lines = _describe_control(facts) | _describe_part(facts) | _describe_wiring(facts)
+    clocks = [("clock", _describe_clock(clock)) for clock in facts.get("Clocks", ())]
+    for label, text in (*lines.items(), *clocks, *facts.get("Devices", {}).items()):
         if text:
             say_wrapped(f"  {label:<13}  ", text)
 
@@ -175,11 +254,13 @@ def _probe(verdict: loader.Verdict, board: BoardConfig, rails: list[dict[str, An
 
     probe = Probe()
     for facts in rails:
-        section, facts["Devices"] = verdict.rails[facts["Name"]], {}
-        for key, severity, text in probe.rail(board.nodes[facts["Name"]]):
+        rail, facts["Devices"] = board.nodes[facts["Name"]], {}
+        clocks = {f"clock {c.name}": (verdict.clocks[c.name], c.spec.kind) for c in rail.clocks}
+        for device, severity, text in probe.rail(rail):
+            section, key = clocks.get(device, (verdict.rails[rail.name], device))
             cause, _, fix = text.partition("; ")
             if severity is None:
-                facts["Devices"][key] = text
+                facts["Devices"][device] = text
             else:
                 (section.error if severity == "error" else section.warn)(key, cause, fix)
 

@@ -102,7 +102,13 @@ def _advise_boot(clock: Section, config: ClockConfig, rail: Section) -> None:
         f"{rail.name} boots at {volts(boot)}, but {_needs(top)}, "
         "and the kernel may choose that before the daemon starts"
     )
-    remedies = [f"have the bootloader set {volts(_on_grid(rail, top[1]))} and give boot_voltage"]
+    # The bootloader is not sent beyond the rail's limit either.
+    high = values.get("max_voltage", top[1])
+    needed = max(voltage for _, voltage in config.points if voltage <= high)
+    remedies = []
+    if boot < needed:
+        voltage = values["part"].control.grid.up(needed)
+        remedies.append(f"have the bootloader set {volts(voltage)} and give boot_voltage")
     if boot >= least:
         carried = hertz(config.ceiling(boot))
         remedies.append(f"remove the points above {carried} here and from the device tree")
@@ -112,13 +118,7 @@ def _advise_boot(clock: Section, config: ClockConfig, rail: Section) -> None:
             f"cpufreq.default_governor=powersave, which stays at {hertz(slowest)}, "
             "and change the governor only after vregd.service has started"
         )
-    if top[1] > values.get("max_voltage", top[1]) and len(remedies) > 1:
-        del remedies[0]
-    clock.warn("points", cause, "; or ".join(remedies))
-
-
-def _on_grid(rail: Section, voltage: int) -> int:
-    return int(rail.values["part"].control.grid.up(voltage))
+    clock.warn("points", cause, ", or ".join(remedies))
 
 
 def _advise_switch(clock: Section, config: ClockConfig, rail: Section, tree: Tree) -> None:

@@ -44,6 +44,7 @@ def check(rails: Rails) -> Links:
         _check_limits(found, rails)
     for link in found:
         _check_start(link, rails)
+        _check_suspend(link, rails)
     return _by_leader(found)
 
 
@@ -184,8 +185,8 @@ def _check_start(link: Link, rails: Rails) -> None:
     """Until the daemon writes to them, the rails are at their dividers' or their boot voltages."""
     leader, follower = rails[link.leader].values, rails[link.follower].values
     # A divider counts as the nearest code, so up to half a step is no breach.
-    controls = leader["part"].control, follower["part"].control
-    slack = max((c.grid.step // 2 for c in controls if c and c.has_divider), default=0)
+    control = follower["part"].control
+    slack = control.grid.step // 2 if control.has_divider else 0
     for key, when in (("external_voltage", "on the dividers"), ("boot_voltage", "after boot")):
         lead, follow = (each.get(key, each.get("external_voltage")) for each in (leader, follower))
         if lead and follow and lead + link.offset - follow > slack:
@@ -197,3 +198,20 @@ def _check_start(link: Link, rails: Rails) -> None:
             fix = f"check {what}, or make sure that the board can start like that"
             rails[link.owner].warn(link.key, cause, fix)
             return
+
+
+def _check_suspend(link: Link, rails: Rails) -> None:
+    """Suspend stops a PWM. The other rail is taken to be where that suits it best."""
+    leader, follower = rails[link.leader].values, rails[link.follower].values
+    lead, follow = (v["part"].control and v["part"].control.asleep for v in (leader, follower))
+    if lead is None and follow is None:
+        return
+    least = (leader["min_voltage"] if lead is None else lead) + link.offset
+    if least > (most := follower["max_voltage"] if follow is None else follow):
+        cause = (
+            f"while system suspend stops the PWM, this asks for at least {volts(least)} "
+            f"from {link.follower}, which {'is limited to' if follow is None else 'is at'} "
+            f"{volts(most)}"
+        )
+        fix = "make sure that the board can take that, or do not let the system suspend"
+        rails[link.owner].warn(link.key, cause, fix)

@@ -34,14 +34,19 @@ def check(rail: Section, control: Control) -> None:
         rail.reject("max_step", cause, f"give at least {volts(least)}")
 
 
-def outside(rail: Section, voltage: int, limits: str) -> tuple[str, str] | None:
-    """The cause and the fix, if the rail cannot be asked for this voltage."""
+def outside(
+    rail: Section, voltage: int, limits: str, rounds: bool = True
+) -> tuple[str, str] | None:
+    """The cause and the fix, if the rail cannot be asked for this voltage.
+
+    A clock's lowest point may lie just below the limit that it gave, and then rounds up to it.
+    """
     values = rail.values
     low, high = values["min_voltage"], values["max_voltage"]
     fix = f"choose {volts(low)} to {volts(high)}"
     if why := below_clock(rail, voltage):
         return f"{volts(voltage)} is {why}", fix
-    if voltage > high or voltage < values.get("stated_min_voltage", low):
+    if voltage > high or voltage < (values.get("stated_min_voltage", low) if rounds else low):
         return f"{volts(voltage)} is outside {limits}", fix
     return None
 

@@ -73,7 +73,7 @@ def _check_setting(profile: Section, rail: Section, setting: Setting) -> int | N
         profile.values[name] = setting._replace(voltage=part.control.grid.up(voltage))
     if not (voltage and low and high):
         return None
-    if problem := limits.outside(rail, voltage, "the rail's limits"):
+    if problem := limits.outside(rail, voltage, "the rail's limits", rounds=bool(setting.voltage)):
         profile.error(name, *problem)
         return None
     return int(profile.values[name].voltage or part.control.grid.nearest(voltage))

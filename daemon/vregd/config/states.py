@@ -104,10 +104,10 @@ def _advise_detour(rail: Section, inside: list[int], moves: Moves) -> None:
         while before[passed[-1]] != old:
             passed.append(before[passed[-1]])
         cause = (
-            f"one line and one max_step at a time, the way from {volts(old)} to {volts(new)} "
+            f"lines change one at a time, so the way from {volts(old)} to {volts(new)} "
             f"passes {' and '.join(map(volts, reversed(passed[1:])))}"
         )
-        fix = "expect that move to be refused while a hold or a coupling forbids the detour"
+        fix = "narrow the limits, or expect a Conflict while a hold or a coupling forbids that"
         rail.warn("states", cause, fix)
         return
 

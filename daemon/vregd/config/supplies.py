@@ -1,6 +1,7 @@
 """Each rail against what feeds it: the part's input range, its duty cycle, and its dropout."""
 
 from vregd.chips.part import Part, Span
+from vregd.config.rail import is_kernels
 from vregd.config.section import Section
 from vregd.config.tree import Rails
 from vregd.text import volts
@@ -21,15 +22,24 @@ def check(rails: Rails) -> None:
     """Leaves in `input_voltage` the range that the rail's input has while the rail is on."""
     for rail in rails.values():
         supply = rails.get(rail.values.get("supply", ""))
-        supply = supply if supply and supply is not rail and has_limits(supply) else None
-        if supply:
+        if supply and supply is not rail and has_limits(supply):
             _take_input_from(rail, supply)
+        elif supply and is_kernels(supply) and "dropout" in rail.values:
+            _advise_unknown_input(rail, supply)
+        else:
+            supply = None
         if not rail.values.keys() >= {"part", "input_voltage"}:
             rail.values.pop("dropout", None)
         elif supply and "dropout" in rail.values and not _check_dropout(rail, supply):
             del rail.values["input_voltage"]
         elif _check_range(rail, rail.values["part"], "supply" if supply else "input_voltage"):
             _check_headroom(rail, rail.values["part"], supply)
+
+
+def _advise_unknown_input(rail: Section, supply: Section) -> None:
+    if "input_voltage" not in rail.given:
+        cause = f"the kernel sets {supply.name}, and without its limits this cannot be checked"
+        rail.warn("dropout", cause, f"give {supply.name} min_voltage and max_voltage")
 
 
 def _take_input_from(rail: Section, supply: Section) -> None:
@@ -90,8 +100,10 @@ def _check_headroom(rail: Section, part: Part, supply: Section | None) -> None:
     if supply and "dropout" in values:  # an adjustable supply rises with the output
         low = max(low, output + values["dropout"])
 
-    fix = "check the supply and the divider"
-    if supply and unguarded and output < high:
+    fix = f"check the supply and {'the divider' if 'external_voltage' in values else 'max_voltage'}"
+    if supply and unguarded and is_kernels(rail):
+        fix = f"raise the min_voltage of {supply.name}"
+    elif supply and unguarded and output < high:
         fix = f"give dropout, so that the daemon keeps {supply.name} up, or raise its min_voltage"
     if (part.max_duty and output > low * part.max_duty) or (part.min_off_time and output >= low):
         duty = f" at the part's {part.max_duty:.0%} duty cycle" if (part.max_duty or 1) < 1 else ""

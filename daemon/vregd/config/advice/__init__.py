@@ -11,4 +11,4 @@ def advise(rail: Section, tree: Tree) -> None:
         pins.advise(rail, part, tree)
         timing.advise(rail, part)
         protection.advise(rail, part)
-        units.advise(rail)
+        units.advise(rail, part)

@@ -2,7 +2,7 @@
 
 from vregd.chips.part import Part
 from vregd.config import lines
-from vregd.config.rail import has_switch, how_to_switch
+from vregd.config.rail import has_switch, how_to_switch, is_kernels
 from vregd.config.section import Section
 from vregd.config.tree import Tree
 
@@ -10,6 +10,10 @@ from vregd.config.tree import Tree
 def advise(rail: Section, part: Part, tree: Tree) -> None:
     if "enable_gpio" in rail.values:
         _drive(rail, part)
+    if rail.values.get("software_enable") and not part.bit_overrides_en:
+        _enable_bit(rail, tree)
+    if is_kernels(rail):
+        _kernels_supply(rail, tree)
     _after(rail, tree)
     _start_delay(rail, tree)
 
@@ -31,6 +35,30 @@ def _drive(rail: Section, part: Part) -> None:
             f"drive is open-drain by default, so the rail cannot turn {state} without a pull-up",
             'in the line\'s table, write drive = "push-pull", or "open-drain" if there is one',
         )
+
+
+def _enable_bit(rail: Section, tree: Tree) -> None:
+    """A reset may set the bit, and EN is tied high."""
+    values, supply = rail.values, tree.rails.get(rail.values.get("supply", ""))
+    if not supply or values.get("always_on") or values.get("supply_feeds") == "power-stage":
+        return
+    switch = tree.nearest_switch(supply.name)
+    if is_kernels(supply) and not supply.values.get("always_on"):
+        switch = supply.name
+    if switch and switch != rail.name:
+        cause = f"{switch} can be turned off, and when it returns the chip may come on by itself"
+        fix = f"wire EN to an enable_gpio, or make {switch} always_on"
+        rail.warn("software_enable", cause, fix)
+
+
+def _kernels_supply(rail: Section, tree: Tree) -> None:
+    supply = rail.values.get("supply", "")
+    if supply not in tree.rails or not (switch := tree.nearest_switch(supply)):
+        return
+    for key in ("initial", "on_shutdown"):
+        if owner := tree.with_value(switch, key, "off"):
+            cause = f"it feeds {rail.name}, which the kernel owns, and stays on while that is on"
+            tree.rails[owner].warn(key, cause, "remove the key, unless the kernel turns that off")
 
 
 def _after(rail: Section, tree: Tree) -> None:

@@ -1,6 +1,7 @@
 """Limits that can never act, or that act before the part has had its chance."""
 
 from vregd.chips.part import Part
+from vregd.config.rail import daemon_latches
 from vregd.config.section import Section
 from vregd.text import celsius, duration
 
@@ -60,8 +61,8 @@ def _witnesses(rail: Section, part: Part) -> None:
     witnesses = rail.given.keys() & {"power_good_gpio", "fault_gpio", "voltage_sensor"}
     readable = part.control and part.control.readable
     latching: list[str] = [key for key in ("hiccup_timeout", "hiccup_limit") if key in values]
-    latching += ["fault_response"] if values.get("fault_response") == "latchoff" else []
-    if latching and not witnesses and not readable:
+    latching += ["fault_response"] if daemon_latches(rail, part) else []
+    if latching and not witnesses and not (part.control and part.control.witness):
         fix = "add power_good_gpio, fault_gpio or voltage_sensor"
         rail.warn(latching[0], "nothing shows the daemon a fault", fix)
 

@@ -3,6 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
+from vregd.chips.part import Part
 from vregd.config.section import Section
 from vregd.text import duration
 
@@ -17,8 +18,8 @@ _VOLTAGE = Usual(100e3, 100e6, "0.1 to 100 V")
 _CURRENT = Usual(20e3, 200e6, "20 mA to 200 A")
 _WAIT = Usual(0, 9.99, "less than 10 s")
 
-#: All ours. Neither I2C part's datasheet gives a slew rate, but above 1 mV/µs a step of 10 mV gets
-#: only a few switching cycles.
+#: All ours. Where a divider or a filter sets the voltage no datasheet gives a slew rate, but above
+#: 1 mV/µs a step of 10 mV gets only a few switching cycles.
 USUAL = {
     "soft_start_capacitor": Usual(1e-9, 999e-9, "1 nF to less than 1 µF"),
     "soft_start": Usual(20e-6, 0.999, "20 µs to less than 1 s"),
@@ -32,10 +33,13 @@ USUAL = {
     "warn_current": _CURRENT,
     "critical_current": _CURRENT,
 }
+#: For the I2C parts with no divider mode, which ramp their reference at up to 64 mV/µs.
+_FAST = {"slew_rate": Usual(100e3, 64e9, "0.1 mV/ms to 64 mV/µs")}
 
 
-def advise(rail: Section) -> None:
-    for key, usual in USUAL.items():
+def advise(rail: Section, part: Part) -> None:
+    is_fast = part.control and part.control.addresses and not part.control.has_divider
+    for key, usual in (USUAL | _FAST if is_fast else USUAL).items():
         value = rail.values.get(key, ()) if key in rail.given else ()
         figures = value if isinstance(value, tuple) else (value,)
         too_much = max(figures, default=0) > usual.high

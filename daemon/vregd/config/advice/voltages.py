@@ -4,8 +4,9 @@ import re
 from math import inf
 
 from vregd.chips.part import Control, Part
-from vregd.config import divider
+from vregd.config import divider, limits
 from vregd.config.section import Section
+from vregd.config.supplies import has_limits
 from vregd.text import volts
 
 NAME_TOLERANCE = 0.06  # a rail named 0v9 may well be at 0.95 V, but one named 1v2 not at 1.1 V
@@ -18,10 +19,10 @@ _IN_NAME = re.compile(
 )
 
 
-def largest_step(control: Control, voltage: int) -> int:
+def largest_step(control: Control, voltage: int) -> int | None:
     """The largest step, either way, between `voltage` and above that stays in the good window."""
     if not control.good_window:
-        return control.grid.highest - voltage
+        return None
     low, high = control.good_window
     return control.grid.down(min(voltage * high // 100, voltage * 100 // low)) - voltage
 
@@ -35,33 +36,75 @@ def named_voltages(name: str) -> list[int]:
 
 
 def advise(rail: Section, part: Part) -> None:
-    values, lowest = rail.values, rail.values.get("min_voltage")
     _name(rail)
+    if part.control and "min_voltage" in rail.values:
+        _boot(rail)
+        _step(rail, part.control)
+        _suspend(rail, part.control)
+
+
+def _boot(rail: Section) -> None:
+    """A voltage that is too low only for a clock is left to that clock's advice."""
+    values = rail.values
+    low, high = (
+        values.get("stated_min_voltage", values["min_voltage"]),
+        values.get("max_voltage", inf),
+    )
     for key in ("external_voltage", "boot_voltage"):
-        if lowest and key in values and not lowest <= values[key] <= values.get("max_voltage", inf):
+        if key in values and not low <= values[key] <= high:
             rail.warn(
                 key if key == "boot_voltage" else divider.key_of(rail),
                 f"at boot the load gets {volts(values[key])}, which is outside its limits",
                 "make sure that it can take that",
             )
-    if part.control and lowest and values.get("max_step", 0) >= part.control.grid.step:
-        largest = largest_step(part.control, lowest)
-        if values["max_step"] >= largest + part.control.grid.step:
-            rail.warn(
-                "max_step",
-                f"the power-good window cuts steps to {volts(largest)} at {volts(lowest)}",
-                f"ramps will take more steps than this suggests; write {volts(largest)}",
-            )
+
+
+def _step(rail: Section, control: Control) -> None:
+    lowest = rail.values["min_voltage"]
+    largest = largest_step(control, lowest)
+    if largest is not None and rail.values.get("max_step", 0) >= largest + control.grid.step:
+        rail.warn(
+            "max_step",
+            f"the power-good window cuts steps to {volts(largest)} at {volts(lowest)}",
+            f"ramps will take more steps than this suggests; write {volts(largest)}",
+        )
+
+
+def _suspend(rail: Section, control: Control) -> None:
+    low, high, voltage = (
+        rail.values["min_voltage"],
+        rail.values.get("max_voltage", inf),
+        control.asleep,
+    )
+    if voltage is None or low <= voltage <= high:
+        return
+    if voltage > high:
+        side = f"above max_voltage, {volts(high)}"
+    else:
+        side = limits.below_clock(rail, voltage) or f"below min_voltage, {volts(low)}"
+    rail.warn(
+        "pwm",
+        f"the kernel stops the PWM during system suspend, which gives {volts(voltage)}, {side}",
+        "widen the limits if the load can take that, or do not let the system suspend",
+    )
 
 
 def _name(rail: Section) -> None:
     """An adjustable rail may be named after any voltage that it can have."""
-    named, voltage = named_voltages(rail.name), rail.values.get("external_voltage")
-    if not named or not voltage:
+    values, named = rail.values, named_voltages(rail.name)
+    voltage = values.get("external_voltage")
+    if not named or not (voltage or has_limits(rail)):
         return
-    low = min(voltage, rail.values.get("min_voltage", voltage))
-    high = max(voltage, rail.values.get("max_voltage", voltage))
-    if all(high < n * (1 - NAME_TOLERANCE) or low > n * (1 + NAME_TOLERANCE) for n in named):
-        limits = ", and that is outside its limits too" * (low < high)
-        cause = f"this gives {volts(voltage)}, but the rail's name says {volts(named[-1])}{limits}"
+    known = [values[k] for k in ("external_voltage", "min_voltage", "max_voltage") if k in values]
+    low, high = min(known), max(known)
+    if not all(high < n * (1 - NAME_TOLERANCE) or low > n * (1 + NAME_TOLERANCE) for n in named):
+        return
+    says = f"the rail's name says {volts(named[-1])}"
+    if voltage:
+        also = ", and that is outside its limits too" * (low < high)
+        cause = f"this gives {volts(voltage)}, but {says}{also}"
         rail.warn(divider.key_of(rail), cause, f"{divider.how_to_mend(rail)}, or rename the rail")
+    elif not rail.given.keys() & {"external_voltage", "feedback"}:
+        cause = f"the limits are {volts(low)} to {volts(high)}, but {says}"
+        key = "max_voltage" if high < named[-1] else "min_voltage"
+        rail.warn(key, cause, "check them, or rename the rail")

@@ -267,6 +267,7 @@ def test_the_reset_code_is_certain_from_its_write_until_a_reset():
     bench = Bench("tps62864", None, 0)
     bench.driver.set_voltage(900_000)
     assert not bench.driver.read().assumed and not bench.driver.read().assumed
+    assert bench.driver.read().hides_reset
     bench.power_cycle()
     assert bench.driver.read().assumed
     bench.driver.set_voltage(900_000)

@@ -111,7 +111,7 @@ class RegisterChip:
         setpoint, enabled = self._setpoint(registers), table.enabled.show(registers)
         options = {k: value for (k, value), bits in self._settings.items() if bits.show(registers)}
         slew_rate = self._slew_rate(registers)
-        good = self._shows_good(registers)
+        good, hides_reset = self._shows_good(registers), self._hides_reset(registers)
         self._read_status()
         # No transfer may follow, for its failure would lose what the log hands over.
         news = self._log.deliver()
@@ -125,7 +125,8 @@ class RegisterChip:
             overheated=news.overheated,
             cause=news.outage if enabled else BIT_IS_CLEAR,
             latches=options.get("fault_response") == "latchoff",
-            assumed=self._is_assumed(registers),
+            assumed=hides_reset and not self._written,
+            hides_reset=hides_reset,
             slew_rate=slew_rate,
             flags=news.flags,
         )
@@ -204,8 +205,11 @@ class RegisterChip:
                 "keep the rail below that, or have the bootloader raise the register"
             )
 
+    def _hides_reset(self, registers: Registers) -> bool:
+        return self._table.code.of(registers) == self._doubtful_code
+
     def _is_assumed(self, registers: Registers) -> bool:
-        return self._table.code.of(registers) == self._doubtful_code and not self._written
+        return self._hides_reset(registers) and not self._written
 
     def _shows_good(self, registers: Registers) -> bool:
         table = self._table

@@ -208,7 +208,7 @@ def ready_for_boot(rail: Rail, since: float) -> Verdict:
         return not rail.ramping or rail.error is not None
     if (verdict := regulating(rail, since)) is not True:
         return verdict
-    if chip.level.voltage < voltage.demand(rail, chip, rail.wanted).target().voltage:
+    if chip.on_grid.voltage < voltage.demand(rail, chip, rail.wanted).target().voltage:
         return Conflict(f"{rail.name}: a coupled rail's limits keep it below its boot voltage")
     return True
 

@@ -214,7 +214,8 @@ class Walk:
         for attempt, pause in enumerate((*PAUSES, 0.0)):
             if not (yield from self._wait()):
                 return False
-            if attempt and readable and (yield from self._holds(level)):
+            # A chip whose voltage is only assumed reads as that one whether or not it was written.
+            if attempt and readable and self._level and (yield from self._holds(level)):
                 break  # only the ACK was lost
             if readable and self._level:
                 yield from self._verify(self._level)

@@ -72,7 +72,8 @@ def _stride(rail: Rail, chip: Chip) -> Level:
         return arbiter.stride(its.level, goals[member.name], its.control.grid, within)
 
     if (own := stride(rail, chip)) == chip.level:
-        rail.obstacle = next((its.unrecorded for its in others.values() if its.unrecorded), None)
+        hindrances = (its.unrecorded or its.hindrance for its in others.values())
+        rail.obstacle = next(filter(None, hindrances), None)
         if not rail.obstacle and not any(
             partner.victim_of or its.pending or its.assumed or stride(partner, its) != its.level
             for partner, its in others.items()
@@ -93,7 +94,7 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
         try:
             steps = _plan(rail, chip, chip.level, stride)
         except Conflict as conflict:
-            rail.obstacle = conflict
+            rail.obstacle = chip.hindrance = conflict
             return
     if (rail.clocks and not clocks.allow_ramp(rail, chip, steps, goal)) or chip.order:
         return

@@ -97,8 +97,7 @@ def _ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> 
     if voltage is None:
         return clock.asked
     carried, chip = clock.config.ceiling(voltage), rail.output
-    # A chip that is about to be read, as after a sleep, may turn out to be lower.
-    may_rise = is_steady and not (rail.readable and chip.asked_at > chip.read_at)
+    may_rise = is_steady and (not rail.readable or chip.read_at >= rail.agenda.woke_at)
     if may_rise or voltage == NOTHING:
         return carried
     if clock.asked:
@@ -148,7 +147,7 @@ def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bo
         is_answered = clock.capped_at >= rail.lowering_since and not _is_awaited(clock)
         if clock.error and (is_answered or clock.stuck):
             text = f"stays at {volts(chip.level.voltage)}, for {clock.key} {clock.error}"
-            rail.obstacle = type(clock.error)(f"{rail.name}: {text}")
+            rail.obstacle = chip.hindrance = type(clock.error)(f"{rail.name}: {text}")
         if not is_answered or clock.error or clock.at_most > clock.config.ceiling(rail.lowering_to):
             return False
     return True

@@ -39,6 +39,7 @@ def decide(rail: Rail) -> None:
     phase, before = rail.phase, (rail.settled, rail.obstacle is None, rail.preparing)
     switcher = rail.switcher
     rail.settled, rail.obstacle, rail.lowering_to = False, None, 0
+    rail.output.hindrance = None
 
     if rail.victim_of:
         stopping.spare_if_pointless(rail)
@@ -118,8 +119,7 @@ def _while_on(rail: Rail) -> None:
         if rail.standing.request is None:
             rail.want(request=chip.on_grid)
         if not chip.found_at:
-            chip.found_at = chip.on_grid.voltage
-            rail.touch()
+            _note_boot_voltage(rail, chip)
         arrived = approach.approach(rail, chip)
     if not rail.ready and (arrived or rail.obstacle):
         kind, rail.reason = rail.on_arrival or ("", "started")
@@ -130,6 +130,14 @@ def _while_on(rail: Rail) -> None:
         if chip and rail.parked:
             clocks.report_shortfall(rail, chip)
     rail.settled = arrived and not (chip and rail.wait_until(chip.ready_at))
+
+
+def _note_boot_voltage(rail: Rail, chip: Chip) -> None:
+    """A shutdown may return it there, but does not leave the limits for a mere assumption."""
+    config, found = rail.config, chip.on_grid.voltage
+    inside = min(max(found, config.min_voltage), config.max_voltage)
+    chip.found_at = inside if chip.assumed else found
+    rail.touch()
 
 
 def _is_located(rail: Rail, chip: Chip) -> bool:

@@ -144,6 +144,7 @@ class Chip(Part):
         self.aim: Level | None = None  # the target that the ramp under way was planned for
         self.steps_seen = 0  # of that ramp
         self.unrecorded: VregError | None = None  # why it cannot be lowered for now
+        self.hindrance: VregError | None = None  # why `decide` has found that it cannot move
 
         #: Rises whenever the chip may have lost its settings. An order from an earlier epoch
         #: cannot vouch for it.

@@ -93,7 +93,7 @@ def resume(board: "Board") -> Call:
         def commit() -> None:
             for sleep in [sleep for sleep in board.sleeps if sleep in board.desk.calls]:
                 board.desk.abort(sleep, Conflict("the system has resumed meanwhile"))
-            board.agenda.asleep = False
+            board.agenda.asleep, board.agenda.woke_at = False, board.agenda.now
             for rail in rails:
                 _doubt_after_sleep(rail)
             for rail, requests in asked.items():

@@ -31,12 +31,9 @@ class Bench:
         self.chip.quirks |= quirks
         self.chip.boot()
         self.now, self.writes, self.transfers = 0, [], 0
-        self.fail_at, self.lose_ack = None, False
+        self.fail_at = None
         self.run()
-        self.restart_daemon()
-
-    def restart_daemon(self):
-        self.driver = self.control.driver(self, self.address)
+        self.driver = control.driver(self, self.address)
 
     def run(self, powered=True, enable_pin=True, awake=True, **world):
         """Change the chip's world, and let it come to rest."""
@@ -53,9 +50,9 @@ class Bench:
         self.run(awake=False)
         self.run()
 
-    def fail(self, after=0, lose_ack=False):
+    def fail(self, after):
         """Have one transfer fail."""
-        self.fail_at, self.lose_ack = self.transfers + after, lose_ack
+        self.fail_at = self.transfers + after
 
     def read_register(self, address, register):
         return self._transfer([register], 1)[0]
@@ -66,8 +63,7 @@ class Bench:
 
     def _transfer(self, written, length):
         fails, self.transfers = self.transfers == self.fail_at, self.transfers + 1
-        arrives = self.lose_ack or not fails
-        data = self.chip.transfer(self.now, bytes(written), length) if arrives else None
-        if data is None or fails:
+        data = None if fails else self.chip.transfer(self.now, bytes(written), length)
+        if data is None:
             raise IO("no acknowledgement")
         return data

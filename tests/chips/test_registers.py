@@ -263,34 +263,10 @@ def test_a_tps6286x_at_its_strap_is_read_truly_or_as_assumed(address, hides):
     assert readout.assumed == (hides and address != 0x41)
 
 
-def test_the_reset_code_is_certain_from_its_write_until_a_reset():
-    bench = Bench("tps62864", None, 0)
-    bench.driver.set_voltage(900_000)
-    assert not bench.driver.read().assumed and not bench.driver.read().assumed
-    assert bench.driver.read().hides_reset
-    bench.power_cycle()
-    assert bench.driver.read().assumed
-    bench.driver.set_voltage(900_000)
-    assert not bench.driver.read().assumed
-    bench.restart_daemon()
-    assert bench.driver.read().assumed
-
-
 def test_the_second_voltage_register_is_never_assumed():
     bench = Bench("tps62864", None, 1)
     bench.power_cycle()
     assert bench.chip.setpoint == 900_000 and not bench.driver.read().assumed
-
-
-@pytest.mark.parametrize("was_reset", [True, False])
-def test_a_failed_write_of_the_reset_code_holds_only_if_it_is_seen_to(was_reset):
-    bench = Bench("tps62864", None, 0)
-    if was_reset:
-        bench.chip.reset()
-    bench.fail(after=1, lose_ack=not was_reset)
-    with pytest.raises(IO):
-        bench.driver.set_voltage(900_000)
-    assert bench.driver.holds(900_000) == (bench.chip.setpoint == 900_000) == (not was_reset)
 
 
 @pytest.mark.parametrize(

@@ -139,9 +139,6 @@ class Readout(NamedTuple):
     cause: str = ""  # why `power_good` is False, if the chip says more than that
     latches: bool = False  # it is set to stay off after a fault
     assumed: bool = False  # `setpoint` is only the likeliest voltage, as for a PWM that is stopped
-    #: A reset would leave it reading the same, with its output elsewhere. So whoever has seen a
-    #: sign of one that the driver cannot see, such as a low EN, must take `setpoint` as assumed.
-    hides_reset: bool = False
     slew_rate: int | None = None  # µV/s at which it is set to move its output
     #: What it has flagged since the last readout, such as "hiccup". Each becomes an event.
     flags: tuple[str, ...] = ()
@@ -149,6 +146,8 @@ class Readout(NamedTuple):
 
 #: The flag that every start raises, on the parts that have it.
 UNDER_VOLTAGE = "under-voltage"
+#: The flag of a stop at the current limit, from which a chip that `latches` does not return.
+HICCUP = "hiccup"
 
 
 class Driver(Protocol):

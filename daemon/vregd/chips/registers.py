@@ -103,19 +103,17 @@ class RegisterChip:
         self._log = StatusLog(table.status, self._get)
         at_strap = table.straps.get(address) == table.reset_code
         self._doubtful_code = None if at_strap else table.reset_code
-        self._written = False  # what the code register holds is from this driver
-        self._write_failed = False
 
     def read(self) -> Readout:
         table, registers = self._table, self._identify()
         setpoint, enabled = self._setpoint(registers), table.enabled.show(registers)
         options = {k: value for (k, value), bits in self._settings.items() if bits.show(registers)}
         slew_rate = self._slew_rate(registers)
-        good, hides_reset = self._shows_good(registers), self._hides_reset(registers)
-        self._read_status()
+        good = self._shows_good(registers)
+        assumed = table.code.of(registers) == self._doubtful_code
+        self._log.read()
         # No transfer may follow, for its failure would lose what the log hands over.
         news = self._log.deliver()
-        self._write_failed = False
         return Readout(
             setpoint=setpoint,
             options=options,
@@ -125,8 +123,7 @@ class RegisterChip:
             overheated=news.overheated,
             cause=news.outage if enabled else BIT_IS_CLEAR,
             latches=options.get("fault_response") == "latchoff",
-            assumed=hides_reset and not self._written,
-            hides_reset=hides_reset,
+            assumed=assumed,
             slew_rate=slew_rate,
             flags=news.flags,
         )
@@ -135,8 +132,8 @@ class RegisterChip:
         registers = self._identify()
         if self._setpoint(registers) != setpoint or not self._shows_good(registers):
             return False
-        self._read_status()
-        return not self._log.outages and not (self._write_failed and self._is_assumed(registers))
+        self._log.read()
+        return not self._log.outages
 
     def set_voltage(self, setpoint: int | None) -> None:
         table, obeys = self._table, self._table.obeys_code
@@ -150,10 +147,7 @@ class RegisterChip:
         bits = table.code.at(code)
         if obeys:  # in the same write, lest the output go to whatever code was there before
             bits = Bits(bits.register, bits.mask | obeys.mask, bits.value | obeys.value)
-        # If the ACK is lost, only a code that changes will show that the write has arrived.
-        self._written, self._write_failed = not self._is_assumed(registers), True
         self._put(registers, bits)
-        self._written, self._write_failed = True, False
 
     def configure(self, options: Options) -> None:
         wanted = [self._settings[option] for option in options.items() if option in self._settings]
@@ -185,8 +179,6 @@ class RegisterChip:
         if table.obeys_code and not table.obeys_code.show(registers):
             return None
         code = table.code.of(registers)
-        if code != self._doubtful_code:
-            self._written = False  # it can get back there by a reset
         if code >= len(table.grid.voltages):
             raise Unavailable(
                 f"the chip at {self._address:#04x} is set to code {code}, which has no known "
@@ -205,12 +197,6 @@ class RegisterChip:
                 "keep the rail below that, or have the bootloader raise the register"
             )
 
-    def _hides_reset(self, registers: Registers) -> bool:
-        return self._table.code.of(registers) == self._doubtful_code
-
-    def _is_assumed(self, registers: Registers) -> bool:
-        return self._hides_reset(registers) and not self._written
-
     def _shows_good(self, registers: Registers) -> bool:
         table = self._table
         return all(bits.show(registers) for bits in (table.enabled, table.power_good) if bits)
@@ -218,11 +204,6 @@ class RegisterChip:
     def _slew_rate(self, registers: Registers) -> int | None:
         slew, rates = self._table.slew, self._table.slew_rates
         return round(rates[slew.of(registers) if slew else 0] * MV_PER_US) if rates else None
-
-    def _read_status(self) -> None:
-        self._log.read()
-        if self._log.outages:  # it may have been through a reset
-            self._written = False
 
     def _put(self, registers: Registers, bits: Bits) -> None:
         value = registers(bits.register) & ~bits.mask | bits.value

@@ -4,7 +4,7 @@ The control bits are from SLUSFL6, for a module with the same map. The VID pin p
 voltage registers, and the order code scales the voltage. No register shows either.
 """
 
-from vregd.chips.part import UNDER_VOLTAGE, Grid
+from vregd.chips.part import HICCUP, UNDER_VOLTAGE, Grid
 from vregd.chips.registers import Field, Table, bit, part, starts_within
 from vregd.chips.status import THERMAL_WARNING, Flag, Status
 
@@ -17,7 +17,7 @@ CONTROL = 0x03
 STATUS = Status(
     0x05,
     (
-        Flag(0x08, "hiccup", "the chip has stopped at its current limit"),
+        Flag(0x08, HICCUP, "the chip has stopped at its current limit"),
         Flag(0x10, THERMAL_WARNING),
         Flag(0x01, UNDER_VOLTAGE, "the chip flags under-voltage at its input", must_last=True),
     ),

@@ -4,7 +4,7 @@ A change of range moves the output at the next write, so the range is never writ
 for the ID that these parts lack, and `variant` must name it.
 """
 
-from vregd.chips.part import UNDER_VOLTAGE, Grid
+from vregd.chips.part import HICCUP, UNDER_VOLTAGE, Grid
 from vregd.chips.registers import Field, Identity, Table, bit, part, starts_within
 from vregd.chips.status import THERMAL_SHUTDOWN, THERMAL_WARNING, Flag, Status
 
@@ -19,7 +19,7 @@ STATUS = Status(
     0x04,
     (
         Flag(0x04, THERMAL_SHUTDOWN, "over-temperature shutdown"),
-        Flag(0x20, "hiccup", "the chip has stopped at its current limit"),
+        Flag(0x20, HICCUP, "the chip has stopped at its current limit"),
         Flag(0x10, "current-limit"),
         Flag(0x08, THERMAL_WARNING),
         Flag(0x02, UNDER_VOLTAGE, "the chip flags under-voltage", must_last=True),

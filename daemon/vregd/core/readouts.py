@@ -1,6 +1,6 @@
 """Turns what a readable chip says of itself into what is known of its rail."""
 
-from vregd.chips.part import UNDER_VOLTAGE, Readout
+from vregd.chips.part import HICCUP, UNDER_VOLTAGE, Readout
 from vregd.core import doubt
 from vregd.core.known import FAULT, OFF, ON, Chip
 from vregd.core.rail import Rail
@@ -17,6 +17,8 @@ def report_flags(rail: Rail, chip: Chip, readout: Readout) -> None:
 
 
 def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
+    if readout.assumed and _is_as_written(rail, chip, readout):
+        readout = readout._replace(assumed=False)
     before, level = chip.readout, _level(rail, chip, readout)
     readout = _mind_latch(rail, chip, readout)
     if rail.phase is ON and rail.ready and readout.power_good and not chip.assumed:
@@ -41,6 +43,16 @@ def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
         rail.reoption()
 
 
+def _is_as_written(rail: Rail, chip: Chip, readout: Readout) -> bool:
+    """For a code that a chip also shows after a reset, when it may be running at another voltage.
+
+    It is true if the daemon has written it, and has seen no sign of a reset since.
+    """
+    written = not chip.assumed and chip.level.voltage == readout.setpoint
+    ran_on = rail.phase is ON and chip.doubted_since is None and UNDER_VOLTAGE not in readout.flags
+    return bool(rail.config.bus) and written and ran_on and readout.power_good
+
+
 def _level(rail: Rail, chip: Chip, readout: Readout) -> Level:
     if readout.setpoint is None:
         return chip.divider
@@ -56,7 +68,8 @@ def _mind_latch(rail: Rail, chip: Chip, readout: Readout) -> Readout:
     """A chip that latches flags its fault only once. With no witness, it is taken to stay off."""
     if rail.has_status or rail.pin or rail.sole_sensor:
         return readout
-    if readout.latches and readout.flags and not readout.power_good and rail.phase is not OFF:
+    # At a daemon's start, a flag that never clears may be from a fault that was cleared long ago.
+    if readout.latches and HICCUP in readout.flags and rail.adopted and rail.phase is not OFF:
         chip.stopped_by = readout.cause
     return readout._replace(power_good=False, cause=chip.stopped_by) if chip.stopped_by else readout
 

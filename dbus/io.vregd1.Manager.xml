@@ -60,7 +60,7 @@
       The remembered changes, oldest first: CLOCK_MONOTONIC in microseconds, rail, signal, value.
       The signals are "voltage" (commanded microvolts, 0 while off), and "enable", "power_good",
       "fault_flag" and "fault" (1 or 0). -1 means unknown, as the voltage is during a discharge. A
-      rail has only the signals that it is wired for.
+      rail has only the signals that it is wired for, and "ceiling:NAME" (hertz) for each clock.
     -->
     <method name="GetTrace">
       <arg name="samples" type="a(tssx)" direction="out"/>

@@ -3,10 +3,11 @@
 <node>
   <!--
     One regulator's output, at /io/vregd1/rail/NAME. In NAME, each byte outside [A-Za-z0-9_] is
-    written as "_" and two lower-case hex digits. Voltages are microvolts.
+    written as "_" and two lower-case hex digits. Voltages are microvolts, and frequencies hertz.
 
     Calls that change a rail run in the order of their arrival, and succeed only once the hardware
     got there. Properties come from memory, and a ramp signals their changes once, at its end.
+    A rail with the capability "kernel" refuses every such call with NotSupported.
   -->
   <interface name="io.vregd1.Rail">
     <!--
@@ -14,6 +15,9 @@
       internal mode, ramps, and returns the voltage reached. A hold's floor raises it, and a hold's
       ceiling refuses it with Conflict. A rail that is off keeps it for the next start and returns
       0. A call that fails leaves the earlier request standing.
+
+      The ceiling of each of the rail's clocks comes down before the voltage, and goes up before
+      the reply. If a clock does not follow, the call fails with Timeout and the voltage stays.
     -->
     <method name="SetVoltage">
       <arg name="voltage" type="u" direction="in"/>
@@ -67,7 +71,8 @@
 
     <!--
       "internal" (the chip's own code) or "external" (the resistor divider), by way of the
-      divider's voltage. External is refused if that voltage lies outside the limits or a hold.
+      divider's voltage. External is refused if that voltage lies outside the limits or a hold,
+      and on a part that has no divider.
     -->
     <method name="SetRegulationMode">
       <arg name="mode" type="s" direction="in"/>
@@ -75,13 +80,14 @@
 
     <!--
       "hiccup" or "latchoff"; a TPS56x20 also takes "latchoff-overvoltage" and
-      "latchoff-undervoltage". A rail that is off keeps it for the next start.
+      "latchoff-undervoltage", and a TPS6287x "current-limit". A rail that is off keeps it for the
+      next start.
     -->
     <method name="SetFaultResponse">
       <arg name="response" type="s" direction="in"/>
     </method>
 
-    <!-- Light-load mode of a TPS56x20. A rail that is off keeps it for the next start. -->
+    <!-- Light-load mode, where the part has one. A rail that is off keeps it for the next start. -->
     <method name="SetEcoMode">
       <arg name="on" type="b" direction="in"/>
     </method>
@@ -110,14 +116,15 @@
     <property name="AlwaysOn" type="b" access="read"/>
     <!--
       What the part and its wiring offer, among: voltage, regulation-mode, read-back, enable,
-      power-good, latchoff, eco-mode, thermal, voltage-sensor, current-sensor, temperature-sensor.
+      power-good, latchoff, eco-mode, thermal, voltage-sensor, current-sensor, temperature-sensor,
+      clock (it feeds one), kernel (a kernel driver owns it, and vregd only watches).
     -->
     <property name="Capabilities" type="as" access="read"/>
     <!-- The lower limit, on the chip's grid. -->
     <property name="MinVoltage" type="u" access="read"/>
     <!-- The upper limit, on the chip's grid. -->
     <property name="MaxVoltage" type="u" access="read"/>
-    <!-- The pitch of the chip's grid, or 0 for a fixed rail. -->
+    <!-- The pitch of the chip's grid, or its widest gap; 0 for a fixed or a kernel rail. -->
     <property name="VoltageStep" type="u" access="read"/>
     <!--
       How else it is wired. An entry is there only if it applies:
@@ -126,8 +133,13 @@
       PowerStageOnly (b): its supply feeds no more than that. Dropout (u).
       CoupledWith (s), and MinOffset and MaxOffset (i) for this rail minus that one.
       SettlingUpUs, SettlingDownUs (t). WarnCurrent, CriticalCurrent (u, microamperes).
+      Pwm (s): its chip and channel. AsleepVoltage (u): what system suspend forces on it.
+      States (au): the voltages that its select lines offer. Variant (s), Bank (u).
+      Regulator (s): the kernel's name for it.
     -->
     <property name="Wiring" type="a{sv}" access="read"/>
+    <!-- For each clock that it feeds: rising frequencies, each with the least voltage for it. -->
+    <property name="OperatingPoints" type="a{sa(tu)}" access="read"/>
 
     <!--
       off, starting, on, fault (out of regulation, may recover), latched (off until ClearFault) or
@@ -146,7 +158,7 @@
       read), assumed, fixed (the resistor divider sets it) or unknown.
     -->
     <property name="VoltageSource" type="s" access="read"/>
-    <!-- internal, external or unknown. -->
+    <!-- internal, external or unknown. A part that has no divider is always internal. -->
     <property name="RegulationMode" type="s" access="read"/>
     <!-- A value of SetFaultResponse, or unknown. -->
     <property name="FaultResponse" type="s" access="read"/>
@@ -162,6 +174,8 @@
     <property name="Thermal" type="s" access="read"/>
     <!-- The same for the current, by warn_current and critical_current. -->
     <property name="Load" type="s" access="read"/>
+    <!-- The ceiling of each clock that it feeds; 0 while that is unknown. -->
+    <property name="Clocks" type="a{st}" access="read"/>
     <!-- Who changed the rail last and how, for people; empty if nobody has. -->
     <property name="LastChange" type="s" access="read"/>
   </interface>

@@ -14,6 +14,7 @@ examples:
   vregctl check board.toml                find the mistakes in a configuration
   vregctl status                          all rails at a glance
   vregctl set core 1.05V                  ramp a rail
+  vregctl set core 1GHz                   ramp it to what a clock needs
   vregctl hold core --min 1.1V -- stress  keep it up while a command runs
   vregctl trace power-up.svg              draw what has happened
 
@@ -37,6 +38,10 @@ class Parser(argparse.ArgumentParser):
         raise Usage(message, self.format_usage())
 
 
+class Frequency(int):
+    """Hertz, where a voltage could stand."""
+
+
 def _quantity(kind: str) -> Any:
     def read(text: str) -> float:
         from vregd.config import problems, quantity
@@ -47,6 +52,12 @@ def _quantity(kind: str) -> Any:
             raise argparse.ArgumentTypeError(str(mistake)) from None
 
     return read
+
+
+def _level(text: str) -> int:
+    if "hz" in text.lower():
+        return Frequency(round(_quantity("CLOCK_RATE")(text)))
+    return int(_quantity("VOLTAGE")(text))
 
 
 def _argument(*flags: str, **settings: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
@@ -61,7 +72,8 @@ def _flag(name: str, meaning: str) -> tuple[tuple[str, ...], dict[str, Any]]:
     return _argument(name, action="store_true", help=meaning)
 
 
-VOLTS, TIME = _quantity("VOLTAGE"), _quantity("DURATION")
+TIME = _quantity("DURATION")
+CLOCK = _argument("--clock", metavar="CLOCK", help="the one that a frequency is for, among several")
 RAIL = _argument("rail", metavar="RAIL")
 ANY_RAIL = _argument("rail", metavar="RAIL", nargs="?")
 
@@ -70,11 +82,18 @@ COMMANDS = {
     "status": ("show all rails, or all about one", "core", [ANY_RAIL]),
     "tree": ("draw the power tree", "", []),
     "set": (
-        "ramp a rail to a voltage",
+        "ramp a rail to a voltage, or to what a frequency needs",
         "core 1.05V",
         [
             RAIL,
-            _argument("voltage", metavar="VOLTAGE", type=VOLTS, help="such as 1.05V or 1050mV"),
+            _argument(
+                "voltage",
+                metavar="LEVEL",
+                type=_level,
+                help="a voltage such as 1.05V or 1050mV; or a frequency such as 1.2GHz, for the "
+                "voltage of the lowest operating point at or above it",
+            ),
+            CLOCK,
             _flag("--dry-run", "show the steps, and change nothing"),
         ],
     ),
@@ -102,8 +121,21 @@ COMMANDS = {
         "core --min 1.1V -- stress --cpu 4",
         [
             RAIL,
-            _argument("--min", metavar="VOLTAGE", type=VOLTS, default=0, help="the floor"),
-            _argument("--max", metavar="VOLTAGE", type=VOLTS, default=0, help="the ceiling"),
+            _argument(
+                "--min",
+                metavar="LEVEL",
+                type=_level,
+                default=0,
+                help="the floor: a voltage, or a frequency that the clock must be free to reach",
+            ),
+            _argument(
+                "--max",
+                metavar="LEVEL",
+                type=_level,
+                default=0,
+                help="the ceiling: a voltage, or a frequency that the clock must not pass",
+            ),
+            CLOCK,
             _argument("--reason", metavar="TEXT", help="shown to others; default: the command"),
             _argument("words", metavar="-- COMMAND", nargs="*", help="its exit status is ours"),
         ],
@@ -153,7 +185,7 @@ COMMANDS = {
             _argument(
                 "fault",
                 metavar="FAULT",
-                help="short-circuit, over-temperature, brown-out, glitch, nack, and more",
+                help="short-circuit, over-temperature, brown-out, nack, clock-stuck, and more",
             ),
             _argument("settings", metavar="KEY=NUMBER", nargs="*", help="such as count=2"),
             _argument(
@@ -212,11 +244,14 @@ def parser(only: str | None = None) -> Parser:
     return top
 
 
+_UNITS = ("v", "mv", "hz", "khz", "mhz", "ghz")
+
+
 def _join_units(words: list[str]) -> list[str]:
     """The shell splits 1.05 V in two."""
     joined: list[str] = []
     for word in words:
-        if joined and word.lower() in ("v", "mv") and re.fullmatch("[0-9.,]+", joined[-1]):
+        if joined and word.lower() in _UNITS and re.fullmatch("[0-9.,]+", joined[-1]):
             joined[-1] += word
         else:
             joined.append(word)
@@ -234,6 +269,10 @@ def parse(words: list[str]) -> argparse.Namespace:
         hint = "; put -- before the command" if only == "hold" else ""
         raise Usage(f"too many arguments: {' '.join(rest)}{hint}")
     arguments.command = arguments.command or "status"
+    if getattr(arguments, "clock", None) is not None and not any(
+        isinstance(value, Frequency) for value in vars(arguments).values()
+    ):
+        raise Usage("--clock goes with a frequency, such as 1.2GHz; leave it out for a voltage")
     if arguments.command == "hold":
         arguments.words += tail
         if not arguments.words:

@@ -9,8 +9,8 @@ import time
 from argparse import Namespace
 from collections.abc import Awaitable, Callable
 
-from vregd.cli import views
-from vregd.cli.arguments import Usage
+from vregd.cli import levels, views
+from vregd.cli.arguments import Frequency, Usage
 from vregd.cli.terminal import Styled, print_json, say, table
 from vregd.client import Busy, Client, Event, Rail, VregError
 from vregd.text import duration, quoted, volts
@@ -49,8 +49,9 @@ async def status(client: Client, arguments: Namespace) -> None:
 
 async def set_voltage(client: Client, arguments: Namespace) -> None:
     rail = await client.rail(arguments.rail)
+    voltage = await levels.target(rail, arguments)
     if arguments.dry_run:
-        steps = await rail.plan_voltage(arguments.voltage)
+        steps = await rail.plan_voltage(voltage)
         if arguments.json:
             print_json({"Name": rail.name, "Steps": views.as_json(steps)})
         elif steps:
@@ -62,11 +63,11 @@ async def set_voltage(client: Client, arguments: Namespace) -> None:
         else:
             say(f"{rail.name}: no write would be needed")
         return
-    reached = await rail.set_voltage(arguments.voltage)
+    reached = await rail.set_voltage(voltage)
     text = f"{rail.name}: {volts(reached)}"
     if not reached:
-        text = f"{rail.name}: is off, and will go to {volts(arguments.voltage)} when it is enabled"
-    elif reached != arguments.voltage:
+        text = f"{rail.name}: is off, and will go to {volts(voltage)} when it is enabled"
+    elif reached != voltage:
         now = await rail.properties()
         raised = reached > now.requested_voltage
         text += (
@@ -74,7 +75,11 @@ async def set_voltage(client: Client, arguments: Namespace) -> None:
             if raised
             else " (rounded up to the chip's grid)"
         )
-    _answer(arguments, text, Name=rail.name, Voltage=reached)
+    fields: dict[str, object] = {"Name": rail.name, "Voltage": reached}
+    if isinstance(arguments.voltage, Frequency):
+        fields["Clocks"] = clocks = (await rail.properties()).clocks
+        text += f"; {views.ceilings(clocks)}" if reached else ""
+    _answer(arguments, text, **fields)
 
 
 def _change(act: Callable[[Rail, Namespace], Awaitable[None]], field: str) -> Command:
@@ -120,7 +125,7 @@ async def hold(client: Client, arguments: Namespace) -> int:
     if shutil.which(words[0]) is None:
         raise VregError(f"cannot run {quoted(words[0])}: there is no such command")
     reason = arguments.reason or " ".join(words).encode(errors="replace").decode()[:200]
-    async with rail.hold(arguments.min, arguments.max, reason=reason):
+    async with rail.hold(*await levels.window(rail, arguments), reason=reason):
         try:
             child = await asyncio.create_subprocess_exec(*words)
         except OSError as error:

@@ -6,18 +6,27 @@ import os
 
 from vregd.cli.arguments import COMMANDS
 from vregd.client import VregError, connect
+from vregd.text import hertz
 
 PATIENCE = 1.0  # seconds
 
 
-async def _ask(where: str, kind: str) -> list[str]:
+async def _ask(where: str, kind: str, typed: list[str]) -> list[str]:
     async with asyncio.timeout(PATIENCE), await connect(where, activate=False) as client:
         if kind == "PROFILE":
             return (await client.status()).profiles
-        return [rail.name for rail in await client.rails()]
+        rails = await client.rails()
+    named = [rail for rail in rails if rail.name in typed][:1]
+    if kind == "CLOCK":
+        return [clock for rail in named for clock in rail.clocks]
+    if kind == "LEVEL":
+        tables = [table for rail in named for table in rail.operating_points.values()]
+        frequencies = sorted({point.frequency for table in tables for point in table})
+        return [hertz(frequency).replace(" ", "") for frequency in frequencies]
+    return [rail.name for rail in rails]
 
 
-def _values(settings: dict[str, object], where: str) -> list[str]:
+def _values(settings: dict[str, object], where: str, typed: list[str]) -> list[str]:
     kind, choices = settings.get("metavar"), settings.get("choices")
     if isinstance(choices, tuple):
         return list(choices)
@@ -25,8 +34,10 @@ def _values(settings: dict[str, object], where: str) -> list[str]:
         from vregd.sim.faults import FAULTS
 
         return list(FAULTS)
+    if kind not in ("RAIL", "PROFILE", "CLOCK", "LEVEL"):
+        return []
     try:
-        return asyncio.run(_ask(where, kind)) if kind in ("RAIL", "PROFILE") else []
+        return asyncio.run(_ask(where, kind, typed))
     except (VregError, TimeoutError):
         return []
 
@@ -49,16 +60,16 @@ def candidates(before: list[str], current: str) -> list[str]:
     takes_value = {
         flag for flag, settings in options.items() if settings.get("action") != "store_true"
     }
+    given = before[before.index(command) :]
     if before[-1] in takes_value:
-        return _values(options[before[-1]], where)
+        return _values(options[before[-1]], where, given[1:])
     if current[:1] == "-":
         return [*options, "--bus", "--json", "--help"]
-    given = before[before.index(command) :]
     count = sum(
         word[:1] != "-" and last not in takes_value for last, word in itertools.pairwise(given)
     )
     positionals = [settings for flags, settings in arguments if flags[0][0] != "-"]
-    return _values(positionals[count], where) if count < len(positionals) else []
+    return _values(positionals[count], where, given[1:]) if count < len(positionals) else []
 
 
 def complete(words: list[str]) -> int:

@@ -54,6 +54,10 @@ def _take(tour: Tour) -> None:
     tour.chapter("A rail comes on after all that it needs.")
     tour.type("enable demod")
 
+    tour.chapter("The CPU's ceiling comes down before its voltage, and goes up after it.")
+    tour.type("set core 600MHz")
+    tour.type("set core 1GHz")
+
     tour.chapter("A voltage changes in safe steps, and the reply waits for the last.")
     tour.type("set core 1.18V --dry-run")
     tour.type("set core 1.18V")

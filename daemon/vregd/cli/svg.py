@@ -11,16 +11,17 @@ from html import escape
 from typing import NamedTuple
 
 from vregd.cli.waves import UNKNOWN, Wave
-from vregd.text import duration, printable
+from vregd.text import duration, hertz, printable
 
 WIDTH, LEFT, RIGHT, TOP = 960, 190, 20, 34
 BREAK, MARGIN = 18, 26  # the width of a cut, and of the calm on each side of a burst
 PAUSE_US = 20_000  # a longer calm is cut out
 MOST_BURSTS = 7
-HEIGHTS = {"voltage": 30}  # the others are 11
+HEIGHTS = {"voltage": 30, "ceiling": 30}  # the others are 11
 LABELS = {
     "enable": "EN",
     "voltage": "VOUT set",
+    "ceiling": "{} max",
     "power_good": "PGOOD",
     "fault_flag": "FLAG",
     "fault": "FAULT",
@@ -28,6 +29,7 @@ LABELS = {
 COLOURS = {
     "enable": "#444",
     "voltage": "#0b5cad",
+    "ceiling": "#7b3fb3",
     "power_good": "#1a7f37",
     "fault_flag": "#b35900",
     "fault": "#c62828",
@@ -97,21 +99,19 @@ def _draw(wave: Wave, axis: Axis, top: float, height: float) -> Iterator[str]:
             return top + height
         return top + (0.6 * height * (high - value) / (high - low) if high > low else 0)
 
-    path, pen_down = "", False
+    path, pen_down, colour = "", False, COLOURS[wave.kind]
     for left, right, value in runs:
         if value == UNKNOWN:
             yield f'<path d="M{left:.1f} {top}H{right:.1f}v{height}H{left:.1f}z" fill="#ddd"/>'
         else:
             path += f"V{y(value):.1f}" if pen_down else f"M{left:.1f} {y(value):.1f}"
             path += f"H{right:.1f}"
-            if wave.signal == "voltage" and value and right - left >= 44:
-                label = f"{value / 1e6:.2f} V"
-                yield _text(
-                    left + 3, y(value) + 11, label, f'font-size="10" fill="{COLOURS["voltage"]}"'
-                )
+            label = hertz(value) if wave.kind == "ceiling" else f"{value / 1e6:.2f} V"
+            if wave.is_analogue and value and right - left >= 8 + 6 * len(label):
+                yield _text(left + 3, y(value) + 11, label, f'font-size="10" fill="{colour}"')
         pen_down = value != UNKNOWN
     if path:
-        yield f'<path d="{path}" fill="none" stroke="{COLOURS[wave.signal]}" stroke-width="1.5"/>'
+        yield f'<path d="{path}" fill="none" stroke="{colour}" stroke-width="1.5"/>'
 
 
 def _frame(axis: Axis, bottom: float) -> Iterator[str]:
@@ -140,9 +140,10 @@ def render(waves: list[Wave]) -> str:
         name = rail if len(rail) <= 16 else f"{rail[:7]}…{rail[-8:]}"
         parts.append(_text(8, y + 10, name, 'font-weight="bold"'))
         for wave in of_rail:
-            height = HEIGHTS.get(wave.signal, 11)
-            style = f'font-size="10" text-anchor="end" fill="{COLOURS[wave.signal]}"'
-            parts.append(_text(LEFT - 6, y + height / 2 + 4, LABELS[wave.signal], style))
+            height = HEIGHTS.get(wave.kind, 11)
+            style = f'font-size="10" text-anchor="end" fill="{COLOURS[wave.kind]}"'
+            label = LABELS[wave.kind].format(wave.signal.partition(":")[2][:10])
+            parts.append(_text(LEFT - 6, y + height / 2 + 4, label, style))
             parts += _draw(wave, axis, y, height)
             y += height + 7
         y += 6

@@ -8,7 +8,7 @@ from vregd.cli import svg, vcd
 from vregd.cli.arguments import Usage
 from vregd.cli.terminal import print_json, say
 from vregd.cli.views import as_json
-from vregd.cli.waves import SIGNALS, Wave
+from vregd.cli.waves import CEILING, SIGNALS, Wave
 from vregd.client import Client, Sample, VregError
 
 
@@ -21,7 +21,10 @@ def waves(samples: list[Sample], rails: list[str], since: int = 0) -> list[Wave]
             kept[:] = [(since, sample.value)]
         else:
             kept.append((sample.time_us, sample.value))
-    return [Wave(r, s, points[r, s]) for r in rails for s in SIGNALS if (r, s) in points]
+    ceilings = sorted({signal for _, signal in points if signal.startswith(CEILING)})
+    after_voltage = SIGNALS.index("voltage") + 1
+    order = (*SIGNALS[:after_voltage], *ceilings, *SIGNALS[after_voltage:])
+    return [Wave(r, s, points[r, s]) for r in rails for s in order if (r, s) in points]
 
 
 async def save(client: Client, arguments: Namespace) -> None:

@@ -12,7 +12,7 @@ def _identifier(index: int) -> str:
 
 
 def _change(wave: Wave, identifier: str, value: int) -> str:
-    if wave.signal == "voltage":  # a real has no "x"
+    if wave.is_analogue:  # in volts or megahertz; a real has no "x"
         return f"r{max(value, 0) / 1e6} {identifier}"
     return f"{'x' if value == UNKNOWN else value}{identifier}"
 
@@ -30,8 +30,9 @@ def render(waves: list[Wave]) -> str:
     changes, first = [], []
     for index, wave in enumerate(waves):
         identifier, rail = _identifier(index), plain[wave.rail]
-        kind = "real 64" if wave.signal == "voltage" else "wire 1"
-        lines.append(f"$var {kind} {identifier} {'_' * rail[0].isdigit()}{rail}_{wave.signal} $end")
+        signal = "_".join(map(names.escape, wave.signal.split(":", 1)))
+        kind = "real 64" if wave.is_analogue else "wire 1"
+        lines.append(f"$var {kind} {identifier} {'_' * rail[0].isdigit()}{rail}_{signal} $end")
         first.append(_change(wave, identifier, UNKNOWN))
         changes += [(when - start, _change(wave, identifier, value)) for when, value in wave.points]
     lines += ["$upscope $end", "$enddefinitions $end", "#0", "$dumpvars", *first, "$end"]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 SIGNALS = ("enable", "voltage", "power_good", "fault_flag", "fault")
+CEILING = "ceiling:"  # and the name of a clock
 UNKNOWN = -1
 
 
@@ -10,3 +11,11 @@ class Wave(NamedTuple):
     rail: str
     signal: str
     points: list[tuple[int, int]]  # microseconds and value, at least one
+
+    @property
+    def kind(self) -> str:
+        return self.signal.partition(":")[0]
+
+    @property
+    def is_analogue(self) -> bool:
+        return self.kind in ("voltage", "ceiling")

@@ -25,6 +25,11 @@ _PHRASES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "SettlingDownUs": ("settles downward in {}", _time),
     "WarnCurrent": ("warns at {}", amperes),
     "CriticalCurrent": ("latches at {}", amperes),
+    "Pwm": ("PWM {}", str),
+    "AsleepVoltage": ("{} in suspend", volts),
+    "Variant": ("variant {}", str),
+    "Bank": ("bank {}", str),
+    "Regulator": ("the kernel's {}", str),
 }
 
 

@@ -9,8 +9,18 @@ In short:
 """
 
 from vregd.client.connection import NoDaemon
+from vregd.client.points import max_voltage_for, min_voltage_for
 from vregd.client.proxies import Client, Hold, Rail, connect
-from vregd.client.values import Change, Event, HoldInfo, ManagerStatus, RailStatus, Sample, Step
+from vregd.client.values import (
+    Change,
+    Event,
+    HoldInfo,
+    ManagerStatus,
+    OperatingPoint,
+    RailStatus,
+    Sample,
+    Step,
+)
 from vregd.errors import (
     IO,
     AccessDenied,
@@ -46,6 +56,7 @@ __all__ = [
     "NotFound",
     "NotPermitted",
     "NotSupported",
+    "OperatingPoint",
     "OutOfRange",
     "Rail",
     "RailFault",
@@ -57,4 +68,6 @@ __all__ = [
     "UnknownObject",
     "VregError",
     "connect",
+    "max_voltage_for",
+    "min_voltage_for",
 ]

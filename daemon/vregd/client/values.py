@@ -1,6 +1,6 @@
 """What the daemon tells a client. The fields are those of dbus/*.xml, in Python's spelling."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +14,11 @@ class HoldInfo(NamedTuple):
     reason: str
     uid: int
     pid: int
+
+
+class OperatingPoint(NamedTuple):
+    frequency: int  # hertz
+    voltage: int  # the least that carries it
 
 
 class _RailTuple(NamedTuple):
@@ -49,9 +54,16 @@ class RailStatus(_RailTuple):
 
     wiring: Mapping[str, Any] = MappingProxyType({})
     load: str = "unknown"
+    clocks: Mapping[str, int] = MappingProxyType({})  # each ceiling in hertz, or 0 while unknown
+    operating_points: Mapping[str, Sequence[OperatingPoint]] = MappingProxyType({})
 
     def _asdict(self) -> dict[str, Any]:
-        return {**super()._asdict(), "wiring": dict(self.wiring), "load": self.load}
+        return super()._asdict() | {
+            "wiring": dict(self.wiring),
+            "load": self.load,
+            "clocks": dict(self.clocks),
+            "operating_points": dict(self.operating_points),
+        }
 
 
 class ManagerStatus(NamedTuple):
@@ -103,4 +115,9 @@ def rail_status(properties: Mapping[str, Any]) -> RailStatus:
     holds = [from_properties(HoldInfo, hold) for hold in properties["Holds"]]
     status = from_properties(RailStatus, {**properties, "Holds": holds})
     status.wiring, status.load = properties.get("Wiring", {}), properties.get("Load", "unknown")
+    status.clocks = properties.get("Clocks", {})
+    status.operating_points = {
+        clock: [OperatingPoint(*point) for point in points]
+        for clock, points in properties.get("OperatingPoints", {}).items()
+    }
     return status

@@ -25,27 +25,35 @@ def snapshot(properties: dict[str, Property], subject: object) -> dict[str, Vari
     return {name: each.variant(each.get(subject)) for name, each in properties.items()}
 
 
+def _chip_offers(rail: Rail, response: object) -> bool:
+    return response in rail.config.part.options.get("fault_response", ())
+
+
 def _capabilities(rail: Rail) -> list[str]:
-    config = rail.config
+    config, control = rail.config, rail.config.part.control
     offered = {
         "voltage": rail.chip,
-        "regulation-mode": rail.chip,
+        "regulation-mode": control and control.has_divider,
         "read-back": rail.readable,
         "enable": rail.switcher.can_switch_off,
-        "power-good": rail.power_good or rail.readable,
-        "latchoff": rail.switcher.can_switch_off or "fault_response" in config.part.options,
+        "power-good": rail.power_good or (control and control.witness),
+        "latchoff": rail.switcher.can_switch_off or _chip_offers(rail, "latchoff"),
         "eco-mode": "eco_mode" in config.part.options,
-        "thermal": rail.readable or config.temperature_sensor,
+        "thermal": (control and control.thermal) or config.temperature_sensor,
         "voltage-sensor": config.voltage_sensor,
         "current-sensor": config.current_sensor,
         "temperature-sensor": config.temperature_sensor,
+        "clock": config.clocks,
+        "kernel": config.regulator,
     }
     return [name for name, has in offered.items() if has]
 
 
 def _regulation_mode(rail: Rail) -> str:
     if rail.chip is None:
-        return "external"
+        return "unknown" if rail.config.regulator else "external"
+    if not rail.chip.control.has_divider:
+        return "internal"
     if report.voltage_source(rail) in ("unknown", "assumed"):
         return "unknown"
     return "internal" if rail.chip.level.internal else "external"
@@ -59,13 +67,16 @@ def _option(rail: Rail, key: str) -> object:
 
 
 def _fault_response(rail: Rail) -> object:
-    if "fault_response" in rail.config.part.options:
+    if rail.config.regulator:
+        return "unknown"
+    wanted = rail.options.get("fault_response")
+    if "fault_response" in rail.config.part.options and (not wanted or _chip_offers(rail, wanted)):
         return _option(rail, "fault_response") or "unknown"
-    return rail.options.get("fault_response", "hiccup")
+    return wanted or "hiccup"
 
 
 def _eco_mode(rail: Rail) -> str:
-    on = _option(rail, "eco_mode") if rail.readable else None
+    on = _option(rail, "eco_mode") if "eco_mode" in rail.config.part.options else None
     return "unknown" if on is None else "on" if on else "off"
 
 
@@ -90,6 +101,14 @@ def _encode_holds(holds: list[tuple[object, ...]]) -> list[dict[str, Variant]]:
     ]
 
 
+def _ceilings(rail: Rail) -> dict[str, int]:
+    return {clock.config.name: clock.ceiling for clock in rail.clocks}
+
+
+def _operating_points(rail: Rail) -> dict[str, list[tuple[int, int]]]:
+    return {clock.name: list(clock.points) for clock in rail.config.clocks}
+
+
 def _wiring(rail: Rail) -> dict[str, tuple[str, object]]:
     """The signature and the value of each entry that applies to the rail."""
     config, coupled = rail.config, rail.config.coupled
@@ -110,8 +129,15 @@ def _wiring(rail: Rail) -> dict[str, tuple[str, object]]:
         "WarnCurrent": ("u", config.warn_current),
         "CriticalCurrent": ("u", config.critical_current),
         "CoupledWith": ("s", coupled and coupled.rail),
+        "Pwm": ("s", config.pwm and config.pwm.identity),
+        "AsleepVoltage": ("u", config.part.control and config.part.control.asleep),
+        "States": ("au", [voltage for voltage, _ in config.states]),
+        "Variant": ("s", config.variant),
+        "Regulator": ("s", config.regulator),
     }
     entries = {key: entry for key, entry in entries.items() if entry[1]}
+    if config.bank is not None:
+        entries["Bank"] = "u", config.bank
     for key, offset in zip(
         ("MinOffset", "MaxOffset"), coupled[1:] if coupled else (), strict=False
     ):
@@ -136,6 +162,7 @@ CONFIGURED = {
     "MaxVoltage": Property("u", lambda rail: rail.config.max_voltage),
     "VoltageStep": Property("u", lambda rail: rail.chip.control.grid.step if rail.chip else 0),
     "Wiring": Property("a{sv}", _wiring, _encode_entries),
+    "OperatingPoints": Property("a{sa(tu)}", _operating_points),
 }
 LIVE = {
     "State": Property("s", report.state),
@@ -151,6 +178,7 @@ LIVE = {
     "PowerGood": Property("s", report.power_good),
     "Thermal": Property("s", lambda rail: rail.alarms["thermal"]),
     "Load": Property("s", lambda rail: rail.alarms["current"]),
+    "Clocks": Property("a{st}", _ceilings),
     "LastChange": Property("s", lambda rail: rail.wanted.last_change),
 }
 RAIL = CONFIGURED | LIVE

@@ -74,9 +74,13 @@ class Log:
 
     def voltages(self, rail, since=0.0):
         """The whole millivolts of each voltage write that the part took."""
-        boards = [e["rails"] for e in self.entries(kind="board") if rail in e["rails"]]
-        decoder = Decoder(boards[-1][rail])
-        decoded = [(entry, decoder.follow(entry)) for entry in self.entries(rail)]
+        decoder, decoded = None, []
+        for entry in self.everything():
+            if entry["kind"] == "board" and rail in entry["rails"]:
+                decoder = decoder or Decoder(entry["rails"][rail])
+                decoder.terms = entry["rails"][rail]
+            elif decoder and entry.get("rail") == rail:
+                decoded.append((entry, decoder.follow(entry)))
         return [v // 1000 for e, v in decoded if v and e.get("taken", True) and e["time"] >= since]
 
     def ceilings(self, clock, since=0.0):

@@ -130,7 +130,7 @@ class Decoder:
     """Follows one rail's entries, and tells the voltage that each of them commands."""
 
     def __init__(self, terms):
-        self._terms = terms
+        self.terms = terms
         self.map = register_map(*terms["order_code"]) if terms["family"] == "register" else None
         self.registers = {}  # as they were last read or written
         self._period = terms.get("period")
@@ -156,13 +156,13 @@ class Decoder:
 
     def follow(self, entry):
         """The microvolts, or None if the entry is no write of a voltage."""
-        match entry["kind"], self._terms["family"]:
+        match entry["kind"], self.terms["family"]:
             case "pwm", _ if entry["enabled"]:
                 self._period, share = entry["period"], entry["duty"] / entry["period"]
-                share = share if entry["inverted"] == self._terms["inverted"] else 1 - share
-                return self.nominal(pwm_voltage(self._terms, share))
+                share = share if entry["inverted"] == self.terms["inverted"] else 1 - share
+                return self.nominal(pwm_voltage(self.terms, share))
             case "select", _:
-                states = self._terms["states"]
+                states = self.terms["states"]
                 return next((v for v, pattern in states if pattern == entry["pattern"]), None)
             case "i2c", "register":
                 return self._register(entry)
@@ -176,10 +176,10 @@ class Decoder:
 
     def nominal(self, voltage):
         """A duty is whole nanoseconds, so a PWM may lie up to one of them above its grid."""
-        if self._terms["family"] != "pwm":
+        if self.terms["family"] != "pwm":
             return voltage
-        tick = abs(pwm_voltage(self._terms, 1 / self._period) - pwm_voltage(self._terms, 0))
-        return max((v for v in self._terms["grid"] if -1 <= voltage - v <= tick), default=voltage)
+        tick = abs(pwm_voltage(self.terms, 1 / self._period) - pwm_voltage(self.terms, 0))
+        return max((v for v in self.terms["grid"] if -1 <= voltage - v <= tick), default=voltage)
 
     def _register(self, entry):
         (register, *written), chip = entry["write"], self.map
@@ -199,6 +199,6 @@ class Decoder:
         if value is None:
             return None
         if chip.obeys and not chip.obeys.of(value):
-            return self._terms["divider"], False
+            return self.terms["divider"], False
         lowest, step = chip.scale
         return lowest + step * chip.code.of(value), True

@@ -3,6 +3,7 @@
 from math import inf
 
 from tests.support.checker.parts import Decoder, is_write
+from tests.support.checker.story import CLOCK_ERROR
 
 #: The field of a register chip that each option sets, and the call that names the option too.
 OPTIONS = {
@@ -70,6 +71,7 @@ def _register_write(story, wishes, name, decoder, entry):
     else:
         named = _named_bits(story, wishes, name, chip, entry)
         old = decoder.registers.get(register, ~value & 0xFF)  # unread, any bit may change
+        named |= chip.reset.mask if chip.reset and register == chip.reset.register else 0
         if stray := (old ^ value) & ~named:
             yield f"changes bits {stray:#04x}, which nothing has named"
 
@@ -88,19 +90,20 @@ def _named_bits(story, wishes, name, chip, entry):
         values = [table[key] for table in tables if key in table]
         calls = [c for c in story.calls if (c.rail, c.member) == (name, member) and c.begin <= when]
         values += [call.args[0] for call in calls]
-        # A resume or a failed call puts back what the chip had.
-        had = [r[register] for r in story.rails[name].registers.values if register in r][:1]
-        asked = {option_bit(key, each) for each in values} | {bits.of(v) for v in had if values}
+        # After a reset, a resume or a failed call, the daemon puts back what the chip had.
+        earlier = story.rails[name].registers.pieces(-inf, when - CLOCK_ERROR)
+        had = {bits.of(registers[register]) for _, _, registers in earlier if register in registers}
+        asked = {option_bit(key, each) for each in values} | had
         if bits.of(value) in asked or not wishes.is_known(when):
             named.append(bits)
     return sum(bits.mask for bits in named if bits and bits.register == register)
 
 
 def _pwm(story, wishes, name):
-    terms, last = story.wiring(name), None
-    decoder = Decoder(terms)
+    last = None
     for entry in story.rails[name].settings:
-        voltage = decoder.follow(entry)
+        terms = story.terms(name, entry["time"])[-1]
+        voltage = Decoder(terms).follow(entry)
         if last and last["enabled"] and not entry["enabled"]:
             yield entry, "its PWM is stopped"
         elif last and last["enabled"] and any(last[k] != entry[k] for k in ("period", "inverted")):

@@ -138,7 +138,7 @@ class Reply(Subject):
 
     def claim_Hold(self, floor, ceiling, reason=""):
         name, voltage = self._call.rail, self._call.result[-1]
-        terms = self._story.wiring(name)
+        terms = self._story.terms(name, self._call.begin)[0]
         if not terms["adjustable"]:
             yield from self._as_wanted(name, may_be_off=False)
         elif not up(terms, floor) <= voltage <= (down(terms, ceiling) or inf):

@@ -18,6 +18,13 @@ def _device(entry):
     return "bus" if entry["device"] == "pwm" else entry["device"]
 
 
+def _found_at(rail, terms):
+    """A voltage that could only be assumed is cut to the limits."""
+    found = next((voltage for _, voltage, _ in rail.output.values if voltage), 0)
+    assumed = any(move.blind and move.old == found for move in rail.moves[:1])
+    return min(max(found, terms["min"]), terms["max"]) if assumed else found
+
+
 class Story:
     def __init__(self, entries):
         self.rails = defaultdict(Rail)
@@ -41,7 +48,7 @@ class Story:
         self.end = entries[-1]["time"] if entries else 0.0
         for name, terms in (item for v in self.versions for item in v.board["rails"].items()):
             if terms["adjustable"] and not terms["boot"]:
-                terms["boot"] = next((v for _, v, _ in self.rails[name].output.values if v), 0)
+                terms["boot"] = _found_at(self.rails[name], terms)
 
     # The configuration
 
@@ -150,6 +157,8 @@ class Story:
         for name, terms in entry["rails"].items():
             for key in ("mates", "tied"):
                 self._ever[key, name] |= dict.fromkeys(terms[key])
+            if decoder := self.rails[name].decoder:
+                decoder.terms = terms  # a restart can bring another grid
             if self.rails[name].first_seen == inf:
                 self.rails[name].first_seen = when
                 self.rails[name].decoder = Decoder(terms)

@@ -205,6 +205,8 @@ class Wishes:
                 goes_off or not found[0] or rail.on.ever(rail.output.times[1] + 1e-9, seen, False)
             ):
                 values |= story.starts(name)
+            if not terms["divider"]:  # a PWM may be found between two voltages of its grid
+                values |= {up(terms, value) for value in values}
             for value in values:
                 self._add(name, "voltage", Wish(value, -inf, -inf))
         was_on = any(
@@ -228,7 +230,11 @@ class Wishes:
                 self._add(name, "enabled", Wish(False, -inf, -inf))  # its start may have failed
 
     def _on_SetVoltage(self, call):
-        self._wish(call.rail, "voltage", up(self._story.wiring(call.rail), call.args[0]), call)
+        later = self._story.terms(call.rail, call.begin, inf)
+        voltage = up(later[0], call.args[0])
+        self._wish(call.rail, "voltage", voltage, call)
+        for other in {up(terms, voltage) for terms in later} - {voltage}:  # on a restart's new grid
+            self._wish(call.rail, "voltage", other, call, sure=False)
 
     def _mode(self, name, mode, call):
         terms = self._story.wiring(name)
@@ -346,7 +352,7 @@ class Wishes:
             window.hold_id = -1  # it may have been granted just before the end
 
     def _window(self, call, floor, ceiling):
-        terms = self._story.wiring(call.rail)
+        terms = self._story.terms(call.rail, call.begin)[0]
         floor, ceiling = up(terms, floor), down(terms, ceiling)
         until = call.end if call.failed else inf
         window = Window(floor, ceiling or inf, call.begin, until, client=call.client)

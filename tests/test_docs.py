@@ -76,7 +76,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("configuration", [*keys.TOP_KEYS, *keys.BUS_KEYS, *keys.RAIL_KEYS]),
+        ("configuration", [*keys.TOP_KEYS, *keys.BUS_KEYS, *keys.RAIL_KEYS, *keys.CLOCK_KEYS]),
         ("simulator", FAULTS),
         (
             "dbus",

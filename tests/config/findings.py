@@ -40,6 +40,11 @@ def case(name, description, *findings):
     return pytest.param(description, findings, id=name)
 
 
+def one(name, rail, *findings):
+    """A case of a single rail, whose findings leave out the section."""
+    return case(name, boards.board(a=rail), *(f.replace(": ", ": rail a: ", 1) for f in findings))
+
+
 def cases(*each):
     return pytest.mark.parametrize(("description", "findings"), each)
 

@@ -2,17 +2,13 @@
 
 import pytest
 
-from tests.config.findings import assert_finds, buck, case, cases, divider, en, fixed, pins
+from tests.config.findings import assert_finds, buck, case, cases, divider, en, fixed, one, pins
 from tests.support.boards import WIRED, board, toml, write_only
 from vregd.config.advice.voltages import named_voltages
 
 ILIM_1 = {"mode_resistors": {"top": "160k", "bottom": "20k"}}
 SENSED = {"current_sensor": WIRED, "temperature_sensor": WIRED}
 HICCUPS = {"switching_frequency": "500 kHz", "soft_start_capacitor": "10 nF"}  # every 33.8 ms
-
-
-def one(name, rail, *findings):
-    return case(name, board(a=rail), *(f.replace(": ", ": rail a: ", 1) for f in findings))
 
 
 @pytest.mark.parametrize(

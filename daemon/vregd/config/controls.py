@@ -146,7 +146,8 @@ def check_bus(rail: Section, part: Part, buses: Mapping[str, BusSpec | None]) ->
         cause = f"{address:#04x} is the 8-bit form, with the read/write bit"
         rail.reject("address", cause, f"write the 7-bit address, {address >> 1:#04x}")
     elif int(str(address), 16) in valid:
-        rail.reject("address", f"{address} is decimal", f"write 0x{address}")
+        cause = f"{address} in decimal is {address:#04x}, where the part cannot be"
+        rail.reject("address", cause, f"write 0x{address} if that is meant; it answers at {span}")
     else:
         rail.reject("address", f"the part cannot be at {address:#04x}", f"it answers at {span}")
 

@@ -193,7 +193,11 @@ def test_select_lines(load, description, findings):
     one("a wrong variant", register("fan53555", variant="07"), 'error: variant: .*no variant "07"'),
     one("a variant that may be left out", register("tps62870", variant=None)),
     one("a divider", syr827(external_voltage="1 V"), "error: external_voltage: .*no divider mode"),
-    one("a part that has one", register("sy8106a", external_voltage=None), "error: external_voltage: .*is missing"),
+    one(
+        "a part that has one",
+        register("sy8106a", external_voltage=None),
+        "error: external_voltage: .*is missing",
+    ),
     one(
         "no I2C",
         syr827(bus=None, address=None),

@@ -54,7 +54,10 @@ def test_a_key_that_would_do_nothing_is_refused_with_the_reason(load, key, value
     case("a supply that fits", board(a=buck(supply="k"), k=kernel(**FIVE_VOLTS, always_on=True))),
     case(
         "a supply that does not",
-        board(a=write_only(supply="k", voltage_sensor=WIRED), k=kernel(min_voltage="24 V", max_voltage="24 V")),
+        board(
+            a=write_only(supply="k", voltage_sensor=WIRED),
+            k=kernel(min_voltage="24 V", max_voltage="24 V"),
+        ),
         "error: rail a: supply: 24.00 V is outside the part's input",
     ),
     case(

@@ -116,7 +116,7 @@ def _advise_boot(clock: Section, config: ClockConfig, rail: Section) -> None:
         remedies.append(
             f"leave the bootloader at {carried} or less, boot with "
             f"cpufreq.default_governor=powersave, which stays at {hertz(slowest)}, "
-            "and change the governor only after vregd.service has started"
+            "and change the governor only once the daemon has set the ceiling"
         )
     clock.warn("points", cause, ", or ".join(remedies))
 

@@ -261,8 +261,9 @@ async def test_the_flag_of_a_brown_out_ends_the_trust_in_the_reset_code(rig, sti
     assert rig.wires.output("core") == 900
 
 
-async def test_a_brown_out_is_no_latch_off(rig):
+@pytest.mark.parametrize("fault", ["brown-out", "thermal-warning"])
+async def test_no_flag_but_a_hiccup_is_taken_for_a_latch_off(rig, fault):
     core = await start(rig, **TPS6286X, software_enable=True, fault_response="latchoff")
-    await core.inject("brown-out")
+    await core.inject(fault)
     await rig.sleep(10)
-    assert (await core.status()).state == "on"
+    assert (await core.status()).state == "on" and len(await flags(rig)) == 1

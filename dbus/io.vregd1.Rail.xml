@@ -151,11 +151,14 @@
     <property name="StateReason" type="s" access="read"/>
     <!-- What the chip is set to; 0 when it is off or that is unknown. -->
     <property name="Voltage" type="u" access="read"/>
-    <!-- The standing request. Until someone makes one, it is the voltage that was found. -->
+    <!--
+      The standing request. Until someone makes one, it is the voltage that was found, on the grid.
+    -->
     <property name="RequestedVoltage" type="u" access="read"/>
     <!--
-      How Voltage is known: readback (from the chip), commanded (written to a chip that cannot be
-      read), assumed, fixed (the resistor divider sets it) or unknown.
+      How Voltage is known: readback (from the chip, the PWM, the select lines or the kernel),
+      commanded (written to a chip that cannot be read), assumed, fixed (the resistor divider sets
+      it) or unknown.
     -->
     <property name="VoltageSource" type="s" access="read"/>
     <!-- internal, external or unknown. A part that has no divider is always internal. -->

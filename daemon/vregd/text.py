@@ -46,7 +46,7 @@ def quoted(text: str, limit: int = 80) -> str:
     return f'"{printable(text[:limit])}{"..." if len(text) > limit else ""}"'
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
+def suggest(word: str, choices: Iterable[str], most: int = 16) -> str:
     """What to type instead of `word`: the closest of the choices, or else a list of them."""
     from difflib import get_close_matches
 
@@ -56,4 +56,4 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return f"did you mean {quoted(folded[close[0]])}?"
     if not known:
         return "none is defined"
-    return f"choose from {', '.join(known[:16])}{', ...' if len(known) > 16 else ''}"
+    return f"choose from {', '.join(known[:most])}{', ...' if len(known) > most else ''}"

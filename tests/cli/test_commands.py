@@ -194,6 +194,7 @@ def test_the_demo_tells_its_story_and_cleans_up(tmp_path_factory):
     assert done.returncode == 0 and "past its max_voltage" in done.stderr
     for news in ("core: 1.18 V", "over-temperature warning", "takes down", "back in regulation"):
         assert news in done.stdout
+    assert "0.90 V; cpu up to 600 MHz" in done.stdout and "core: cpu up to 1.2 GHz" in done.stdout
     assert not list(scratch.iterdir())
 
 

@@ -27,6 +27,7 @@ MIXED = board(
     odd=readable(),
     both=readable(),
     plain=readable(),
+    logic=kernel(),
 )
 
 
@@ -87,6 +88,8 @@ async def test_a_frequency_that_cannot_be_had_is_refused_with_the_remedy(rig):
     for line, error, words in [
         ("set plain 1GHz", "NotSupported", "has no clock, so"),
         ("hold plain --max 1GHz -- true", "NotSupported", "give a voltage"),
+        ("set logic 1GHz", "NotSupported", "a kernel driver owns it"),
+        ("inject odd meteor", "InvalidArgs", "crash, clock-stuck, clock-raised, clock-failure"),
         ("set both 1GHz", "Usage", "as in: --clock cpu"),
         ("set both 1GHz --clock cpus", "NotFound", 'did you mean "cpu"?'),
         ("set both 1V --clock cpu", "Usage", "--clock goes with a frequency"),

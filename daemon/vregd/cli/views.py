@@ -54,6 +54,8 @@ def ceilings(clocks: Mapping[str, int]) -> str:
 def _why_assumed(rail: RailStatus) -> str:
     if "Pwm" in rail.wiring:
         return "the PWM is stopped, or its duty is outside the calibration"
+    if "read-back" in rail.capabilities:
+        return "what the chip reads back need not be the voltage that it gives"
     return "the chip cannot be read, and has not been written yet"
 
 

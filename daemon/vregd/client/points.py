@@ -8,6 +8,8 @@ from vregd.text import hertz, quoted, suggest, volts
 def _clock_of(rail: RailStatus, name: str | None = None) -> str:
     """The clock that is meant. The name may be left out if the rail has only one."""
     clocks = rail.operating_points
+    if "kernel" in rail.capabilities:
+        raise NotSupported(f"{rail.name}: a kernel driver owns it, so the daemon only watches it")
     if not clocks:
         raise NotSupported(
             f"{rail.name}: has no clock, so a frequency says nothing about it; give a voltage, "

@@ -285,11 +285,19 @@ class Injector:
             raise NotFound(f"there is no rail {quoted(rail)}")
         name = _SPELLINGS.get(fault.lower().replace("-", "").replace("_", ""))
         if name is None:
-            raise InvalidArgs(f"there is no fault {quoted(fault)}; {suggest(fault, FAULTS)}")
-        key, config = FAULTS[name].needs, node.config
-        if key and not getattr(config.part if key == "control" else config, key):
-            what = _NEEDS.get(key, f"rails that have {key}")
+            choices = [each for each in FAULTS if not _lacks(node, each)]
+            advice = suggest(fault, choices, most=len(choices))
+            raise InvalidArgs(f"there is no fault {quoted(fault)}; {advice}")
+        if what := _lacks(node, name):
             raise NotSupported(f"{rail}: {name} is for {what}")
-        if name == "wrong-chip" and not (isinstance(node.chip, RegisterChip) and node.chip.has_id):
-            raise NotSupported(f"{rail}: {name} is for parts that have an ID")
         return node, name
+
+
+def _lacks(node: Node, name: str) -> str:
+    """Which rails a fault is for, if this is not one of them."""
+    key, config = FAULTS[name].needs, node.config
+    if key and not getattr(config.part if key == "control" else config, key):
+        return _NEEDS.get(key, f"rails that have {key}")
+    if name == "wrong-chip" and not (isinstance(node.chip, RegisterChip) and node.chip.has_id):
+        return "parts that have an ID"
+    return ""

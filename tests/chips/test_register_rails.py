@@ -141,9 +141,24 @@ async def test_a_flag_that_may_never_clear_is_one_event_and_one_fault(rig, stick
     await core.inject("quirks", status_sticks=sticks)
     await core.inject("short-circuit", duration_us=1000)
     await rig.sleep(0.5)
+    if sticks:
+        assert "clear the fault" in (await core.until(state="fault")).state_reason
+        await core.clear_fault()
     await core.until(state="on", fault_count=1)
     assert await flags(rig) == ["hiccup"]
     await core.set_voltage(1_050_000)
+
+
+@pytest.mark.parametrize("sticks", [0, 1])
+async def test_a_lasting_short_does_not_pass_for_an_old_flag(rig, sticks):
+    core = await start(rig, **TPS6286X)
+    await core.inject("quirks", status_sticks=sticks)
+    await core.inject("short-circuit")
+    await rig.sleep(1)
+    assert (await core.status()).state == "fault"
+    await rig.restart()
+    await rig.sleep(10)
+    assert (await core.status()).state == "fault"
 
 
 async def test_heat_warns_then_shuts_down_and_the_rail_returns(rig):
@@ -224,6 +239,7 @@ async def test_an_old_flag_that_sticks_moves_nothing_when_the_daemon_restarts(ri
     await rig.start(board(core=core, io=switched(after=["core"])))
     await rig["core"].inject(fault, duration_us=1000)
     await rig.sleep(0.5)
+    await rig["core"].clear_fault()
     await rig["core"].set_fault_response(response)
     await rig["io"].until(state="on")
     with rig.quiet():

@@ -142,6 +142,7 @@ class Readout(NamedTuple):
     slew_rate: int | None = None  # µV/s at which it is set to move its output
     #: What it has flagged since the last readout, such as "hiccup". Each becomes an event.
     flags: tuple[str, ...] = ()
+    standing: tuple[str, ...] = ()  # the flags that were still set at the last read
 
 
 #: The flag that every start raises, on the parts that have it.

@@ -126,6 +126,7 @@ class RegisterChip:
             assumed=assumed,
             slew_rate=slew_rate,
             flags=news.flags,
+            standing=news.standing,
         )
 
     def holds(self, setpoint: int | None) -> bool:

@@ -32,6 +32,7 @@ class Status(NamedTuple):
 
 class News(NamedTuple):
     flags: tuple[str, ...]
+    standing: tuple[str, ...]
     outage: str
     hot: bool | None
     overheated: bool
@@ -73,6 +74,7 @@ class StatusLog:
         hot = any(f.mask & self._standing for f in status.flags if f.name == THERMAL_WARNING)
         news = News(
             flags=tuple(flag.name for flag in status.flags if flag.mask & self._raised),
+            standing=tuple(flag.name for flag in status.flags if flag.mask & self._standing),
             outage=outages[0].outage if outages else "",
             hot=hot if status.thermal else None,
             overheated=any(flag.name == THERMAL_SHUTDOWN for flag in outages),

@@ -15,7 +15,6 @@ from vregd.core import (
     kernel,
     report,
     switching,
-    ties,
     tree,
     voltage,
 )
@@ -172,7 +171,7 @@ def clear_fault(rail: Rail, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         by_chip = rail.phase is FAULT and faults.chip_may_latch(rail) and not rail.error
         reason = f"its latch was cleared by {caller}"
-        if not rail.latch and rail.phase is FAULT and ties.has_lost_its_witness(rail):
+        if not rail.latch and rail.phase is FAULT and faults.why_unseen(rail):
             why = f"taken to be back, by {caller}"
             return Plan({rail: aims.regulating}, commit=lambda: take_to_be_back(rail, why))
         if not rail.latch and not by_chip:

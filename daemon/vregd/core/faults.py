@@ -23,9 +23,18 @@ def trouble(rail: Rail) -> VregError | None:
     culprit = rail.victim_of if rail.victim_of is not rail else None
     if culprit or (rail.phase in (FAULT, STARVED) and not rail.victim_of):
         cause = culprit.as_cause() if culprit else rail.reason
-        fix = ties.UNSEEN if ties.has_lost_its_witness(rail) else "try again when it is on"
+        fix = why_unseen(rail) or "try again when it is on"
         return rail.fault(f"is out of regulation ({cause}); {fix}")
     return None
+
+
+def why_unseen(rail: Rail) -> str:
+    """Why nothing may show that its fault is over, so that it may take ClearFault to end it."""
+    if ties.has_lost_its_witness(rail):
+        return ties.UNSEEN
+    if rail.output.stopped_by and not chip_may_latch(rail):
+        return "the chip's flag may stay set, so clear the fault once mended"
+    return ""
 
 
 def _latched(rail: Rail, cause: str) -> VregError:

@@ -160,7 +160,7 @@ class Chip(Part):
         self.bit: bool | None = False  # its enable bit
         self.bit_written_at = -inf
         self.may_latch = False  # it has been set to stay off after a fault
-        self.stopped_by = ""  # it has flagged such a fault, and nothing can show that it runs
+        self.stopped_by = ""  # it has flagged a hiccup, and nothing shows that it runs again
         self.slew_rate: int | None = None  # that it is set to, if it says
 
     @classmethod

@@ -20,7 +20,7 @@ def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
     if readout.assumed and _is_as_written(rail, chip, readout):
         readout = readout._replace(assumed=False)
     before, level = chip.readout, _level(rail, chip, readout)
-    readout = _mind_latch(rail, chip, readout)
+    readout = _mind_hiccup(rail, chip, readout)
     if rail.phase is ON and rail.ready and readout.power_good and not chip.assumed:
         _report_surprises(rail, chip, level, before, readout)
     if (
@@ -64,13 +64,18 @@ def _level(rail: Rail, chip: Chip, readout: Readout) -> Level:
     return Level(readout.setpoint)
 
 
-def _mind_latch(rail: Rail, chip: Chip, readout: Readout) -> Readout:
-    """A chip that latches flags its fault only once. With no witness, it is taken to stay off."""
+def _mind_hiccup(rail: Rail, chip: Chip, readout: Readout) -> Readout:
+    """With no witness, a chip that has flagged a hiccup is down for as long as it may be.
+
+    One that latches flags it only once. A flag that stays may be a lasting short or an old one.
+    """
     if rail.has_status or rail.pin or rail.sole_sensor:
         return readout
     # At a daemon's start, a flag that never clears may be from a fault that was cleared long ago.
-    if readout.latches and HICCUP in readout.flags and rail.adopted and rail.phase is not OFF:
+    if HICCUP in readout.flags and rail.adopted and rail.phase is not OFF:
         chip.stopped_by = readout.cause
+    elif HICCUP not in readout.standing and not chip.may_latch and not readout.latches:
+        chip.stopped_by = ""
     return readout._replace(power_good=False, cause=chip.stopped_by) if chip.stopped_by else readout
 
 

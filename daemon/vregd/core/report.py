@@ -2,7 +2,7 @@
 
 from math import inf
 
-from vregd.core import enables, kernel, sensors, ties, trace, witnesses
+from vregd.core import enables, faults, kernel, sensors, trace, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 
@@ -62,8 +62,8 @@ def reason(rail: Rail) -> str:
     if waiting := rail.switcher.waiting:
         until = f" until {time_of_day(waiting[0])}" if waiting[0] < inf else ""
         return f"waits for {waiting[1]}{until}"
-    if rail.phase is FAULT and ties.has_lost_its_witness(rail):
-        return f"{rail.reason}; {ties.UNSEEN}"
+    if rail.phase is FAULT and (why := faults.why_unseen(rail)):
+        return f"{rail.reason}; {why}"
     if rail.discharging:
         return f"{rail.reason}; discharges until {time_of_day(rail.off_at)}"
     gauge = rail.gauges.get("voltage_sensor")

@@ -328,7 +328,7 @@ def _fail_start(rails: list[Rail], cause: str) -> None:
 
 def take_to_be_back(rail: Rail, why: str) -> None:
     """For a rail in fault that nothing can show to have recovered."""
-    rail.tied_fault = ""
+    rail.tied_fault = rail.output.stopped_by = ""
     come_up_with_supply(rail, ("cleared", why))
 
 

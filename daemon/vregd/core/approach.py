@@ -3,7 +3,7 @@
 from math import inf
 
 from vregd.core import arbiter, clocks, ramp
-from vregd.core.known import Chip
+from vregd.core.known import UNKNOWN, Chip
 from vregd.core.orders import Ramp
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Step
@@ -43,7 +43,9 @@ def approach(rail: Rail, chip: Chip) -> bool:
         return True
     stride = goal
     if rail.links:
-        unpark(rail)
+        # One that may yet be found off must not move those that are bound only through it.
+        if not any(partner.phase is UNKNOWN for partner in partners(rail)):
+            unpark(rail)
         if any(partner.ramping for partner in partners(rail) if not partner.error):
             return False
         if not others_have_settled(rail):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from vregd.core import doubt
-from vregd.core.known import ON, STARTING, Chip, Feed, Gauge
+from vregd.core.known import FAULT, ON, STARTING, Chip, Feed, Gauge
 from vregd.core.orders import Sample
 from vregd.core.rail import Rail
 from vregd.errors import VregError
@@ -188,8 +188,11 @@ def _follow_chip(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
 
 def _place_unwritten(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
     """A chip that has never been written is wherever its sensor says."""
-    unwritten = chip.assumed and chip.doubted_since is None and not rail.ramping
-    unplaced = not rail.ready or (rail.parked and not fits(rail, measured))
+    unwritten = chip.assumed and (rail.readable or chip.doubted_since is None) and not rail.ramping
+    is_back = (
+        rail.readable and rail.phase is FAULT
+    )  # from a reset, at a voltage that it cannot tell
+    unplaced = not rail.ready or ((rail.parked or is_back) and not fits(rail, measured))
     if not unwritten or not unplaced or gauge.taken_after < chip.written_by:
         return
     if level := doubt.from_measurement(chip, measured):

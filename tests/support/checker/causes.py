@@ -38,7 +38,7 @@ class Error(Subject):
                 troubled = self._has_failed(kin) or self._is_unreachable(kin)
                 return troubled or self._waits_for_clock(kin)
             case "Conflict":
-                return self._has_rival(kin)
+                return self._has_rival(kin) or self._has_no_way(kin)
             case "OutOfRange":
                 return any(self._is_out_of_range(t) for t in terms)
             case "NotPermitted":
@@ -69,7 +69,13 @@ class Error(Subject):
             voltages = [v for _, _, (_, v, _) in story.rails[call.rail].output.pieces(*self._span)]
             if self._wishes.bounds(call.rail, *self._span)[0] >= max(voltages):
                 return False
-        return self._has_clock_fault(kin)
+        raised = any(self._excuses.is_unreachable(n, *self._span, {"clock-raised"}) for n in kin)
+        return raised or self._has_clock_fault(kin)
+
+    def _has_no_way(self, kin):
+        return self._wishes.may_find_no_way(self._call.rail, *self._span) or any(
+            self._excuses.is_hemmed_in(name, *self._span) for name in kin
+        )
 
     def _stopping(self):
         story, (begin, end) = self._story, self._span
@@ -130,7 +136,7 @@ class Error(Subject):
                 spreads += terms["coupled"].values()
                 if terms["adjustable"]:
                     roofs += [terms["max"], *(window.ceiling for window in windows)]
-                asked += [*story.starts(name), wishes.bounds(name, *span)[1]]
+                asked += [*story.starts(name, span[1]), wishes.bounds(name, *span)[1]]
                 if (
                     terms["switch"] == "bit" or terms["keeps_code"]
                 ):  # it will start at the code that it has kept

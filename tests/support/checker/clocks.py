@@ -22,6 +22,7 @@ def check(story, wishes, excuses):
             watch.unreachable,
             watch.replies,
             watch.rests,
+            watch.dips,
         ):
             yield from ((when, PROMISE, f"{clock} on {name} {text}") for when, text in part())
 
@@ -260,6 +261,35 @@ class Watch:
                 for when in story.departures.values()
                 for name in story.reach([self._name], when, when, "up", "down", "coupled")
             )
+        )
+
+    def dips(self):
+        """Neither a new daemon nor a reload lowers the ceiling of a rail that is to stay up."""
+        story, wishes, name = self._story, self._wishes, self._name
+        spans = [*story.downtime, *(call for call in story.calls if call.member == "Reload")]
+        for when, hertz, by in self._clock.writes:
+            span = next((s for s in spans if s.begin <= when <= s.end), None)
+            if by != "daemon" or not span or hertz >= self._clock.ceiling.before(when):
+                continue
+            since = self._excuses.decided_at(name, span.begin) - self._excuses.longest_wait(
+                name, when
+            )
+            if self._is_steady(since, when):
+                voltage = min(self._voltage(when), wishes.bounds(name, since, when)[0])
+                if hertz < self._is_due(voltage, since, when):
+                    yield when, f"is brought down to {hertz} by a restart or a reload"
+
+    def _is_steady(self, begin, end):
+        """It has been on, wanted and unmoved, and its voltage is known."""
+        story, name = self._story, self._name
+        switched = [n for n in self._uppers if story.wiring(n)["switch"]]
+        return (
+            all(self._wishes.must_be_on(n, begin, end) for n in switched)
+            and not any(story.rails[n].on.ever(begin, end, False) for n in self._uppers)
+            and not any(story.rails[n].alarmed.at(end) for n in self._uppers)
+            and not any(begin <= move.time <= end for move in self._rail.moves)
+            and not any(terms["detours"] for terms in story.terms(name, begin, end))
+            and not self._excuses.is_in_doubt(name, end)
         )
 
     def rests(self):

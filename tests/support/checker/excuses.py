@@ -181,6 +181,17 @@ class Excuses(Outages):
             or self.is_misplaced(name, end)
         )
 
+    def is_hemmed_in(self, name, begin, end):
+        """Whether select lines need a detour, and a hold, a coupling or a limit may forbid it."""
+        voltages = [v for _, _, (_, v, _) in self._story.rails[name].output.pieces(begin, end)]
+        return any(
+            terms["coupled"]
+            or self._wishes.possible_windows(name, begin, end)
+            or not terms["min"] <= voltages[-1] <= terms["max"]
+            for terms in self._story.terms(name, begin, end)
+            if terms["detours"]
+        )
+
     def decided_at(self, name, began):
         """When a switching may first have been decided: a new daemon finishes an old one's."""
         story = self._story

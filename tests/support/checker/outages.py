@@ -122,7 +122,24 @@ class Outages:
     def _own_outages(self, name):
         """From each fault or alarm until the rail regulates again, or is off for another reason."""
         faults = [s for s in self._story.rails[name].faults if s.what in RESTARTS | ALARMS]
-        return [Span(s.begin, self._back_at(name, s.end), s.what) for s in faults]
+        spans = [Span(s.begin, self._back_at(name, s.end), s.what) for s in faults]
+        return spans + self.standing_alarms(name)
+
+    def standing_alarms(self, name):
+        """With no other witness, a flag that does not clear may be that of a lasting fault."""
+        story, rail = self._story, self._story.rails[name]
+        if story.wiring(name)["witness"] and not story.tied(name):
+            return []
+        cleared = [c for c in story.calls if (c.rail, c.member) == (name, "ClearFault")]
+        return [
+            Span(
+                begin,
+                min([end, *(c.end for c in cleared if c.succeeded and c.begin > begin)]),
+                "glitch",
+            )
+            for begin, end, alarmed in rail.alarmed.pieces(-inf, inf)
+            if alarmed
+        ]
 
     def _back_at(self, name, since):
         rails = self._story.rails

@@ -26,6 +26,7 @@ class Map(NamedTuple):
     enable_means: int = 1
     identity: tuple = ()  # each field that tells another chip, with the values of the right one
     unsure_code: int | None = None  # it may show this one while it runs at its strap's voltage
+    alarms: Bits | None = None  # flags of a failed output, which reading may not clear
     codes: int | None = None  # if the field holds more than the chip has
 
     def grid(self):
@@ -107,7 +108,7 @@ def register_map(chip, variant=None, bank=None):
     if chip in ("tps62864", "tps62866", "tps62868", "tps62869"):
         halves = {"0A": 1, "1A": 2, "2A": 4, None: 2}[variant]
         common = _ti(0x01 + bank, (200_000 * halves, 2500 * halves), 0x03, (20, 10, 5, 1))
-        return common._replace(unsure_code=0x64)
+        return common._replace(unsure_code=0x64, alarms=Bits(0x05, 0x09))
     if chip in ("tps62870", "tps62871", "tps62872", "tps62873"):
         scales = (400_000, 1250), (400_000, 2500), (400_000, 5000), (800_000, 10_000)
         number = int(variant.removeprefix("RANGE-")) if variant else 2

@@ -322,7 +322,7 @@ class Reply(Subject):
             if all(t["on_shutdown"] == "restore" and not t["coupled"] for t in terms):
                 floors = [w.floor for w in self._wishes.possible_windows(name, *self._span)]
                 high = (
-                    max([boot if terms[0]["divider"] else for_boot(terms[0]), *floors])
+                    max([*map(for_boot, terms), *floors])
                     if self._wishes.is_known(self._span[1])
                     else inf
                 )

@@ -3,7 +3,7 @@
 from math import inf
 
 from tests.support.checker.outages import CLOCK_FAULTS
-from tests.support.checker.terms import FOR_BOOT
+from tests.support.checker.terms import FOR_BOOT, down
 
 HELD_OFF = ("pull-down", "kernel-off")
 
@@ -82,7 +82,7 @@ class Rest:
                 roof = min([story.terms(other, when)[-1]["max"], *(w.ceiling for w in windows)])
                 highest = max(voltage for _, voltage, _ in story.rails[name].output.values[-2:])
                 offset = max(0, *(-s for s in story.terms(other, when)[-1]["coupled"].values()))
-                if roof - offset < max(highest, *story.starts(name)):
+                if roof - offset < max(highest, *story.starts(name, when)):
                     return True
         return False
 
@@ -92,14 +92,17 @@ class Rest:
             yield "is on, and nothing wants it"
         if not self._terms["adjustable"] or self._excuses.is_misplaced(name, when):
             return
-        if self.status["Voltage"] != self._voltage:
+        if abs(self.status["Voltage"] - self._voltage) > (self._terms["family"] == "pwm"):
             yield f"puts out {self._voltage}"
         if any(self._is_mute(other) for other in story.reach([name], when, when, "coupled")):
             return  # that one may be running, and cannot be moved
+        kin = story.reach([name], when, when, "coupled")
+        if any(self._excuses.is_hemmed_in(each, when, when) for each in kin):
+            return
         low, high = wishes.sure_window(name, when, when) or (0, inf)
         for other in self._terms["coupled"]:  # a restart can bring new limits
             its = story.terms(other, when)[-1]
-            low = min(low, its["max"] + its["coupled"][name])
+            low = min(low, down(self._terms, its["max"] + its["coupled"][name]))
         if not self._may_stay_as_found():
             least, most = wishes.bounds(name, when, when)
             low, high = (
@@ -120,7 +123,6 @@ class Rest:
                     windows = wishes.possible_windows(name, when, when)
                     roof = min([self._terms["max"], *(w.ceiling for w in windows)])
                     low = max(low, min(voltage - spread - self._terms["slack"], roof))
-        kin = story.reach([name], when, when, "coupled")
         if any(story.rails[n].has(fault, when) for n in kin for fault in CLOCK_FAULTS):
             high = inf  # it cannot be lowered
         if self._is_left_for_boot():
@@ -129,13 +131,14 @@ class Rest:
             yield f"puts out {self._voltage}, and belongs between {low} and {high}"
 
     def _cannot_be_seen_to_recover(self, name):
-        """It has failed, or seemed to, and its tied pin has said nothing of it since."""
+        """It has failed, or seemed to, and its tied pin or its flag has said no more since."""
         story, when = self._story, self._when
         silenced = any(not story.rails[other].on.at(when) for other in story.tied(name))
         failed = self._reported[name]["State"] == "fault" and self._excuses.may_be_latched(
             name, when
         )
-        return silenced and failed
+        alarmed = any(s.begin <= when <= s.end for s in self._excuses.standing_alarms(name))
+        return (silenced and failed) or (alarmed and self._reported[name]["State"] == "fault")
 
     def _is_mute(self, name):
         unavailable = self._reported[name]["State"] == "unavailable"
@@ -150,7 +153,7 @@ class Rest:
         running = [
             n for n in others if story.rails[n].on.at(when) or story.rails[n].has("pull-down", when)
         ]
-        if any(story.wiring(n)["switch"] for n in running):
+        if any(story.wiring(n)["switch"] or story.wiring(n)["family"] == "kernel" for n in running):
             return True
         wishes = self._wishes.wishes[name, "enabled"]
         since = max((w.begin for w in wishes if w.sure and w.end < when), default=-inf)

@@ -55,10 +55,11 @@ class Story:
     def wiring(self, name):
         return self._terms[name]
 
-    def starts(self, name):
-        """The voltages that a rail can come up at by itself."""
-        divider = self._terms[name].get("divider")
-        return {divider} if divider else self.rails[name].starts or {0}
+    def starts(self, name, when=-inf):
+        """The voltages that a rail can come up at. With no divider, it may keep its last."""
+        rail, divider = self.rails[name], self._terms[name].get("divider")
+        last = [move.new for move in rail.moves if move.time <= when][-1:]
+        return {divider} if divider else {*rail.starts, *last} or {0}
 
     def boards(self, begin, end=None):
         """Those that may have been in force at some time in a span."""
@@ -280,7 +281,9 @@ class Story:
 
     def _on_ceiling(self, entry, when, rail):
         clock, hertz = self.clocks[entry["rail"], entry["clock"]], entry["frequency"]
-        if entry["by"] == "daemon" and hertz != clock.ceiling.values[-1]:
+        # To a new daemon, a flag that never clears may be that of a fault which lasts.
+        alarmed = any(self.rails[name].alarmed.at(when) for name in self.chain(entry["rail"]))
+        if entry["by"] == "daemon" and hertz != clock.ceiling.values[-1] and not alarmed:
             self.changes.append((when, f"the ceiling of {entry['clock']} to {hertz}"))
         clock.ceiling.set(when, hertz)
         clock.writes.append((when, hertz, entry["by"]))
@@ -330,6 +333,7 @@ class Story:
         decoder, chip = rail.decoder, rail.decoder.map
         shown, old = rail.registers.values[-1].get(chip.code.register), rail.output.values[-1][1]
         rail.registers.set(when, dict(decoder.registers))
+        rail.alarmed.set(when, bool(decoder.field(chip.alarms)))
         if is_write(entry) and entry["write"][0] == chip.code.register:
             new = decoder.voltage if decoder.voltage != old else new
         if new is not None:

@@ -18,6 +18,9 @@ class Subject:
             self._rails = [call.rail]
         elif call.member == "ApplyProfile" or (call.member == "PrepareForSleep" and call.args[0]):
             self._rails = list({name: None for table in wishes.settings(call) for name in table})
+            if call.member == "PrepareForSleep":  # a PWM stops, so its clocks must slow down
+                rails = [item for b in story.boards(*self._span) for item in b["rails"].items()]
+                self._rails += [name for name, t in rails if t["clocks"] and "asleep" in t]
         else:
             self._rails = list({n: None for b in story.boards(*self._span) for n in b["rails"]})
 

@@ -56,8 +56,9 @@ def nearest(terms, voltage):
 
 
 def for_boot(terms):
-    """The code that a shutdown goes to, or leaves for the divider from."""
-    return (nearest if terms["divider"] else up)(terms, terms["boot"])
+    """Where a shutdown leaves the rail. The lowest point of each clock must still be carried."""
+    boot = terms["boot"] if terms["divider"] else up(terms, terms["boot"])
+    return max([boot, *(up(terms, clock["points"][0][1]) for clock in terms["clocks"].values())])
 
 
 def of_board(config_text, sensor_age=SENSOR_AGE):
@@ -70,6 +71,10 @@ def of_board(config_text, sensor_age=SENSOR_AGE):
     for name, table in tables.items():
         if "states" in rails[name] and "max_step" not in table:
             rails[name]["step"] = _least_step(rails[name])
+        rails[name]["detours"] = any(
+            (a ^ b).bit_count() > 1 or high - low > rails[name]["step"]
+            for (low, a), (high, b) in pairwise(rails[name].get("states", ()))
+        )
         _couple(rails, name, table)
         for key, term in (("enable_gpio", "mates"), ("power_good_gpio", "tied")):
             users = [

@@ -91,6 +91,7 @@ class Rail:
     output: Timeline = field(default_factory=lambda: Timeline((False, 0, False)))
     pin_good: Timeline = field(default_factory=lambda: Timeline(True))
     flag_clear: Timeline = field(default_factory=lambda: Timeline(True))
+    alarmed: Timeline = field(default_factory=lambda: Timeline(False))  # as its status last read
     switched_on: Timeline = field(default_factory=lambda: Timeline(True))
     registers: Timeline = field(default_factory=lambda: Timeline({}))
     faults: list = field(default_factory=list)

@@ -118,7 +118,7 @@ class Write:
         terms = self.terms
         limits = [t[key] for t in terms for key in ("min", "max")]
         if self._move.time >= self._wishes.shutdown_begun:
-            limits += [for_boot(t) for t in terms if t["on_shutdown"] in FOR_BOOT]
+            limits += [nearest(t, for_boot(t)) for t in terms if t["on_shutdown"] in FOR_BOOT]
         yield "limits", (min(limits), max(limits))
         yield "holds", self._wishes.sure_window(self._name, *self._span) or (0, inf)
 

@@ -91,6 +91,21 @@ class Wishes:
             low, high = min(low, terms.get("max", inf)), max(high, terms.get("min", 0))
         return low, inf if end >= self.shutdown_begun else high
 
+    def may_find_no_way(self, name, begin, end):
+        """Whether select lines must make a detour that a coupling, or their start, can block.
+
+        That shows only once the rails are under way. None stands for any rail.
+        """
+        story = self._story
+        named = (
+            [name] if name else [n for board in story.boards(begin, end) for n in board["rails"]]
+        )
+        return any(
+            terms.get("detours") and (terms["coupled"] or story.rails[n].on.ever(begin, end, False))
+            for n in story.reach(named, begin, end, "up", "down", "coupled")
+            for terms in story.terms(n, begin, end)
+        )
+
     def is_known(self, when):
         return when < self._story.unlogged_since
 
@@ -131,7 +146,7 @@ class Wishes:
                         )
                         # A partner counts from just before it starts, at where its chip is then.
                         its_high = max(its_high, self._entry(other, begin, end))
-                        roof = min(roof, its_roof + above)
+                        roof = min(roof, down(terms, its_roof + above))
                         high = high if spread == inf else max(high, up(terms, its_high - spread))
                         spans[rail] = min(low, roof), high, roof
         low, high, _ = spans[name]
@@ -143,7 +158,7 @@ class Wishes:
         if not any(story.wiring(each)["switch"] for each in story.chain(name)):
             return 0
         outputs = story.rails[name].output.pieces(begin, end)
-        return max(*story.starts(name), *(voltage for _, _, (_, voltage, _) in outputs))
+        return max(*story.starts(name, end), *(voltage for _, _, (_, voltage, _) in outputs))
 
     def _own_bounds(self, name, begin, end, reply):
         terms = self._story.terms(name, begin, end)
@@ -159,7 +174,7 @@ class Wishes:
         requests = self.possible(name, "voltage", *span)
         if end >= self.shutdown_begun:
             leaving = [t for t in terms if t["on_shutdown"] in FOR_BOOT]
-            requests = requests | {t["boot"] if t["divider"] else for_boot(t) for t in leaving}
+            requests = requests | {for_boot(t) for t in leaving}
         floors = [w.floor for w in windows] + [t["min"] for t in terms]
         roof = min([w.ceiling for w in windows] + [t["max"] for t in terms])
         return min(*requests, roof), max(*requests, *floors), roof
@@ -178,6 +193,8 @@ class Wishes:
         """Then it must have moved nothing. A shutdown or a reload can end a call that had begun."""
         reloaded = len(self._story.boards(call.begin, call.end)) > 1
         overtaken = reloaded or call.end >= self.shutdown_begun
+        if call.error == "Conflict" and self.may_find_no_way(call.rail, call.begin, call.end):
+            return False
         return call.error in REFUSALS and call.error not in but and not overtaken
 
     def _add(self, name, key, new):

@@ -126,7 +126,7 @@ def test_a_pwm(load, description, findings):
     one(
         "a binary code",
         select(states=BINARY),
-        "warning: states: .*from 1.00 V to 1.10 V passes 0.90 V;",
+        "warning: states: .*from 1.00 V to 1.10 V passes 1.20 V;",
     ),
     one(
         "a pattern in between that is no state",
@@ -153,6 +153,13 @@ def test_a_pwm(load, description, findings):
         "a state that leads nowhere",
         select(states={"0.9 V": 0, "1 V": 1, "1.1 V": 6}, max_voltage="1 V"),
         "warning: states: if it is found at 1.10 V, the daemon has no way",
+    ),
+    one(
+        "a state whose only way in leads away first",
+        select(
+            states={"0.9 V": 0, "1 V": 1, "1.1 V": 6, "1.2 V": 2}, max_voltage="1 V", max_step="1 V"
+        ),
+        "warning: states: if it is found at 1.10 V, .* never moves away from them",
     ),
     one("too few lines", select(select_gpios="S"), "error: states: .*takes 2 lines, but .* has 1"),
     one("no lines", select(select_gpios=[]), "error: select_gpios: .*1 to 8"),

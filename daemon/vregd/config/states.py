@@ -1,8 +1,10 @@
 """The states of a gpio-select rail: whether changing one line at a time leads to each of them."""
 
+from bisect import bisect_left
 from collections.abc import Collection, Iterable
 from itertools import pairwise
 
+from vregd.chips import ways
 from vregd.chips.part import Control
 from vregd.chips.select import Table
 from vregd.config.section import Section
@@ -34,46 +36,27 @@ def control(rail: Section) -> Control | None:
 
 def check(rail: Section, low: int, high: int) -> None:
     """Leaves `least_step`, the least max_step that leads to every state within the limits."""
-    table = _table(rail)
+    table, limits = _table(rail), (low, high)
     inside = [voltage for voltage, _ in table.states if low <= voltage <= high]
-    moves = _within(table.moves, low, high)
-    reached = _reach(inside[:1], moves)
+
+    def reach(step: int) -> set[int]:
+        return ways.reach(inside[0], _up_to(table.moves, step), limits)
+
+    reached = reach(high - low)
     if len(reached) < len(inside):
         _report_gap(rail, table, reached, [voltage for voltage in inside if voltage not in reached])
         return
     # A rail with one state to stay in still has to get there.
-    sizes = {abs(old - new) for old, new in moves or table.moves if old in reached}
-    least = next(
-        (s for s in sorted(sizes) if len(_reach(inside[:1], _up_to(moves, s))) == len(inside)),
-        table.control().grid.step,
-    )
-    rail.values["least_step"] = least
+    sizes = sorted({abs(old - new) for old, new in table.moves if old in reached})
+    enough = bisect_left(sizes, len(inside), key=lambda size: len(reach(size)))
+    least = rail.values["least_step"] = sizes[enough] if sizes else table.control().grid.step
     if (step := rail.values.get("max_step", least)) >= least:
-        _advise_detour(rail, inside, _up_to(moves, step))
-        _advise_stranded(rail, table, inside, step)
-
-
-def _within(moves: Moves, low: int, high: int) -> Moves:
-    return [(old, new) for old, new in moves if low <= old <= high and low <= new <= high]
+        _advise_detour(rail, inside, _up_to(table.moves, step), limits)
+        _advise_stranded(rail, table, step, limits)
 
 
 def _up_to(moves: Moves, step: int) -> Moves:
-    return [(old, new) for old, new in moves if abs(old - new) <= step]
-
-
-def _reach(starts: Iterable[int], moves: Moves) -> dict[int, int]:
-    """The voltages that the moves lead to, each with the one before it on a shortest way."""
-    onward: dict[int, list[int]] = {}
-    for old, new in sorted(moves):
-        onward.setdefault(old, []).append(new)
-    before = {start: start for start in starts}
-    queue = list(before)
-    for old in queue:
-        for new in onward.get(old, ()):
-            if new not in before:
-                before[new] = old
-                queue.append(new)
-    return before
+    return {(old, new) for old, new in moves if abs(old - new) <= step}
 
 
 def _report_gap(rail: Section, table: Table, near: Iterable[int], far: Collection[int]) -> None:
@@ -96,27 +79,31 @@ def _report_gap(rail: Section, table: Table, near: Iterable[int], far: Collectio
     rail.error("states", cause, f"{fix}, or narrow the limits to leave one of the two out")
 
 
-def _advise_detour(rail: Section, inside: list[int], moves: Moves) -> None:
+def _advise_detour(rail: Section, inside: list[int], moves: Moves, limits: ways.Window) -> None:
     for old, new in pairwise(inside):
         if (old, new) in moves:
             continue
-        before, passed = _reach([old], moves), [new]
-        while before[passed[-1]] != old:
-            passed.append(before[passed[-1]])
+        passed = (ways.find(old, new, moves, limits) or [])[:-1]
         cause = (
             f"lines change one at a time, so the way from {volts(old)} to {volts(new)} "
-            f"passes {' and '.join(map(volts, reversed(passed[1:])))}"
+            f"passes {' and '.join(map(volts, passed))}"
         )
         fix = "narrow the limits, or expect a Conflict while a hold or a coupling forbids that"
         rail.warn("states", cause, fix)
         return
 
 
-def _advise_stranded(rail: Section, table: Table, inside: list[int], step: int) -> None:
-    reached = _reach(inside, _up_to(table.moves, step))
-    if stranded := [voltage for voltage, _ in table.states if voltage not in reached]:
-        cause = f"if it is found at {volts(stranded[0])}, the daemon has no way into the limits"
-        if stranded[0] in _reach(inside, table.moves):
-            rail.warn("max_step", f"{cause} in steps of {volts(step)}", "allow a larger step")
-        else:
-            rail.warn("states", cause, "add the patterns in between")
+def _advise_stranded(rail: Section, table: Table, step: int, limits: ways.Window) -> None:
+    def is_stranded(voltage: int, moves: Moves) -> bool:
+        return ways.find(voltage, limits[0], moves, limits) is None
+
+    allowed = _up_to(table.moves, step)
+    for voltage, _ in table.states:
+        if ways.outside(voltage, limits) and is_stranded(voltage, allowed):
+            cause = f"if it is found at {volts(voltage)}, the daemon has no way into the limits"
+            if is_stranded(voltage, table.moves):
+                cause += " that never moves away from them"
+                rail.warn("states", cause, "add the patterns in between, or widen the limits")
+            else:
+                rail.warn("max_step", f"{cause} in steps of {volts(step)}", "allow a larger step")
+            return

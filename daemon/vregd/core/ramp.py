@@ -1,11 +1,12 @@
 """Ramp planning: the writes that take a rail from one voltage to another. Pure."""
 
 import functools
-import heapq
 from math import ceil
 from typing import NamedTuple
 
+from vregd.chips import ways
 from vregd.chips.part import Control
+from vregd.chips.ways import outside as outside
 from vregd.config.model import Directed, RailConfig
 from vregd.errors import Conflict
 from vregd.text import volts
@@ -72,29 +73,13 @@ def is_one_step(old: int, new: int, control: Control, max_step: int) -> bool:
     return abs(new - old) <= max_step and is_good and is_possible
 
 
-def outside(voltage: int, window: tuple[int, int]) -> int:
-    return max(window[0] - voltage, voltage - window[1], 0)
-
-
 def _way(
     start: int, goal: int, control: Control, max_step: int, within: tuple[int, int]
 ) -> list[int]:
-    """For a part that cannot move between any two voltages, such as one with several select lines.
-
-    The way never moves out of the window. Of those that dip the least, it is the shortest.
-    """
-    ways = [(-min(start, goal), 0, [start])]
-    reached = set()
-    while ways:
-        dip, length, way = heapq.heappop(ways)
-        if (here := way[-1]) == goal:
-            return way[1:]
-        if here not in reached:
-            reached.add(here)
-            for there in control.grid.voltages:
-                inward = outside(there, within) <= outside(here, within)
-                if inward and is_one_step(here, there, control, max_step):
-                    heapq.heappush(ways, (max(dip, -there), length + 1, [*way, there]))
+    """For a part that cannot make every move, such as one with several select lines."""
+    moves = (move for move in control.moves if is_one_step(*move, control, max_step))
+    if (way := ways.find(start, goal, moves, within)) is not None:
+        return way
     raise Conflict(
         f"its select lines cannot get from {volts(start)} to {volts(goal)} without leaving "
         f"{volts(within[0])} to {volts(within[1])}"

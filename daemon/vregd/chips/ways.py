@@ -1,0 +1,44 @@
+"""The search for a way between two voltages, on a part that cannot make every move. Pure.
+
+The daemon ramps by it and the loader checks by it, so the two agree.
+"""
+
+import heapq
+from collections.abc import Iterable, Iterator
+
+#: Pairs of an old and a new voltage.
+Moves = Iterable[tuple[int, int]]
+Window = tuple[int, int]
+
+
+def outside(voltage: int, window: Window) -> int:
+    return max(window[0] - voltage, voltage - window[1], 0)
+
+
+def find(start: int, goal: int, moves: Moves, within: Window) -> list[int] | None:
+    """The voltage after each write. It prefers the way that dips the least, then the shortest."""
+    found = _search(start, min(start, goal), moves, within)
+    return next((way[1:] for way in found if way[-1] == goal), None)
+
+
+def reach(start: int, moves: Moves, within: Window) -> set[int]:
+    """Every goal to which `find` has a way."""
+    return {way[-1] for way in _search(start, start, moves, within)}
+
+
+def _search(start: int, floor: int, moves: Moves, within: Window) -> Iterator[list[int]]:
+    """A way to each voltage. None leaves the window, or moves further from it while outside."""
+    onward: dict[int, list[int]] = {}
+    for old, new in moves:
+        if outside(new, within) <= outside(old, within):
+            onward.setdefault(old, []).append(new)
+    ways = [(-floor, 0, [start])]
+    reached = set()
+    while ways:
+        dip, length, way = heapq.heappop(ways)
+        if (here := way[-1]) not in reached:
+            reached.add(here)
+            yield way
+            for there in onward.get(here, ()):
+                if there not in reached:
+                    heapq.heappush(ways, (max(dip, -there), length + 1, [*way, there]))

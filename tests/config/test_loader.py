@@ -48,7 +48,7 @@ ERRORS = [
     (board(a=core()) | {"bus": {}}, "bus", r"no \[bus.main\]"),
     (board(a=core(min_voltage=None)), "min_voltage", "needs both limits"),
     (board(a=core(max_voltage="1.5 V")), "max_voltage", "beyond the chip.*0.72 V to 1.48 V"),
-    (board(a=core(min_voltage="1.4 V")), "min_voltage", "no voltage"),
+    (board(a=core(min_voltage="1.4 V")), "min_voltage", "is above max_voltage"),
     (board(a=core(default_voltage="1.4 V")), "default_voltage", "outside the limits"),
     (board(a=core(external_voltage="1.8 V")), "external_voltage", "internal mode cannot start"),
     (board(a=core(eco_mode=True)), "eco_mode", "no such pin or setting"),

@@ -205,6 +205,7 @@ class Part(NamedTuple):
     lowest_power_input: int | None = None  # where the power stage can be fed apart
     output: Span | None = None  # with the resistor divider
     max_duty: float | None = None  # None for a part that need not be a buck converter
+    headroom: int | None = None  # how far the output should stay below the input
     min_on_time: float | None = None
     min_off_time: float | None = None
     fastest_clock: float = 1.0  # of the nominal frequency

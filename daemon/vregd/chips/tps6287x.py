@@ -13,6 +13,7 @@ ADDRESSES = tuple(first + strap for first in (0x10, 0x20, 0x30, 0x40) for strap 
 RANGES = ((400_000, 1_250), (400_000, 2_500), (400_000, 5_000), (800_000, 10_000))
 RESET_RANGE = 2
 TIMING = starts_within(4e-3)  # the longest soft start that it can be set to
+HEADROOM = 1_400_000  # from Zephyr's driver alone
 
 VSET, CONTROL1, CONTROL2 = range(3)
 STATUS = Status(
@@ -50,4 +51,7 @@ TABLES: dict[tuple[str | None, int | None], Table] = {
     (None, None): _table(RESET_RANGE),
     **{(f"range-{number}", None): _table(number) for number in range(len(RANGES))},
 }
-PARTS = tuple(part(f"tps6287{digit}", ADDRESSES, TIMING, TABLES) for digit in range(4))
+PARTS = tuple(
+    part(f"tps6287{digit}", ADDRESSES, TIMING, TABLES)._replace(headroom=HEADROOM)
+    for digit in range(4)
+)

@@ -70,7 +70,9 @@ def _needs(point: tuple[int, int]) -> str:
 
 
 def _limit(rail: Section) -> str:
-    return f"the max_voltage of {rail.name}, {volts(rail.values['max_voltage'])}"
+    high, written = rail.values["max_voltage"], rail.values["written_limits"][1]
+    snapped = f", which is {volts(high)} on its grid" * (high != written)
+    return f"the max_voltage of {rail.name}, {volts(written)}{snapped}"
 
 
 def _advise_reach(clock: Section, config: ClockConfig, rail: Section) -> None:

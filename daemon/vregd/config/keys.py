@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from vregd.chips import PARTS
 from vregd.chips.part import Divider, Span
-from vregd.config import quantity, values
+from vregd.config import parts, quantity, values
 from vregd.config.model import Setting
 from vregd.config.values import (
+    CODE,
     FLAG,
     TEXT,
     Type,
@@ -57,13 +57,13 @@ BUS_KEYS = {
 }
 
 RAIL_KEYS = {
-    "chip": Key(choice(*PARTS), "The part"),
+    "chip": Key(parts.CHIP, "The part"),
     "bus": Key(TEXT, "The [bus.NAME] that an I2C part is on, unless its I2C is not wired"),
     "address": Key(
         Type(values.i2c_address, {"type": ["integer", "string"]}), "The 7-bit I2C address"
     ),
     "variant": Key(TEXT, "The order code, where it changes the chip's voltages"),
-    "bank": Key(whole(0, 255), "The live voltage register, where a pin picks one of two"),
+    "bank": Key(CODE, "The live voltage register, where a pin picks one of two"),
     "pwm": Key(
         table(
             values.pwm_spec,
@@ -150,10 +150,10 @@ RAIL_KEYS = {
     "hiccup_limit": Key(whole(1, 10000), "Latch off at this many faults"),
     "hiccup_window": Key(SOME_TIME, "The time within which hiccup_limit counts"),
     "eco_mode": Key(FLAG, "Light-load mode"),
-    "power_good_blanking": Key(whole(0, 255), "Clock cycles before power-good may fall"),
-    "power_good_delay_code": Key(whole(0, 255), "The raw PGOOD delay field"),
-    "dac_settle_code": Key(whole(0, 255), "The raw DAC settle field"),
-    "current_limit_code": Key(whole(0, 255), "The raw current limit field"),
+    "power_good_blanking": Key(CODE, "Clock cycles before power-good may fall"),
+    "power_good_delay_code": Key(CODE, "The raw PGOOD delay field"),
+    "dac_settle_code": Key(CODE, "The raw DAC settle field"),
+    "current_limit_code": Key(CODE, "The raw current limit field"),
     "voltage_sensor": Key(sensor("in"), "The hwmon channel that measures its voltage"),
     "current_sensor": Key(sensor("curr"), "The hwmon channel that measures its current"),
     "temperature_sensor": Key(sensor("temp"), "The hwmon channel that measures its temperature"),

@@ -3,17 +3,18 @@
 from vregd.chips.part import Control
 from vregd.config import states
 from vregd.config.section import Section
-from vregd.text import volts
+from vregd.text import quoted, volts
 
 
 def check(rail: Section, control: Control) -> None:
     """Leaves `least_step`: what max_step must allow for the rail to cross its whole range."""
     values, grid = rail.values, control.grid
+    written = values.get("min_voltage", grid.lowest), values.get("max_voltage", grid.highest)
+    values["written_limits"] = written
     _snap(rail, control)
     low, high = values.get("min_voltage"), values.get("max_voltage")
     if low is not None and high is not None and low > high:
-        cause = f"no voltage of the chip lies from {volts(low)} up to max_voltage, {volts(high)}"
-        rail.reject("min_voltage", cause, "check both limits")
+        _report_no_room(rail, written, nearest=(high, low))
     elif low is not None and high is not None:
         low = _raise_to_clocks(rail, control, low, high)
         if "states" in values:
@@ -46,6 +47,8 @@ def outside(
     fix = f"choose {volts(low)} to {volts(high)}"
     if why := below_clock(rail, voltage):
         return f"{volts(voltage)} is {why}", fix
+    if rounds and high < voltage <= values.get("written_limits", (low, high))[1]:
+        return f"{volts(voltage)} rounds up to the rail's next voltage, outside {limits}", fix
     if voltage > high or voltage < (values.get("stated_min_voltage", low) if rounds else low):
         return f"{volts(voltage)} is outside {limits}", fix
     return None
@@ -56,6 +59,21 @@ def below_clock(rail: Section, voltage: int) -> str | None:
         if voltage < (needed := clock.points[0][1]):
             return f"below the {volts(needed)} that clock {clock.name} needs at its lowest point"
     return None
+
+
+def _report_no_room(rail: Section, written: tuple[int, int], nearest: tuple[int, int]) -> None:
+    low, high = (quoted(str(rail.given[key][0])) for key in ("min_voltage", "max_voltage"))
+    between = f"from min_voltage, {low}, to max_voltage, {high}"
+    near = f"the nearest are {volts(nearest[0])} and {volts(nearest[1])}"
+    del rail.values["min_voltage"]
+    if written[0] > written[1]:
+        rail.error("min_voltage", f"{low} is above max_voltage, {high}", "check both limits")
+    elif "pwm" in rail.values:
+        cause = f"with this step no voltage lies {between}: {near}"
+        rail.error("voltage_step", cause, "choose a smaller step, or widen the limits")
+    else:
+        what = "state" if "states" in rail.values else "voltage of the chip"
+        rail.error("min_voltage", f"no {what} lies {between}: {near}", "widen the limits")
 
 
 def _snap(rail: Section, control: Control) -> None:

@@ -135,6 +135,7 @@ def _check(
         advice.advise(section, board)
     for section in named_clocks.values():
         clocks.check(section, board)
+        advice.units.advise_clock(section)
 
     asleep = top.values.get("sleep_profile")
     for profile in named_profiles.values():

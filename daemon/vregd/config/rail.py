@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 from vregd.chips import PARTS, kernel
 from vregd.chips.part import ComponentError, Components, Part
-from vregd.config import controls, divider, limits, watched
+from vregd.config import controls, divider, limits, parts, watched
 from vregd.config.model import RailConfig
 from vregd.config.section import Section
 from vregd.hardware import BusSpec
-from vregd.text import suggest
 
 I2C_KEYS = ("bus", "address")
 RAMP_KEYS = ("default_voltage", "boot_voltage", "max_step", "slew_rate", "settling_time", "coupled")
@@ -29,7 +28,7 @@ DEBOUNCE_RANGE = (100e-6, 1e-3)
 def check(rail: Section, buses: Mapping[str, BusSpec | None]) -> None:
     """Leaves in `rail.values` what `build` needs, unless it reports an error."""
     if "chip" not in rail.given:
-        rail.error("chip", "the part is not named", suggest("", PARTS))
+        rail.error("chip", "the part is not named", parts.ALL)
     if "chip" not in rail.values:
         return
     part = PARTS[rail.values.pop("chip")]

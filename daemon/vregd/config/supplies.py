@@ -57,10 +57,14 @@ def _highest_output(rail: Section) -> int:
     return int(max(rail.values.get(key, 0) for key in ("max_voltage", "external_voltage")))
 
 
+def _highest_at_any_time(rail: Section) -> int:
+    return max(_highest_output(rail), int(rail.values.get("boot_voltage", 0)))
+
+
 def _check_dropout(rail: Section, supply: Section) -> bool:
     values, adjustable = rail.values, is_adjustable(supply)
     span, dropout = values["input_voltage"], values["dropout"]
-    output = max(_highest_output(rail), values.get("boot_voltage", 0))
+    output = _highest_at_any_time(rail)
     if output + dropout > (best := supply.values["max_voltage"] if adjustable else span.low):
         cause = (
             f"an output of {volts(output)} needs {volts(output + dropout)} from {supply.name}, "
@@ -109,6 +113,18 @@ def _check_headroom(rail: Section, part: Part, supply: Section | None) -> None:
         duty = f" at the part's {part.max_duty:.0%} duty cycle" if (part.max_duty or 1) < 1 else ""
         cause = f"an input of {volts(low)} is too low for an output of {volts(output)}{duty}"
         rail.error("supply" if supply else "input_voltage", cause, fix)
+    elif part.headroom and low < (needed := _highest_at_any_time(rail)) + part.headroom:
+        cause = (
+            f"an output of {volts(needed)} is within {volts(part.headroom)} of an input of "
+            f"{volts(low)}, where the part may not regulate"
+        )
+        if needed > output:
+            fix = "check the supply and boot_voltage"
+        elif supply and is_adjustable(supply) and output + part.headroom <= high:
+            fix = f'write dropout = "{volts(part.headroom)}"'
+        else:
+            fix = f"give it {volts(output + part.headroom)} or more, or lower max_voltage"
+        rail.warn("supply" if supply else "input_voltage", cause, fix)
     elif supply and unguarded and low <= output:
         cause = (
             f"{supply.name} can go down to {volts(low)}, "

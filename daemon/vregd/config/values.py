@@ -26,8 +26,12 @@ class Type(NamedTuple):
 
 
 def _text(value: object) -> str:
-    if not isinstance(value, str) or not value.strip():
+    if isinstance(value, list | dict):
+        raise Mistake("this must be a single name", "write one, in quotes")
+    if not isinstance(value, str):
         raise Mistake("this must be a name", "write it in quotes")
+    if not value.strip():
+        raise Mistake("the name is empty", "fill it in")
     if len(value) > 255 or not value.isprintable():
         raise Mistake(f"{quoted(value)} is too long, or has control characters", "type it again")
     return value.strip()
@@ -40,12 +44,11 @@ def _flag(value: object) -> bool:
 
 
 def _scale(value: object) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, int | float)
-        or not 1e-6 <= abs(value) <= 1e3
-    ):
-        raise Mistake("this is the factor from the reading to the real value", "write a number")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        cause = "this is the factor from the reading to the real value"
+        raise Mistake(cause, "write a number, without quotes")
+    if not 1e-6 <= abs(value) <= 1e3:
+        raise Mistake("this factor is out of range", "give 0.000001 to 1000, with either sign")
     return float(value)
 
 
@@ -58,20 +61,37 @@ def i2c_address(value: object) -> int:
 
 
 def account(value: object) -> str:
-    return str(value) if type(value) is int and 0 <= value < 2**32 else _text(value)
+    return str(whole(0, 2**32 - 1).read(value)) if type(value) is int else _text(value)
 
 
 TEXT = Type(_text, {"type": "string", "minLength": 1})
 FLAG = Type(_flag, {"type": "boolean"})
 
 
+def _integer(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int):
+        fix = "write one without quotes" if isinstance(value, str) else "write one in digits alone"
+        raise Mistake("this must be a whole number", fix)
+    return value
+
+
 def whole(low: int, high: int) -> Type:
     def read(value: object) -> int:
-        if isinstance(value, bool) or not isinstance(value, int) or not low <= value <= high:
-            raise Mistake(f"this is a whole number from {low} to {high}", "write it without quotes")
-        return value
+        if not low <= (number := _integer(value)) <= high:
+            raise Mistake("this number is out of range", f"give {low} to {high}")
+        return number
 
     return Type(read, {"type": "integer", "minimum": low, "maximum": high})
+
+
+def _code(value: object) -> int:
+    if abs(number := _integer(value)) >= 2**32:
+        raise Mistake("no chip has such a setting", "see chips.md in the manual")
+    return number
+
+
+#: A chip's setting. The part's own check refuses a wrong one, for only it can name the right ones.
+CODE = whole(0, 255)._replace(read=_code)
 
 
 def choice(*words: str) -> Type:

@@ -1,11 +1,13 @@
 """Values that look as if their unit were off by a thousand."""
 
+from collections.abc import Callable, Iterable
 from math import inf
 from typing import NamedTuple
 
 from vregd.chips.part import Part
+from vregd.config.rail import is_kernels
 from vregd.config.section import Section
-from vregd.text import duration
+from vregd.text import duration, hertz, volts
 
 
 class Usual(NamedTuple):
@@ -35,6 +37,10 @@ USUAL = {
 }
 #: For the I2C parts with no divider mode, which ramp their reference at up to 64 mV/µs.
 _FAST = {"slew_rate": Usual(100e3, 64e9, "0.1 mV/ms to 64 mV/µs")}
+_PERIOD = Usual(0, 100e3, "up to 100 µs")  # in ns. Mainline boards' CPU rails have 1 to 13 µs.
+_CLOCK_RATE = Usual(10e6, inf, "10 MHz or more")
+_STEP = Usual(0, 4.999e6, "less than 5 V")
+_OFFSET = Usual(-20e6, 20e6, "up to 20 V")
 
 
 def advise(rail: Section, part: Part) -> None:
@@ -52,3 +58,36 @@ def advise(rail: Section, part: Part) -> None:
                     "the output is unlikely to follow this fast, so calls would return too early"
                 )
             rail.warn(key, cause, f"check its unit: {usual.words} is usual")
+
+    values = rail.values
+    if spec := values.get("pwm"):
+        _judge(rail, "pwm", _PERIOD, [spec.period], lambda ns: f"a period of {duration(ns / 1e9)}")
+    for key in ("duty", "states"):
+        _judge(rail, key, _VOLTAGE, (voltage for voltage, _ in values.get(key, ())), volts)
+    if coupling := values.get("coupled"):
+        _judge(rail, "coupled", _OFFSET, filter(None, reversed(coupling[1:])), volts)
+    if part.control and not part.control.good_window and "max_step" in rail.given:
+        _judge(rail, "max_step", _STEP, [values.get("max_step", 0)], volts)
+    if not part.control:  # otherwise the grid bounds the limits
+        for key in ("min_voltage", "max_voltage"):
+            limit = values.get(key if is_kernels(rail) else f"load_{key}")
+            _judge(rail, key, _VOLTAGE, [limit] if limit else [], volts)
+
+
+def advise_clock(clock: Section) -> None:
+    points = clock.values.get("points", ())
+    _judge(clock, "points", _CLOCK_RATE, (rate for rate, _ in points), hertz)
+    _judge(clock, "points", _VOLTAGE, (voltage for _, voltage in points), volts)
+    _judge(clock, "timeout", _WAIT, [clock.values.get("timeout", 0)], duration)
+
+
+def _judge(
+    section: Section, key: str, usual: Usual, figures: Iterable[int], spell: Callable[[int], str]
+) -> None:
+    """Names the first of a key's figures that is unusual."""
+    for figure in figures:
+        if not usual.low <= figure <= usual.high:
+            size = "large" if abs(figure) > usual.high else "small"
+            fix = f"check its unit: {usual.words} is usual"
+            section.warn(key, f"{spell(figure)} is unusually {size}", fix)
+            return

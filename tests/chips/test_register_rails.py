@@ -173,6 +173,37 @@ async def test_heat_warns_then_shuts_down_and_the_rail_returns(rig):
     assert await flags(rig) == ["thermal-warning", "thermal-shutdown", "under-voltage"]
 
 
+@pytest.mark.parametrize("witness", [None, "power_good_gpio", "voltage_sensor"])
+@pytest.mark.parametrize(
+    ("fault", "response", "faults"),
+    [
+        ("short-circuit", "hiccup", 1),
+        ("short-circuit", "current-limit", 0),
+        ("over-temperature", "hiccup", 1),
+    ],
+)
+async def test_if_a_tps6287x_flags_only_once_a_lasting_fault_needs_a_witness(
+    rig, witness, fault, response, faults
+):
+    """The limit that docs/chips.md states."""
+    wiring = {witness: WIRED} if witness else {}
+    core = await start(rig, "tps62870", fault_response=response, **wiring)
+    await core.inject("quirks", flags_once=1)
+    await core.inject(fault)
+    await rig.sleep(10)
+    status = await core.status()
+    assert rig.wires.output("core") == 0 and await flags(rig) and status.thermal == "ok"
+    assert (status.state, status.fault_count) == (("fault", 1) if witness else ("on", faults))
+
+
+async def test_removing_the_quirks_brings_back_the_models_own(rig):
+    core = await start(rig, "tps62870")
+    own = dict(model(rig).quirks)
+    await core.inject("quirks", flags_once=1, off_silences=0)
+    await core.remove_fault("quirks")
+    assert model(rig).quirks == own
+
+
 async def test_a_tps6286x_warns_of_heat(rig):
     core = await start(rig, **TPS6286X)
     await core.inject("thermal-warning")

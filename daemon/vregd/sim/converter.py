@@ -110,10 +110,11 @@ class I2cConverter(Converter):
     """`memory` is all that the chip remembers."""
 
     memory: bytearray
+    kind_by_default: frozenset[str] = frozenset()  # the quirks that are off until injected
 
     def __init__(self, config: RailConfig, behaviour: Behaviour) -> None:
         super().__init__(config, behaviour)
-        #: What the datasheet leaves open. The defaults are the least forgiving.
+        #: What the datasheet leaves open. True is the least forgiving, and the usual default.
         self.quirks: dict[str, bool] = {}
 
     def transfer(self, now: float, written: bytes, read_length: int) -> bytes | None:

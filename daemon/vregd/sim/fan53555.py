@@ -1,4 +1,8 @@
-"""The FAN53555 and its kin at their I2C pins. The board holds VSEL at the configured bank."""
+"""The FAN53555 and its kin at their I2C pins. The board holds VSEL at the configured bank.
+
+No source gives the hiccup time or the thermal thresholds, so they are merely plausible. So are the
+start times, which are a little less than Linux waits.
+"""
 
 from typing import NamedTuple
 

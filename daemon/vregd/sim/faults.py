@@ -61,7 +61,7 @@ def _quirks(node: Node, given: Arguments) -> None:
 
 def _unquirk(node: Node) -> None:
     assert node.port is not None
-    node.port.quirks = dict.fromkeys(node.port.quirks, True)
+    node.port.quirks = {name: name not in node.port.kind_by_default for name in node.port.quirks}
 
 
 def _failure(device: str, **more: Any) -> Fault:
@@ -222,7 +222,7 @@ FAULTS = {
         (
             *("hiccup_clears_code", "vout_enables", "off_resets", "off_silences"),
             *("reset_reads_set", "ceiling_binds"),
-            *("status_sticks", "hides_strap", "latch_unflagged"),
+            *("status_sticks", "hides_strap", "latch_unflagged", "flags_once"),
         ),
         needs="bus",
     ),

@@ -1,4 +1,7 @@
-"""The SY8106A at its I2C pins."""
+"""The SY8106A at its I2C pins.
+
+No source gives the start time, the hiccup time or the thermal thresholds: all are merely plausible.
+"""
 
 from vregd.config.model import RailConfig
 from vregd.sim.converter import Behaviour

@@ -1,4 +1,8 @@
-"""The TPS62864, 62866, 62868 and 62869 at their I2C pins. VID is held at the configured bank."""
+"""The TPS62864, 62866, 62868 and 62869 at their I2C pins. VID is held at the configured bank.
+
+The hiccup time and the warning above 130 °C are TI's. The start time and the thresholds of the
+thermal shutdown have no source, and are merely plausible.
+"""
 
 from vregd.config.model import RailConfig
 from vregd.sim.converter import Behaviour, Phase

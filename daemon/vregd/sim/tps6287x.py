@@ -1,4 +1,8 @@
-"""The TPS62870 to TPS62873 at their I2C pins, in the Z0 order code."""
+"""The TPS62870 to TPS62873 at their I2C pins, in the Z0 order code.
+
+The start time is the reset value in Zephyr's driver. The hiccup time and the thresholds of the
+thermal warning and shutdown have no source, and are merely plausible.
+"""
 
 from vregd.config.model import RailConfig
 from vregd.sim.converter import Behaviour, Phase
@@ -16,12 +20,14 @@ def _voltage(span: int, code: int) -> int:
 
 class Tps6287x(RegisterChip):
     has_id = True  # its range serves as one
+    kind_by_default = frozenset({"flags_once"})
 
     def __init__(self, config: RailConfig) -> None:
         behaviour = Behaviour(config.components.soft_start or 1e-3, 7e-3, 170, 150)
         code = STARTS[(config.address or 0) % 4]
         super().__init__(config, behaviour, dict(enumerate((code, 0x2A, 0x09, 0, LOW))), 1)
         del self.quirks["off_resets"]  # its registers hold for as long as it has an input
+        self.quirks["flags_once"] = False
 
     @property
     def switched_on(self) -> bool:
@@ -34,6 +40,7 @@ class Tps6287x(RegisterChip):
     def reset(self) -> None:
         super().reset()
         self.memory[RANGE] = 2
+        self._causes = 0  # of flags, when it last looked
 
     def boot(self) -> None:
         span = int((self.config.variant or "2")[-1])
@@ -43,13 +50,15 @@ class Tps6287x(RegisterChip):
 
     def note_flags(self) -> None:
         limits = self.phase is Phase.RESTING and self.shorted and not self.overheated
-        self.memory[STATUS] |= (
+        causes = (
             HICCUP * (limits and bool(self.memory[CONTROL1] & 0x04))
             + LIMIT * limits
             + WARNING * (self.temperature >= self.warm)
             + SHUTDOWN * self.overheated
             + LOW * (not self.regulating)
         )
+        self.memory[STATUS] |= causes & ~self._causes if self.quirks["flags_once"] else causes
+        self._causes = causes
 
     def load(self, register: int) -> int:
         value = self.memory[register]

@@ -185,6 +185,24 @@ async def test_a_crash_at_any_write_leaves_a_safe_pair(rig, make, goal):
     assert {1400, 1000 if goal < 1_100_000 else 1800} <= set(megahertz(rig, "clock"))
 
 
+@pytest.mark.parametrize("how", ["stop", "shutdown"])
+async def test_select_lines_are_left_to_float_under_a_ceiling_that_any_state_carries(rig, how):
+    await at_the_top(rig, select)
+    await (rig.stop() if how == "stop" else rig.client.prepare_for_shutdown())
+    assert (rig.wires.output("core"), megahertz(rig, "clock")[-1]) == (1250, 600)
+    if how == "stop":
+        await rig.start()
+        assert megahertz(rig, "ceiling")[-1] == 1800
+
+
+async def test_a_stuck_clock_is_not_said_to_follow_when_its_ceiling_returns(rig):
+    await at_the_top(rig)
+    await rig["core"].inject("clock-stuck")
+    await outcome(rig["core"].set_voltage(1_000_000))
+    await rig.sleep(1)
+    assert ["has not come down" in event.message for event in await rig.events("clock")] == [True]
+
+
 async def test_a_sleep_allows_for_the_voltage_of_a_stopped_pwm(rig):
     rising = {"duty": {"0.95 V": "0 %", "1.35 V": "100 %"}, "min_voltage": "0.95 V"}
     period = {"pwm": {"chip": "core.pwm", "channel": 0, "period": "4000 ns"}}

@@ -193,6 +193,7 @@ class Control(NamedTuple):
     #: The pairs of voltages, in both orders, that one write can move it between. Empty means any.
     moves: frozenset[tuple[int, int]] = frozenset()
     asleep: int | None = None  # the voltage that system suspend forces on it, if it does
+    abandoned: int | None = None  # the least that it may fall to when the service stops, if it may
 
 
 class Part(NamedTuple):

@@ -41,7 +41,8 @@ class Table:
 
     def control(self) -> Control:
         moves = self.moves if len(self.active_low) > 1 else frozenset()
-        return Control(self, Grid.of(voltage for voltage, _ in self.states), moves=moves)
+        grid = Grid.of(voltage for voltage, _ in self.states)
+        return Control(self, grid, moves=moves, abandoned=grid.lowest)  # released lines may float
 
 
 class SelectDriver:

@@ -49,6 +49,7 @@ class Agenda:
         self.time_of_day = time_of_day
         self.out = Output()
         self.asleep = self.shutting_down = False
+        self.exiting = False  # the daemon is about to
         self.woke_at = -inf
         # Dictionaries serve as sets that keep their order, so that a run can be replayed.
         #: Their neighbours have not heard of a change.

@@ -6,7 +6,7 @@ looks only at how things are, so it does not matter what brought them about.
 
 from collections.abc import Callable
 
-from vregd.core import arbiter, enables, faults, polling, sensors, voltage, witnesses
+from vregd.core import arbiter, clocks, enables, faults, polling, sensors, voltage, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 from vregd.errors import Conflict, NotPermitted, VregError
@@ -168,7 +168,13 @@ def sound(rail: Rail, since: float) -> Verdict:
 
 def unwatched(rail: Rail, since: float) -> Verdict:
     """No other call waits for it."""
-    return all(rail not in call.unmet or call.aims[rail] is unwatched for call in rail.goals)
+    aims = (call.aims[rail] for call in rail.goals if rail in call.unmet)
+    return all(aim in (unwatched, fit_to_leave) for aim in aims)
+
+
+def fit_to_leave(rail: Rail, since: float) -> Verdict:
+    """... and its clocks can stand whatever it does without the daemon."""
+    return unwatched(rail, since) and clocks.are_safe(rail, since)
 
 
 def nothing(rail: Rail, since: float) -> Verdict:

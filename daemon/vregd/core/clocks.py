@@ -54,9 +54,17 @@ def _sure_voltage(rail: Rail) -> int | None:
     voltages = [chip.level.voltage, rail.lowering_to or inf]
     if chip.order and isinstance(chip.order.task, Ramp):
         voltages += (step.level.voltage for step in chip.order.task.steps[chip.steps_seen :])
-    if rail.agenda.asleep and chip.control.asleep is not None:
-        voltages.append(chip.control.asleep)
-    return int(min(voltages))
+    return int(min(*voltages, _forced_voltage(rail)))
+
+
+def _forced_voltage(rail: Rail) -> float:
+    """What the system is about to do to the rail, behind the daemon's back."""
+    agenda, control = rail.agenda, rail.output.control
+    if agenda.asleep and control.asleep is not None:
+        return control.asleep
+    if (agenda.exiting or agenda.shutting_down) and control.abandoned is not None:
+        return control.abandoned
+    return inf
 
 
 def _is_going_off(rail: Rail) -> bool:
@@ -197,7 +205,7 @@ def are_safe(rail: Rail, since: float) -> bool | VregError:
 
 
 def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> None:
-    order, error = result.order, result.error
+    order, error, before = result.order, result.error, clock.ceiling
     task, state = order.task, cast(ClockState | None, result.value)
     if isinstance(task, Cap):
         clock.ceiling = task.hertz if state else 0 if error else clock.ceiling
@@ -223,8 +231,10 @@ def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> N
         if not was_halted:
             fail(rail, clock, _lag(clock, task.hertz, state))
     elif clock.error:
+        # One that has not come down proves nothing by fitting under a higher ceiling.
+        if clock.ceiling <= before or not isinstance(clock.error, Timeout):
+            rail.event("clock", f"{clock.key} follows its ceiling again", Clock=clock.config.name)
         clock.error = None
-        rail.event("clock", f"{clock.key} follows its ceiling again", Clock=clock.config.name)
 
 
 def _lag(clock: Clock, ceiling: int, state: ClockState) -> Timeout:

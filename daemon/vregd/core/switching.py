@@ -84,7 +84,8 @@ def check_switch(rail: Rail) -> None:
         enabler = first_enabler(rail) if rail.enabler else rail.feeders[0]
         fix = "; disable that" if enabler.switcher.can_switch_off else ", which stays on"
         raise NotSupported(f"{rail.name}: has no switch, and follows {enabler.name}{fix}")
-    raise NotSupported(f"{rail.name}: has no enable_gpio or software_enable to turn it off by")
+    keys = "enable_gpio or software_enable" if rail.config.part.has_enable_bit else "enable_gpio"
+    raise NotSupported(f"{rail.name}: has no {keys} to turn it off by")
 
 
 def first_enabler(rail: Rail) -> Rail:

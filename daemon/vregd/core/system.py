@@ -52,8 +52,10 @@ def sleep(board: "Board") -> Call:
         wanted = profiles.aims_for(asked, chain)
         for rail in chain:
             asked[rail] = asked.get(rail, Requests())._replace(enabled=True)
-        moved = [rail for rail in board.rails.values() if rail.output.control.asleep is not None]
-        for rail in [rail for rail in moved if rail.clocks]:
+        moved = [
+            r for r in board.rails.values() if r.clocks and r.output.control.asleep is not None
+        ]
+        for rail in moved:
             wanted[rail] = aims.both(wanted.get(rail, aims.nothing), clocks.are_safe)
 
         def commit() -> None:
@@ -158,6 +160,8 @@ def shut_down(board: "Board") -> Call:
         wanted = switching.stop_aims([rail for rail in going if rail.can_switch_off])
         for rail in rails:
             wanted[rail] = aims.both(wanted.get(rail, aims.nothing), aims.ready_for_boot)
+        for rail in _abandoned(board):
+            wanted[rail] = aims.both(wanted[rail], clocks.are_safe)
 
         def commit() -> None:
             board.close(abort=True)
@@ -188,6 +192,11 @@ def shut_down(board: "Board") -> Call:
     return Call((), plan, survives_closing=True)
 
 
+def _abandoned(board: "Board") -> list[Rail]:
+    """Those with clocks that may fall when the service stops, as one with select lines may."""
+    return [r for r in board.rails.values() if r.clocks and r.output.control.abandoned is not None]
+
+
 def _give_up_for_shutdown(rail: Rail) -> None:
     """The rail, or one that it needs, has on_shutdown = "off". No hold outweighs that."""
     for hold in rail.standing.holds:
@@ -205,9 +214,13 @@ def drain(board: "Board") -> Call:
     def plan(call: Call) -> Plan:
         def commit() -> None:
             board.close(abort=False)
-            board.stays_closed = False
+            board.stays_closed, board.agenda.exiting = False, True
+            for rail in abandoned:
+                rail.touch()
 
         busy = [rail for rail in board.nodes.values() if rail.goals]
-        return Plan(dict.fromkeys(busy, aims.unwatched), commit=commit)
+        abandoned = _abandoned(board)
+        wanted = dict.fromkeys(busy, aims.unwatched) | dict.fromkeys(abandoned, aims.fit_to_leave)
+        return Plan(wanted, commit=commit)
 
     return Call((), plan, survives_closing=True)

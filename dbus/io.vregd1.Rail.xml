@@ -117,7 +117,8 @@
     <!--
       What the part and its wiring offer, among: voltage, regulation-mode, read-back, enable,
       power-good, latchoff, eco-mode, thermal, voltage-sensor, current-sensor, temperature-sensor,
-      clock (it feeds one), kernel (a kernel driver owns it, and vregd only watches).
+      clock (it feeds one), kernel (a kernel driver owns it, and vregd only watches). A kernel
+      rail may fill Thermal from its driver's flags without having the capability.
     -->
     <property name="Capabilities" type="as" access="read"/>
     <!-- The lower limit, on the chip's grid. -->

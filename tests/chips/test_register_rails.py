@@ -211,7 +211,9 @@ async def test_a_tps6286x_warns_of_heat(rig):
     assert await flags(rig) == ["thermal-warning"]
 
 
-@pytest.mark.parametrize("switch", [{"software_enable": True}, {"enable_gpio": WIRED}], ids=str)
+@pytest.mark.parametrize(
+    "switch", [{"software_enable": True}, {"enable_gpio": WIRED}], ids=["bit", "line"]
+)
 @pytest.mark.parametrize("seen_by", ["pin", "flag"])
 async def test_a_tps6286x_latches_itself_off_until_the_fault_is_cleared(rig, switch, seen_by):
     pin = {"power_good_gpio": WIRED} if seen_by == "pin" else {}
@@ -314,3 +316,26 @@ async def test_a_dip_at_the_input_is_not_taken_for_a_latch_off(rig):
     rig.wires.note("unlogged")  # the checker knows of no such fault
     await rig.sleep(10)
     assert (await core.status()).state == "on" and await flags(rig) == ["under-voltage"]
+
+
+@pytest.mark.parametrize("pin", [None, WIRED], ids=["no pin", "pin"])
+async def test_a_disabled_chip_that_a_reset_turns_on_is_turned_off_again(rig, pin):
+    core = await start(rig, "syr827", software_enable=True, power_good_gpio=pin)
+    await core.disable()
+    since = rig.now()
+    await core.inject("brown-out")
+    await rig.sleep(10)
+    assert [entry["on"] for entry in rig.wires.entries("core", "output", since)][-2:] == [
+        True,
+        False,
+    ]
+
+
+async def test_a_disable_asks_a_chip_that_a_reset_may_have_turned_on(rig):
+    core = await start(rig, "syr827", software_enable=True, poll_interval="1 s")
+    await core.disable()
+    await core.inject("brown-out")
+    await rig.sleep(0.1)
+    assert rig.wires.output("core")
+    await core.disable()
+    assert rig.wires.output("core") == 0

@@ -78,3 +78,12 @@ async def test_its_supply_stays_on_while_the_kernel_has_it_on(rig):
     await rig["sys"].until(state="off")
     await rig["main"].disable()
     assert rig.wires.switches() == ["main low"]
+
+
+async def test_a_stop_asks_the_kernel_and_trusts_no_old_poll(rig):
+    await rig.start(board(main=switched(), sys=kernel(supply="main", poll_interval="1 s")))
+    await rig["sys"].inject("kernel-off")
+    await rig["sys"].until(state="off")
+    await rig["sys"].remove_fault("kernel-off")
+    with rig.quiet(), pytest.raises(Conflict, match="the kernel has that on"):
+        await rig["main"].disable()

@@ -64,7 +64,10 @@ async def test_a_restart_with_another_grid_keeps_the_request_and_the_holds(rig):
     rig.kill()
     await rig.start(board(core=pwm(voltage_step="50 mV")))
     status = await rig["core"].status()
-    assert (status.requested_voltage, len(status.holds)) == (1_050_000, 1)
+    assert (status.requested_voltage, [hold.min for hold in status.holds]) == (
+        1_010_000,
+        [1_050_000],
+    )
 
 
 @pytest.mark.parametrize(("fault", "error"), [("pwm-failure", IO), ("pwm-stall", Unavailable)])

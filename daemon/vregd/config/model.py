@@ -133,6 +133,11 @@ class RailConfig(NamedTuple):
         return self.software_enable or self.part.bit_overrides_en
 
     @property
+    def reset_may_enable(self) -> bool:
+        """It is switched by a bit that the chip may set when it restarts."""
+        return self.software_enable and not self.part.bit_overrides_en
+
+    @property
     def enabler(self) -> str | None:
         """The node that drives its EN, if it has no switch of its own."""
         return self.shared_line or self.enabled_by

@@ -80,7 +80,8 @@ def _reconcile(rail: Rail, running: bool, good: bool | None) -> None:
         if standing.latch and good and not rail.adopted:
             rail.event("adopted", f"runs again, so its latch is dropped ({standing.latch})")
             rail.want(latch="")
-        if not rail.should_run and not rail.standing.latch:
+        by_reset = rail.adopted and rail.config.reset_may_enable
+        if not rail.should_run and not rail.standing.latch and not by_reset:
             rail.event("adopted", "was left off, but has come on while it was out of our hands")
             rail.want(enabled=True)
     elif rail.switched and not running and not rail.unpowered and standing.enabled:
@@ -123,6 +124,6 @@ def _is_at_rest(rail: Rail) -> bool:
         return False
     if chip.assumed or (rail.parked and rail.terms):  # format 1 has no terms, and parks every rail
         return rail.parked
-    if voltage.demand(rail, chip, wanted).target() == chip.on_grid:
+    if voltage.demand(rail, chip, wanted).target() == chip.level:
         return bool(rail.links)
-    return wanted.request in (None, chip.on_grid) and not wanted.holds and not wanted.for_boot
+    return wanted.request in (None, chip.level) and not wanted.holds and not wanted.for_boot

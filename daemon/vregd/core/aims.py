@@ -58,6 +58,9 @@ def off(rail: Rail, since: float) -> Verdict:
                 if not gauge or sensors.has_sample(rail, gauge, rail.since)
                 else False
             )
+        may_be_reset = rail.config.reset_may_enable and rail.above.feed is Feed.UP
+        if may_be_reset and not rail.has_read(rail.output, since):
+            return False
         return not (enables.may_run_by_its_bit(rail) or rail.is_being_switched or rail.discharging)
     if rail.phase is STOPPING:
         return rail.obstacle or False
@@ -95,7 +98,8 @@ def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> str:
         if lower.will_not_stop:
             return f"{lower.name} needs it and has not gone off"
         if lower.watch and lower.phase is not OFF:
-            return f"{lower.name} needs it, and the kernel has that on"
+            has = "may have" if lower.error else "has"
+            return f"{lower.name} needs it, and the kernel {has} that on"
         if lower.wanted.starting:
             return f"{lower.name} needs it and is being started"
         runs = lower.phase is not OFF and lower.can_switch_off and not lower.victim_of
@@ -211,7 +215,8 @@ def checked(rail: Rail, since: float) -> Verdict:
 def ready_for_boot(rail: Rail, since: float) -> Verdict:
     chip = rail.chip
     if not chip or rail.phase is OFF or rail.config.on_shutdown in ("keep", "off"):
-        return not rail.ramping or rail.error is not None
+        is_moving = rail.ramping or (chip and rail.phase is ON and not at_rest(rail, since))
+        return not is_moving or rail.error is not None
     if (verdict := regulating(rail, since)) is not True:
         return verdict
     if chip.on_grid.voltage < voltage.demand(rail, chip, rail.wanted).target().voltage:

@@ -106,7 +106,10 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
     watch_end = rail.readable and not rail.pin
     repeats = chip.pending is not None
     rail.give(chip, Ramp(start, steps, chip.ready_at, repeats, chip.guessed, sets_bit, watch_end))
-    chip.aim, rail.lowering_to, rail.lowering_since = goal, 0, inf
+    chip.aim, rail.lowering_to, rail.clocks_awaited_since = goal, 0, inf
+    if start is None and rail.readable:  # a write-only chip's step record has this wait
+        chip.long_wait = steps[0].wait_us / 1e6
+        rail.touch()
     if config.part.bit_overrides_en and rail.has_en and not chip.bit:  # a VOUT write may set it
         chip.bit = None
 

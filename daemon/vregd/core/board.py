@@ -155,6 +155,9 @@ class Board:
         for rail in self.nodes.values():
             polling.look(rail, self.agenda.now)
 
+    def awaits(self, order: Order) -> bool:
+        return self._owner(order) is not None
+
     def _owner(self, order: Order) -> tuple[Rail, Part] | None:
         """None if a reload has removed the part that the order was for."""
         rail = self.nodes.get(order.rail)

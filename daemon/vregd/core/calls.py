@@ -53,7 +53,7 @@ def ask_for_voltage(rail: Rail) -> None:
     rail.parked = False
     for member in rail.group:
         if member.chip:
-            member.chip.unrecorded, member.lowering_since = None, inf
+            member.chip.unrecorded, member.clocks_awaited_since = None, inf
 
 
 def set_voltage(rail: Rail, microvolts: int, caller: Caller) -> Call:

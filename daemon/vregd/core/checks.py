@@ -41,7 +41,9 @@ def level_for_mode(rail: Rail, mode: str) -> Level:
         raise InvalidArgs(f"{rail.name}: {quoted(mode)} is no mode; choose internal or external")
     chip, config = adjustable(rail), rail.config
     if mode.lower() == "internal":
-        standing = chip.control.grid.nearest((rail.wanted.request or chip.on_grid).voltage)
+        standing = chip.control.grid.nearest(
+            chip.reachable(rail.wanted.request or chip.level).voltage
+        )
         return Level(min(max(standing, config.min_voltage), config.max_voltage))
     if not chip.control.has_divider:
         raise NotSupported(f"{rail.name}: a {config.part.name} part has no external mode")

@@ -5,15 +5,16 @@ rail is held back until each clock has been given its new ceiling and is seen to
 So at every moment a daemon that dies leaves a safe pair behind.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from math import inf
 from typing import cast
 
+from vregd.chips.part import Control
 from vregd.core import trace, tree, witnesses
-from vregd.core.known import ON, STARTING, UNKNOWN, Chip, Clock, Feed
+from vregd.core.known import OFF, ON, STARTING, UNKNOWN, Chip, Clock, Feed
 from vregd.core.orders import Cap, Ramp, ReadClock, Result
-from vregd.core.rail import Rail
+from vregd.core.rail import Rail, every
 from vregd.core.ramp import Level, Step
 from vregd.errors import Timeout, VregError
 from vregd.hardware import ClockState
@@ -28,14 +29,15 @@ def tend(rail: Rail) -> bool:
     voltage, chip = _sure_voltage(rail), rail.output
     is_still = (rail.settled or rail.obstacle or rail.lowering_to) and not rail.ramping
     is_steady = bool(is_still) and not rail.wait_until(chip.ready_at)
-    if not rail.lowering_to and is_steady:
-        rail.lowering_since = inf
-    return False not in [_tend(rail, clock, voltage, is_steady) for clock in rail.clocks]
+    is_coming = rail.preparing or rail.above.feed is Feed.COMING
+    if not (rail.lowering_to or is_coming or _is_going_off(rail)):
+        rail.clocks_awaited_since = inf
+    return every(_tend(rail, clock, voltage, is_steady) for clock in rail.clocks)
 
 
 def _sure_voltage(rail: Rail) -> int | None:
     """The least that the rail has, or is about to have. None while it is first looked at."""
-    chip, gauge = rail.output, rail.gauges.get("voltage_sensor")
+    chip, gauge, feed = rail.output, rail.gauges.get("voltage_sensor"), rail.above.feed
     if rail.error or _is_going_off(rail):
         return NOTHING
     if rail.phase is UNKNOWN:
@@ -43,7 +45,7 @@ def _sure_voltage(rail: Rail) -> int | None:
     if rail.phase is STARTING and not any(clock.asked for clock in rail.clocks):
         is_bad = (rail.pin and rail.pin.good is False) or witnesses.chip_trouble(rail)
         return NOTHING if is_bad else None
-    if rail.phase is not ON or rail.above.feed not in (Feed.UP, Feed.RISING):
+    if rail.phase is not ON or feed not in (Feed.UP, Feed.RISING, Feed.UNSEEN):
         return NOTHING
     if witnesses.loss(rail) or witnesses.is_silent(rail) or (gauge and gauge.mismatch):
         return NOTHING
@@ -54,31 +56,42 @@ def _sure_voltage(rail: Rail) -> int | None:
     voltages = [chip.level.voltage, rail.lowering_to or inf]
     if chip.order and isinstance(chip.order.task, Ramp):
         voltages += (step.level.voltage for step in chip.order.task.steps[chip.steps_seen :])
-    return int(min(*voltages, _forced_voltage(rail)))
+    if rail.agenda.asleep:
+        voltages.append(in_suspend(rail))
+    if rail.agenda.exiting or rail.agenda.shutting_down:
+        voltages.append(when_abandoned(rail))
+    return int(min(voltages))
 
 
-def _forced_voltage(rail: Rail) -> float:
-    """What the system is about to do to the rail, behind the daemon's back."""
-    agenda, control = rail.agenda, rail.output.control
-    if agenda.asleep and control.asleep is not None:
-        return control.asleep
-    if (agenda.exiting or agenda.shutting_down) and control.abandoned is not None:
-        return control.abandoned
-    return inf
+def in_suspend(rail: Rail) -> float:
+    """The voltage that system suspend may force on the rail. Infinite if there is none."""
+    return _forced(rail, lambda control: control.asleep)
+
+
+def when_abandoned(rail: Rail) -> float:
+    """The same for the end of the service."""
+    return _forced(rail, lambda control: control.abandoned)
+
+
+def _forced(rail: Rail, voltage_of: Callable[[Control], int | None]) -> float:
+    own = voltage_of(rail.output.control)
+    fed = voltage_of(rail.supply.output.control) if rail.supply else None
+    through_supply = inf if fed is None else max(fed - (rail.config.dropout or 0), NOTHING)
+    return min(inf if own is None else own, through_supply)
 
 
 def _is_going_off(rail: Rail) -> bool:
-    if rail.can_switch_off:
-        return rail.should_stop and rail.switch_works
-    leaving = rail.above.leaving
-    return bool(leaving and leaving.switch_works and leaving in tree.feeding(rail))
+    if not rail.should_stop and not rail.above.leaving:
+        return False
+    switchers = (rail,) if rail.can_switch_off else tree.feeding(rail)
+    return any(each.should_stop and each.switch_works for each in switchers)
 
 
 def _tend(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> bool:
     ceiling = _ceiling(rail, clock, voltage, is_steady)
     if voltage is not None and clock.at_most > clock.config.ceiling(voltage) and _descends(rail):
         rail.halt(rail.chip)  # another program has raised the ceiling under the ramp
-    is_due = bool(rail.lowering_to) and clock.capped_at < rail.lowering_since
+    is_due = clock.capped_at < clock.awaited
     is_passed = clock.at_most > ceiling and not clock.error
     must_write = bool(ceiling) and (ceiling != clock.asked or is_due or is_passed)
     if clock.order:
@@ -87,7 +100,7 @@ def _tend(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> boo
     elif clock.stuck:
         pass
     elif must_write:
-        # A clock that has just failed is waited for again only where a ramp depends on it.
+        # A clock that has just failed is given its time again only if something waits for it.
         _cap(rail, clock, ceiling, clock.config.timeout if is_due or not clock.error else 0.0)
     elif clock.asked_at > clock.read_at or not rail.wait_until(
         clock.polled_at + rail.config.poll_interval
@@ -97,7 +110,7 @@ def _tend(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> boo
         else:
             rail.give(clock, ReadClock())
     is_there = voltage is not None and ceiling == clock.config.ceiling(voltage)
-    return clock.stuck or (is_there and not must_write and not _is_awaited(clock))
+    return clock.stuck or (is_there and not must_write and not _is_following(clock))
 
 
 def _ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> int:
@@ -118,7 +131,7 @@ def _cap(rail: Rail, clock: Clock, ceiling: int, patience: float) -> None:
     rail.give(clock, Cap(ceiling, patience))
 
 
-def _is_awaited(clock: Clock) -> bool:
+def _is_following(clock: Clock) -> bool:
     task = clock.order and clock.order.task
     return isinstance(task, Cap) and task.patience > 0 and not clock.stuck
 
@@ -139,37 +152,51 @@ def is_descent(chip: Chip, steps: Sequence[Step]) -> bool:
 # What must wait for the clocks
 
 
-def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bool:
-    """Whether these writes may go out. If not, the ceilings come down, or there is an obstacle.
+def _has_come_down(rail: Rail, clock: Clock, voltage: int, since: float) -> bool | VregError:
+    """Whether it is seen to be within what a voltage carries, under a ceiling written since then.
 
-    Each descent writes the ceilings anew, for reading one does not show what the kernel would
-    allow once a thermal limit has lifted.
+    An older one does not count: another program may have raised it, and a thermal limit would
+    hide that from a reading.
     """
+    if not clock.stuck and clock.capped_at < since:
+        if clock.awaited < since:
+            clock.awaited = since
+            rail.agenda.stir(rail)
+        return False
+    if _is_following(clock):
+        return False
+    return clock.error or clock.at_most <= clock.config.ceiling(voltage)
+
+
+def _await(rail: Rail, voltage: int) -> dict[Clock, bool | VregError]:
+    since = rail.clocks_awaited_since = min(rail.clocks_awaited_since, rail.agenda.now)
+    return {clock: _has_come_down(rail, clock, voltage, since) for clock in rail.clocks}
+
+
+def _blame(rail: Rail, what: str, clock: Clock, error: VregError) -> VregError:
+    return type(error)(f"{rail.name}: {what}, for {clock.key} {error}")
+
+
+def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bool:
+    """Whether these writes may go out. If not, the ceilings come down, or there is an obstacle."""
     if not is_descent(chip, steps):
         return True
     if rail.wait_until(chip.ready_at):
         return False
     rail.lowering_to = min(goal, *(step.level for step in steps)).voltage
-    rail.lowering_since = min(rail.lowering_since, rail.agenda.now)
-    for clock in rail.clocks:
-        is_answered = clock.capped_at >= rail.lowering_since and not _is_awaited(clock)
-        if clock.error and (is_answered or clock.stuck):
-            text = f"stays at {volts(chip.level.voltage)}, for {clock.key} {clock.error}"
-            rail.obstacle = chip.hindrance = type(clock.error)(f"{rail.name}: {text}")
-        if not is_answered or clock.error or clock.at_most > clock.config.ceiling(rail.lowering_to):
-            return False
-    return True
+    verdicts = _await(rail, rail.lowering_to)
+    for clock, verdict in verdicts.items():
+        if isinstance(verdict, VregError):
+            rail.obstacle = chip.hindrance = _blame(rail, "cannot be lowered", clock, verdict)
+    return all(verdict is True for verdict in verdicts.values())
 
 
 def allow_stop(rail: Rail, switcher: Rail) -> bool:
-    """Whether its clocks have had their chance to slow down. One that fails keeps no rail on."""
-    if not rail.clocks or switcher.victim_of or _sure_voltage(rail) != NOTHING:
+    """Whether its clocks have had their time to slow down. A fault waits for none of them."""
+    if not rail.clocks or switcher.victim_of or rail.phase is OFF or not _is_going_off(rail):
         return True
     switcher.wait_for(rail)
-    return all(
-        clock.stuck or (clock.asked == clock.config.ceiling(NOTHING) and not _is_awaited(clock))
-        for clock in rail.clocks
-    )
+    return False not in _await(rail, NOTHING).values()
 
 
 def allow_start(rail: Rail, switcher: Rail) -> bool:
@@ -177,15 +204,17 @@ def allow_start(rail: Rail, switcher: Rail) -> bool:
 
     One that has never answered does not count: a device's driver may need the rail first.
     """
-    for clock in rail.clocks:
-        switcher.wait_for(rail)
-        is_absent = clock.at_most == inf and clock.error and not clock.stuck
-        if clock.at_most > clock.config.ceiling(NOTHING) and not is_absent:
-            if clock.error and not _is_awaited(clock):
-                text = f"cannot start, for {clock.key} {clock.error}"
-                switcher.obstacle = type(clock.error)(f"{rail.name}: {text}")
+    if not rail.clocks or rail.phase is not OFF:
+        return True
+    switcher.wait_for(rail)
+    verdicts = _await(rail, NOTHING)
+    for clock, verdict in verdicts.items():
+        is_absent = clock.at_most == inf and not clock.stuck
+        is_fast = clock.at_most > clock.config.ceiling(NOTHING) and not is_absent
+        if isinstance(verdict, VregError) and is_fast:
+            switcher.obstacle = _blame(rail, "cannot start", clock, verdict)
             return False
-    return True
+    return False not in verdicts.values()
 
 
 def are_safe(rail: Rail, since: float) -> bool | VregError:
@@ -193,11 +222,11 @@ def are_safe(rail: Rail, since: float) -> bool | VregError:
     if (voltage := _sure_voltage(rail)) is None:
         return False
     for clock in rail.clocks:
-        if _is_awaited(clock) or not rail.has_read(clock, since):
+        verdict = _has_come_down(rail, clock, voltage, since)
+        if verdict is False:
             return False
-        if clock.at_most > clock.config.ceiling(voltage):
-            error = clock.error
-            return type(error)(f"{rail.name}: {clock.key} {error}") if error else False
+        if isinstance(verdict, VregError) and clock.at_most > clock.config.ceiling(voltage):
+            return _blame(rail, "may be undervolted", clock, verdict)
     return True
 
 
@@ -228,8 +257,10 @@ def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> N
         )
         rail.event("clock", message, Clock=clock.config.name)
     if isinstance(task, Cap) and clock.at_most > task.hertz:
-        if not was_halted:
+        if task.patience and not was_halted:
             fail(rail, clock, _lag(clock, task.hertz, state))
+        elif not isinstance(clock.error, Timeout):
+            clock.error = None  # it answers again, and has yet to be given its time
     elif clock.error:
         # One that has not come down proves nothing by fitting under a higher ceiling.
         if clock.ceiling <= before or not isinstance(clock.error, Timeout):

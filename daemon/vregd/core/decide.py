@@ -117,7 +117,7 @@ def _while_on(rail: Rail) -> None:
         if not _is_located(rail, chip) or not polling.is_configured(rail, chip):
             return
         if rail.standing.request is None:
-            rail.want(request=chip.on_grid)
+            rail.want(request=chip.level)
         if not chip.found_at:
             _note_boot_voltage(rail, chip)
         arrived = approach.approach(rail, chip)
@@ -130,6 +130,9 @@ def _while_on(rail: Rail) -> None:
         if chip and rail.parked:
             clocks.report_shortfall(rail, chip)
     rail.settled = arrived and not (chip and rail.wait_until(chip.ready_at))
+    if chip and chip.long_wait and rail.settled:
+        chip.long_wait = 0.0
+        rail.touch()
 
 
 def _note_boot_voltage(rail: Rail, chip: Chip) -> None:
@@ -180,6 +183,9 @@ def _while_in_fault(rail: Rail) -> None:
         pass
     elif witnesses.has_recovered(rail):
         rail.on_arrival = "recovered", "back in regulation"
+        if chip and not (pin or rail.has_status or rail.sole_sensor):
+            # A flag that has cleared does not say that the soft start is over.
+            chip.ready_at = max(chip.ready_at, rail.agenda.now + rail.config.timing.longest_start)
         starting.regulate(rail)
     elif rail.switch_on is False and rail.config.uses_enable_bit and not (chip and chip.bit):
         if rail.config.software_enable:

@@ -48,7 +48,7 @@ def went_off(rail: Rail) -> None:
 def _lose_bit(rail: Rail, chip: Chip) -> None:
     config = rail.config
     if rail.unpowered and config.supply_feeds == "all":
-        chip.bit = None if config.software_enable and not config.part.bit_overrides_en else False
+        chip.bit = None if config.reset_may_enable else False
 
 
 def suspect_restart(rail: Rail, since: float = -inf) -> None:

@@ -4,6 +4,7 @@ It repeats the promises of range, step, order and clock in their barest form, an
 reasoning with `decide`. Nothing should ever be stopped here, so a refusal is reported as a bug.
 """
 
+from vregd.chips import ways
 from vregd.core import ramp, voltage
 from vregd.core.known import OFF, ON, Chip
 from vregd.core.orders import Cap, Drive, Order, Ramp, SetBit
@@ -74,7 +75,7 @@ def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
         low, high = min(low, task.steps[-1].level.voltage), max(high, task.steps[-1].level.voltage)
 
     def outside(microvolts: int) -> int:
-        return ramp.outside(microvolts, (low, high))
+        return ways.outside(microvolts, (low, high))
 
     old = task.start
     for new, wait_us in task.steps:

@@ -124,7 +124,7 @@ def _abandon(rail: Rail, owner: str, serial: int) -> None:
     floor, outcome = max(hold.floor for hold in lost), ""
     if rail.config.always_on and rail.chip and floor > rail.config.min_voltage:
         # A dead governor's clock is still high, whatever a profile under way has asked for.
-        if floor > (request or rail.chip.on_grid).voltage:
+        if floor > (request or rail.chip.level).voltage:
             request = Level(floor)
             outcome = f"; {volts(floor)} stays as the standing request"
         rail.lost_floor = serial, floor

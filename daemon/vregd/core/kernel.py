@@ -4,7 +4,7 @@ Such a rail is on or off as the kernel says. To its dependants, going off is a f
 supply: nothing could turn them off first.
 """
 
-from vregd.core.known import Watch
+from vregd.core.known import OFF, ON, Feed, Watch
 from vregd.core.rail import Rail
 from vregd.errors import NotSupported
 from vregd.hardware import RegulatorState
@@ -20,6 +20,18 @@ def refuse_change(rail: Rail) -> None:
             f"{rail.name}: a kernel driver owns the regulator {quoted(name)}, so the daemon only "
             "watches it; change it through the devices that it feeds"
         )
+
+
+def allow_stop(rail: Rail, switcher: Rail) -> bool:
+    """Whether the kernel still has the rail off, now that its supply is to be turned off."""
+    if not rail.watch or rail.phase is not OFF or rail.cut_off:
+        return True
+    if switcher.phase is not ON or switcher.victim_of:
+        return True
+    switcher.wait_for(rail)
+    since = switcher.inquiry = rail.agenda.now if switcher.inquiry is None else switcher.inquiry
+    is_coming_on = rail.switch_on and rail.above.feed is Feed.UP
+    return rail.has_read(rail.watch, since) and not is_coming_on
 
 
 def take_state(rail: Rail, watch: Watch, state: RegulatorState) -> None:

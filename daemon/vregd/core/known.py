@@ -111,6 +111,7 @@ class Clock(Part):
         self.ceiling = 0  # the last that was written
         self.seen = inf  # the higher of its ceiling and its frequency, as last read
         self.capped_at = -inf  # when the last ceiling was ordered that it had its time to follow
+        self.awaited = -inf  # something waits for such a one from this time on
 
     @property
     def at_most(self) -> float:
@@ -140,6 +141,7 @@ class Chip(Part):
         #: ... and is a guess between two places, so it is first cut to the limits and ceilings.
         self.guessed = False
         self.ready_at = -inf  # the end of the wait after the last write
+        self.long_wait = 0.0  # seconds, while it is on a longer way than one step. It is recorded
         self.written_by = -inf  # an earlier daemon may have moved it until then
         self.aim: Level | None = None  # the target that the ramp under way was planned for
         self.steps_seen = 0  # of that ramp
@@ -174,7 +176,10 @@ class Chip(Part):
     @property
     def on_grid(self) -> Level:
         """`level`, as one that it can be sent back to. A PWM may be found between two."""
-        grid, level = self.control.grid, self.level
+        return self.reachable(self.level)
+
+    def reachable(self, level: Level) -> Level:
+        grid = self.control.grid
         return Level(grid.nearest(grid.up(level.voltage))) if level.internal else level
 
     @property

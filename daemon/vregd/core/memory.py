@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import NamedTuple
 
+from vregd.chips.part import Grid
 from vregd.config.model import RailConfig
 from vregd.core import arbiter, voltage
 from vregd.core.known import Chip
@@ -39,6 +40,7 @@ class RailRecord(NamedTuple):
     tied_fault: str = ""
     found_at: int = 0
     stopped_by: str = ""
+    long_wait: float = 0.0
 
 
 class StepRecord(NamedTuple):
@@ -109,6 +111,7 @@ def record(rail: Rail) -> RailRecord:
         rail.tied_fault,
         rail.output.found_at,
         rail.output.stopped_by,
+        rail.output.long_wait,
     )
 
 
@@ -119,7 +122,7 @@ def is_possible(config: RailConfig, found: RailRecord) -> bool:
     options = {**(found.found_options or {}), **(wanted.options or {})}
     levels = [wanted.request, wanted.before_sleep and wanted.before_sleep.request]
     codes = [level.voltage for level in levels if level and level.internal]
-    # A grid that comes from the configuration may have changed, and `_fitted` sees to that.
+    # A grid that comes from the configuration may have changed, and a PWM may be found off it.
     return (
         all(value in offered.get(key, ()) for key, value in options.items())
         and all(control and (control.grid.nearest(c) == c or not config.bus) for c in codes)
@@ -131,8 +134,11 @@ def is_possible_step(config: RailConfig, found: StepRecord) -> bool:
     assert config.part.control
     grid, levels = config.part.control.grid, filter(None, (found.step.level, found.before))
     on_grid = all(grid.nearest(voltage) == voltage for voltage, internal in levels if internal)
-    longest = (grid.highest - grid.lowest) / SLOWEST_SLEW + max(config.settling_time)
-    return on_grid and found.step.wait_us <= longest * 1e6
+    return on_grid and found.step.wait_us <= _longest_wait(config, grid) * 1e6
+
+
+def _longest_wait(config: RailConfig, grid: Grid) -> float:
+    return (grid.highest - grid.lowest) / SLOWEST_SLEW + max(config.settling_time)
 
 
 def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
@@ -172,7 +178,9 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
         chip.ready_at = rail.agenda.now + wait_us / 1e6
         if saved:
             chip.may_latch, chip.stopped_by = saved.may_latch, saved.stopped_by
-            chip.found_at = saved.found_at and _fitted_voltage(chip, saved.found_at)
+            chip.found_at = saved.found_at and chip.reachable(Level(saved.found_at)).voltage
+            chip.long_wait = min(saved.long_wait, _longest_wait(config, chip.control.grid))
+            chip.ready_at = max(chip.ready_at, rail.agenda.now + chip.long_wait)
         if saved and saved.bit_uncleared:
             chip.bit = rail.switched = None
         if not rail.readable:
@@ -183,11 +191,9 @@ def _fitted(rail: Rail, wanted: Wanted) -> Wanted:
     """The configuration may have changed since the record was written."""
 
     def fitted(level: Level | None) -> Level | None:
-        if level is None or not (chip := rail.chip):
+        if level is None or level.internal or not (chip := rail.chip):
             return level
-        if level.internal or not chip.control.has_divider:
-            return Level(_fitted_voltage(chip, level.voltage))
-        return chip.divider
+        return chip.divider if chip.control.has_divider else Level(level.voltage)
 
     saved = wanted.before_sleep
     return wanted._replace(
@@ -196,10 +202,6 @@ def _fitted(rail: Rail, wanted: Wanted) -> Wanted:
         before_sleep=saved and saved._replace(request=fitted(saved.request)),
         latch=wanted.latch if rail.can_switch_off else "",
     )
-
-
-def _fitted_voltage(chip: Chip, microvolts: int) -> int:
-    return chip.control.grid.nearest(chip.control.grid.up(microvolts))
 
 
 def _fitted_hold(rail: Rail, hold: Hold) -> Hold:

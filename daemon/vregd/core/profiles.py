@@ -151,7 +151,7 @@ def standing(rail: Rail, like: Requests) -> Requests:
     options = {**(rail.found_options or {}), **rail.config.options, **(own.options or {})}
     eco_mode = options.get("eco_mode")
     return Requests(
-        (own.request or rail.chip.on_grid) if like.request and rail.chip else None,
+        (own.request or rail.chip.level) if like.request and rail.chip else None,
         None if like.enabled is None else switch.enabled is not False or switch.starting,
         None if like.eco_mode is None or eco_mode is None else bool(eco_mode),
     )

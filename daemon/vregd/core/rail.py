@@ -125,7 +125,7 @@ class Rail:
         self.preparing = False  # it will be switched on once its neighbours have made way
         self.waiting: tuple[float, str] | None = None  # until when it may not start, and why
         self.lowering_to = 0  # where a ramp will take it once its clocks have come down
-        self.lowering_since = inf
+        self.clocks_awaited_since = inf  # by that ramp, a start or a stop
         self.inquiry: float | None = None  # since when it has been asking other rails how they are
 
         # The tree, filled in by `tree`
@@ -371,7 +371,7 @@ class Rail:
         self.ready = self.preparing = self.chip_latched = self.awaits_supply = False
         self.was_regulating = self.will_not_stop = False
         self.inquiry = self.waiting = None
-        self.discharging, self.lowering_since = False, inf
+        self.discharging, self.clocks_awaited_since = False, inf
         self.touch()
 
     def look_again(self) -> None:

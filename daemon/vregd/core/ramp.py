@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from vregd.chips import ways
 from vregd.chips.part import Control
-from vregd.chips.ways import outside as outside
 from vregd.config.model import Directed, RailConfig
 from vregd.errors import Conflict
 from vregd.text import volts

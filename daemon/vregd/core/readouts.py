@@ -23,16 +23,11 @@ def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
     readout = _mind_hiccup(rail, chip, readout)
     if rail.phase is ON and rail.ready and readout.power_good and not chip.assumed:
         _report_surprises(rail, chip, level, before, readout)
-    if (
-        rail.config.software_enable
-        and rail.phase is OFF
-        and readout.enable_bit
-        and chip.bit is False
-    ):
-        if rail.config.part.bit_overrides_en:
-            rail.look_again()
-        else:
+    if rail.phase is OFF and readout.enable_bit and chip.bit is False:
+        if rail.config.reset_may_enable:
             rail.event("restart", "the chip has restarted, which set its enable bit; clearing it")
+        elif rail.config.software_enable:
+            rail.look_again()
     chip.readout, chip.bit = readout, readout.enable_bit and rail.config.uses_enable_bit
     chip.level, chip.assumed, chip.pending = level, readout.assumed, None
     chip.may_latch = readout.latches or (chip.may_latch and not readout.power_good)

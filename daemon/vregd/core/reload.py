@@ -160,5 +160,5 @@ def stay_put(rail: Rail, was_leaving: bool) -> None:
         rail.needed_by = memory.needed_by(rail)
         if rail.terms != (terms := memory.terms(rail)):
             rail.terms = terms
-            if (chip := rail.chip) and rail.settled and voltage.target(rail, chip) != chip.on_grid:
+            if (chip := rail.chip) and rail.settled and voltage.target(rail, chip) != chip.level:
                 rail.parked = True

@@ -189,13 +189,11 @@ def _follow_chip(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
 def _place_unwritten(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
     """A chip that has never been written is wherever its sensor says."""
     unwritten = chip.assumed and (rail.readable or chip.doubted_since is None) and not rail.ramping
-    is_back = (
-        rail.readable and rail.phase is FAULT
-    )  # from a reset, at a voltage that it cannot tell
+    is_back = rail.readable and rail.phase is FAULT  # from a reset, at a voltage it cannot tell
     unplaced = not rail.ready or ((rail.parked or is_back) and not fits(rail, measured))
     if not unwritten or not unplaced or gauge.taken_after < chip.written_by:
         return
     if level := doubt.from_measurement(chip, measured):
-        if rail.standing.request == chip.on_grid and rail.parked and not chip.guessed:
+        if rail.standing.request == chip.level and rail.parked and not chip.guessed:
             rail.want(request=level)
         chip.level, chip.guessed = level, False

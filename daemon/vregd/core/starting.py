@@ -94,6 +94,10 @@ def keep_bit_clear(rail: Rail) -> None:
 
 def _has_come_on(rail: Rail) -> bool:
     pin, chip = rail.pin, rail.chip
+    if chip and rail.config.reset_may_enable:
+        if pin and pin.good and pin.rose_at > rail.since and not rail.unpowered:
+            rail.has_read(chip, pin.rose_at)  # if a restart has set its bit, that is cleared
+        return False
     if rail.wanted.latch or (chip and chip.bit is not False):
         return False
     if pin:  # which floats up when a supply fails

@@ -1,6 +1,6 @@
 """The part of `decide` for a rail that is on its way down."""
 
-from vregd.core import clocks, doubt, enables, faults, sensors, tree
+from vregd.core import clocks, doubt, enables, faults, kernel, sensors, tree
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Gauge, Part
 from vregd.core.orders import SetBit
 from vregd.core.rail import Rail, every
@@ -34,7 +34,7 @@ def stop(rail: Rail) -> None:
     part, culprit = rail.switch_part, rail.victim_of
     rail.halt(rail.chip if rail.ramping else None)
     on_its_en = [rail, *tree.followers([rail])]
-    if not every(clocks.allow_stop(each, rail) for each in on_its_en):
+    if not every(clocks.allow_stop(r, rail) and kernel.allow_stop(r, rail) for r in on_its_en):
         return
     if (part and part.order) or not every(not _clears_bit_first(r, rail) for r in on_its_en):
         return

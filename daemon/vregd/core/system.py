@@ -5,6 +5,7 @@ not do. What could not be done stays wanted, and is done when it can be.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from math import inf
 from typing import TYPE_CHECKING
 
 from vregd.core import aims, clocks, doubt, profiles, report, switching, tree
@@ -52,9 +53,7 @@ def sleep(board: "Board") -> Call:
         wanted = profiles.aims_for(asked, chain)
         for rail in chain:
             asked[rail] = asked.get(rail, Requests())._replace(enabled=True)
-        moved = [
-            r for r in board.rails.values() if r.clocks and r.output.control.asleep is not None
-        ]
+        moved = [r for r in board.rails.values() if r.clocks and clocks.in_suspend(r) < inf]
         for rail in moved:
             wanted[rail] = aims.both(wanted.get(rail, aims.nothing), clocks.are_safe)
 
@@ -140,8 +139,9 @@ def _doubt_after_sleep(rail: Rail) -> None:
     if chip and rail.readable:
         rail.has_read(chip, now)
         if (asleep := chip.control.asleep) is not None:  # it may still be on its way back
-            wait = rail.pace.move_us(chip.level.voltage - asleep) / 1e6
-            chip.ready_at = max(chip.ready_at, now + wait)
+            chip.long_wait = rail.pace.move_us(chip.level.voltage - asleep) / 1e6
+            chip.ready_at = max(chip.ready_at, now + chip.long_wait)
+            rail.touch()
     if not chip or rail.readable or (rail.parked and chip.assumed) or rail.phase is not ON:
         return
     if "voltage_sensor" in rail.gauges or not pin or pin.polled or rail.ramping or chip.pending:
@@ -194,7 +194,7 @@ def shut_down(board: "Board") -> Call:
 
 def _abandoned(board: "Board") -> list[Rail]:
     """Those with clocks that may fall when the service stops, as one with select lines may."""
-    return [r for r in board.rails.values() if r.clocks and r.output.control.abandoned is not None]
+    return [r for r in board.rails.values() if r.clocks and clocks.when_abandoned(r) < inf]
 
 
 def _give_up_for_shutdown(rail: Rail) -> None:

@@ -24,7 +24,9 @@ def boot_level(rail: Rail, chip: Chip) -> Level:
 
 
 def demand(rail: Rail, chip: Chip, wanted: Wanted) -> Demand:
-    config, request = rail.config, wanted.request or chip.on_grid
+    config, request = rail.config, wanted.request or chip.level
+    if request != chip.level or chip.assumed:  # one found off its grid stays, but cannot return
+        request = chip.reachable(request)
     low, high = config.min_voltage, config.max_voltage
     if not wanted.for_boot:
         return Demand(chip.control.grid, low, high, request, wanted.holds)

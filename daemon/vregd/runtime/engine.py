@@ -139,7 +139,8 @@ class Engine:
 
     def _stalled(self, lane: Lane) -> None:
         """A stuck bus takes all of its chips with it. Any other device, those that wait for it."""
-        parts = {(e.order.rail, e.order.part): None for e in lane.errands if e.order}
+        orders = [e.order for e in lane.errands if e.order and self.board.awaits(e.order)]
+        parts = {(order.rail, order.part): None for order in orders}
         for name, devices in self._devices.items():
             if devices.port and devices.port.lane is lane:
                 parts[name, CHIP] = None

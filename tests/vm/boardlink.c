@@ -6,6 +6,7 @@
  * boardlink.py is the other end.
  */
 #include <linux/cpufreq.h>
+#include <linux/cred.h>
 #include <linux/delay.h>
 #include <linux/devfreq.h>
 #include <linux/gpio/driver.h>
@@ -18,6 +19,7 @@
 #include <linux/module.h>
 #include <linux/platform_device.h>
 #include <linux/pm_opp.h>
+#include <linux/pm_qos.h>
 #include <linux/poll.h>
 #include <linux/pwm.h>
 #include <linux/regulator/driver.h>
@@ -32,7 +34,7 @@
 #define POINTS 16
 #define DEVFREQ_UNIT 255	/* a cpufreq policy's unit is its number */
 
-enum { TRANSFER = 1, DRIVE, SENSE, PLUG, READING, INTERVAL, DUTY, CLOCK };
+enum { TRANSFER = 1, DRIVE, SENSE, PLUG, READING, INTERVAL, DUTY, CLOCK, CEILING };
 enum { ADAPTER, GPIOCHIP, HWMON, PWM, CPUFREQ, DEVFREQ, REGULATORS };
 enum { LOW, HIGH, FLOATING };
 enum { VOLTAGE, CURRENT, TEMPERATURE, QUANTITIES };
@@ -431,6 +433,8 @@ static int replug(struct platform_device **device, const char *name, int number)
 static unsigned int pwm_period, pwm_duty;	/* ns; stopped if the period is 0 */
 module_param(pwm_period, uint, 0644);
 module_param(pwm_duty, uint, 0644);
+static unsigned int pwm_delay_ms;	/* after each change, so that a kill can land in a ramp */
+module_param(pwm_delay_ms, uint, 0644);
 static struct pwm_state pwm_states[PWM_CHANNELS];
 
 static int pwm_apply(struct pwm_chip *chip, struct pwm_device *pwm, const struct pwm_state *state)
@@ -443,6 +447,8 @@ static int pwm_apply(struct pwm_chip *chip, struct pwm_device *pwm, const struct
 	m.data[5] = state->enabled;
 	pwm_states[pwm->hwpwm] = *state;
 	post(&m);
+	if (pwm_delay_ms)
+		msleep(pwm_delay_ms);
 	return 0;
 }
 
@@ -503,6 +509,23 @@ static int change_clock(u8 unit, u64 hertz)
 	return 0;
 }
 
+/* PM QoS tells of each new ceiling, in kHz and in the context of the program that wrote it. */
+struct ceiling {
+	struct notifier_block block;
+	u8 unit;
+};
+
+static int ceiling_changed(struct notifier_block *block, unsigned long khz, void *unused)
+{
+	struct message m = {
+		.kind = CEILING, .unit = container_of(block, struct ceiling, block)->unit,
+		.value = khz, .data = { uid_eq(current_euid(), GLOBAL_ROOT_UID) },
+	};
+
+	post(&m);
+	return NOTIFY_OK;
+}
+
 /* cpufreq: like cpufreq-dt, a platform driver. One policy for all CPUs, or one for each. */
 
 static unsigned int policy_khz[POINTS], cpu_points;
@@ -511,6 +534,7 @@ static bool policy_per_cpu;
 module_param(policy_per_cpu, bool, 0644);
 static struct cpufreq_frequency_table cpu_table[POINTS + 1];
 static DEFINE_PER_CPU(unsigned int, khz);
+static struct ceiling policy_ceilings[NR_CPUS];
 
 static unsigned int policy_of(unsigned int cpu)
 {
@@ -519,11 +543,22 @@ static unsigned int policy_of(unsigned int cpu)
 
 static int policy_init(struct cpufreq_policy *policy)
 {
+	struct ceiling *ceiling = &policy_ceilings[policy_of(policy->cpu)];
+
+	*ceiling = (struct ceiling){ { ceiling_changed }, policy_of(policy->cpu) };
+	policy->driver_data = ceiling;
 	policy->freq_table = cpu_table;
 	policy->cpuinfo.transition_latency = 50 * NSEC_PER_USEC;
 	if (!policy_per_cpu)
 		cpumask_setall(policy->cpus);
-	return 0;
+	return freq_qos_add_notifier(&policy->constraints, FREQ_QOS_MAX, &ceiling->block);
+}
+
+static int policy_exit(struct cpufreq_policy *policy)
+{
+	struct ceiling *ceiling = policy->driver_data;
+
+	return freq_qos_remove_notifier(&policy->constraints, FREQ_QOS_MAX, &ceiling->block);
 }
 
 static int policy_set(struct cpufreq_policy *policy, unsigned int index)
@@ -542,7 +577,8 @@ static unsigned int policy_get(unsigned int cpu)
 }
 
 static struct cpufreq_driver cpu_clock_driver = {
-	.name = "boardlink", .init = policy_init, .target_index = policy_set, .get = policy_get,
+	.name = "boardlink", .init = policy_init, .exit = policy_exit,
+	.target_index = policy_set, .get = policy_get,
 	.verify = cpufreq_generic_frequency_table_verify, .attr = cpufreq_generic_attr,
 };
 
@@ -571,6 +607,7 @@ static unsigned int gpu_points, gpu_load;
 module_param_array(gpu_hz, ulong, &gpu_points, 0644);
 module_param(gpu_load, uint, 0644);
 static unsigned long gpu_rate;
+static struct ceiling gpu_ceiling = { { ceiling_changed }, DEVFREQ_UNIT };
 
 static int gpu_set(struct device *dev, unsigned long *hertz, u32 flags)
 {
@@ -594,8 +631,9 @@ static int gpu_status(struct device *dev, struct devfreq_dev_status *status)
 	return 0;
 }
 
-static void gpu_remove_points(void *dev)
+static void gpu_release(void *dev)
 {
+	dev_pm_qos_remove_notifier(dev, &gpu_ceiling.block, DEV_PM_QOS_MAX_FREQUENCY);
 	dev_pm_opp_remove_all_dynamic(dev);
 }
 
@@ -603,7 +641,8 @@ static int gpu_probe(struct platform_device *device)
 {
 	static struct devfreq_dev_profile profile;
 	struct device *dev = &device->dev;
-	int i, err = devm_add_action(dev, gpu_remove_points, dev);
+	int i, err = devm_add_action(dev, gpu_release, dev) ?:
+		     dev_pm_qos_add_notifier(dev, &gpu_ceiling.block, DEV_PM_QOS_MAX_FREQUENCY);
 
 	for (i = 0; i < gpu_points && !err; i++)
 		err = dev_pm_opp_add(dev, gpu_hz[i], 0);

@@ -3,14 +3,18 @@
 import os
 import struct
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
-TRANSFER, DRIVE, SENSE, PLUG, READING, INTERVAL = range(1, 7)
-ADAPTER, GPIOCHIP, HWMON = range(3)
+TRANSFER, DRIVE, SENSE, PLUG, READING, INTERVAL, DUTY, CLOCK, CEILING = range(1, 10)
+ADAPTER, GPIOCHIP, HWMON, PWM, CPUFREQ, DEVFREQ, REGULATORS = range(7)
 LOW, HIGH, FLOATING = range(3)
 CHANNELS = [f"in{n}" for n in range(4)] + [f"{q}{n}" for q in ("curr", "temp") for n in range(1, 5)]
 OUTPUT_ONLY_LINE = 27  # of boardlink-gpio, which refuses to make it an input
 FIRST_SHIFT_LINE = 32  # what line 0 of boardlink-shift is called in messages
+TAKEN_CHANNEL = 2  # of boardlink-pwm, which a kernel driver has
+DEVFREQ_UNIT = 255  # what the GPU's clock is called in messages; a policy goes by its number
+PARAMETERS = Path("/sys/module/boardlink/parameters")
 UNREADABLE = -(2**31)
 MESSAGE = struct.Struct("=QiBBBB8s")
 
@@ -28,11 +32,39 @@ class Drive(NamedTuple):
     level: int  # LOW, HIGH or FLOATING
 
 
+class Duty(NamedTuple):
+    time: float
+    channel: int
+    duty: int  # nanoseconds
+    period: int
+    inverted: bool
+    enabled: bool
+
+
+class Clock(NamedTuple):
+    time: float
+    unit: int
+    hertz: int
+
+
+class Ceiling(NamedTuple):
+    time: float
+    unit: int
+    hertz: int
+    by_root: bool
+
+
+def set_parameters(**values: int | list[int]) -> None:
+    for name, value in values.items():
+        numbers = value if isinstance(value, list) else [int(value)]
+        (PARAMETERS / name).write_text(",".join(map(str, numbers)))
+
+
 class Link:
     def __init__(self) -> None:
         self.fd = os.open("/dev/boardlink", os.O_RDWR)
 
-    def pending(self) -> Iterator[Transfer | Drive]:
+    def pending(self) -> Iterator[Transfer | Drive | Duty | Clock | Ceiling]:
         """Yield what the kernel has posted. Each Transfer needs one answer()."""
         while True:
             try:
@@ -41,11 +73,16 @@ class Link:
                 )
             except BlockingIOError:
                 return
-            yield (
-                Transfer(ns / 1e9, unit, data[:wrote], wants)
-                if kind == TRANSFER
-                else Drive(ns / 1e9, unit, value)
-            )
+            if kind == TRANSFER:
+                yield Transfer(ns / 1e9, unit, data[:wrote], wants)
+            elif kind == DUTY:
+                yield Duty(ns / 1e9, unit, value, *struct.unpack_from("=I??", data))
+            elif kind == CLOCK:
+                yield Clock(ns / 1e9, unit, *struct.unpack("=Q", data))
+            elif kind == CEILING:
+                yield Ceiling(ns / 1e9, unit, value * 1000, bool(data[0]))
+            else:
+                yield Drive(ns / 1e9, unit, value)
 
     def answer(self, data: bytes = b"", errno: int = 0) -> None:
         self._send(TRANSFER, 0, errno, data)

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.vm import boardlink
 from tests.vm.guest import Guest
 
 
@@ -12,6 +13,7 @@ def guest(tmp_path):
         print(log := guest.log)
         assert "Traceback" not in log
         assert not guest.wires.violations()
+        assert (boardlink.PARAMETERS / "lost").read_text() == "0\n", "the far side fell behind"
     finally:
         guest.close()
 

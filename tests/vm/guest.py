@@ -43,7 +43,13 @@ def board(top=None, **rails):
         for key, pin in (("enable_gpio", "EN"), ("power_good_gpio", "PG")):
             if rail.get(key) is boards.WIRED:
                 rail[key] = f"{name.upper()}_{pin}"
-        rail |= {"poll_interval": "500 ms", "debounce": rail.get("debounce", "20 ms")}
+        if rail.get("pwm") is boards.WIRED:
+            rail["pwm"] = {"chip": "boardlink-pwm", "channel": 0, "period": "1400 ns"}
+        if "select_gpios" in rail:
+            rail["select_gpios"] = [f"SEL{n}" for n in range(len(rail["select_gpios"]))]
+        rail["poll_interval"] = "500 ms"
+        if rail["chip"] != "kernel":
+            rail.setdefault("debounce", "20 ms")
     return boards.board(top, **rails) | {"bus": {"main": {"adapter": "boardlink-i2c"}}}
 
 
@@ -69,14 +75,17 @@ class Guest:
         CONFIG.write_text(text)
         self.wires.board(text)
 
-    def build(self, description, adapter=1, update_interval=0.0):
+    def build(self, description, adapter=1, update_interval=0.0, presets=None, late=False):
+        """With `late`, the test itself plugs the PWM chip, the clocks and the regulators."""
         self.describe(description)
-        self.far = FarSide(CONFIG, self.wires.path, update_interval)
+        self.far = FarSide(CONFIG, self.wires.path, update_interval, presets)
+        if not late:
+            self.far.soc.plug()
         if adapter is not None:
             self.plug(boardlink.ADAPTER, adapter)
 
-    def start(self, description, adapter=1, update_interval=0.0):
-        self.build(description, adapter, update_interval)
+    def start(self, description, *more, **keys):
+        self.build(description, *more, **keys)
         run("systemctl", "restart", "vregd")
 
     def plug(self, device, number):
@@ -139,6 +148,9 @@ class Guest:
         pid = unit("MainPID")
         os.kill(int(pid), 9)
         self.wires.note("killed")
+        self.await_successor(pid)
+
+    def await_successor(self, pid):
         eventually(lambda: unit("MainPID") not in ("0", pid) and unit("SubState") == "running")
         self.wires.note("started")
 

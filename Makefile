@@ -63,7 +63,7 @@ install:
 	$(call put,build/install/*.service -t,$(UNITDIR))
 	$(call put,systemd/vregd.sysusers,$(SYSUSERSDIR)/vregd.conf)
 	$(call put,build/install/59-vregd.rules -t,$(UDEVRULESDIR))
-	$(call put,systemd/vregd-grant -t,$(LIBEXECDIR),755)
+	$(call put,systemd/vregd-grant -t,$(LIBEXECDIR)/vregd,755)
 	$(call put,dbus/io.vregd1.conf -t,$(DBUSPOLICYDIR))
 	$(call put,dbus/io.vregd1.service -t,$(DATADIR)/dbus-1/system-services)
 	$(call put,dbus/*.xml -t,$(DATADIR)/dbus-1/interfaces)

@@ -52,8 +52,8 @@ def test_make_install_honours_destdir_and_prefix(tmp_path, source):
     )
     assert str(tmp_path) not in (root / "opt/v/bin/vregctl").read_text()
     rules = (root / "opt/v/lib/udev/rules.d/59-vregd.rules").read_text()
-    assert 'RUN+="/opt/v/libexec/vregd-grant ' in rules and "@" not in rules
-    assert os.access(root / "opt/v/libexec/vregd-grant", os.X_OK)
+    assert 'RUN+="/opt/v/libexec/vregd/vregd-grant ' in rules and "@" not in rules
+    assert os.access(root / "opt/v/libexec/vregd/vregd-grant", os.X_OK)
     assert (root / "usr/share/dbus-1/system.d/io.vregd1.conf").exists()
 
     prefix = tmp_path / "prefix"

@@ -219,7 +219,11 @@ def test_devfreq_stays_under_points_that_are_no_whole_kilohertz(guest):
     run("systemctl", "restart", "vregd")
     boardlink.set_parameters(gpu_load=100, clock_delay_ms=10)
     reaches(guest, "core", 799)
-    (GPU / "min_freq").write_text(str(800 * MHZ))  # which makes it round its ceiling up
+    guest.set("core", 1000)
+    reaches(guest, "core", 500)  # the price of rounding down
+    # An idle device asks for its minimum, which the kernel cuts to the ceiling and then rounds up.
+    boardlink.set_parameters(gpu_load=0)
+    (GPU / "min_freq").write_text(str(800 * MHZ))
     for millivolts, megahertz in ((1000, 666), (900, 249), (1250, 799)):
         guest.set("core", millivolts)
         reaches(guest, "core", megahertz)

@@ -25,6 +25,7 @@ def test_a_pwm_is_adopted_and_no_restart_stop_or_sleep_moves_it(guest):
     Path("/sys/power/pm_test").write_text("freezer")
     run("systemctl", "start", "systemd-suspend.service")
     eventually(lambda: guest.journal("VREGD_EVENT=resume"))
+    assert "PM: suspend exit" in run("dmesg", "--read-clear").stdout
     guest.until("core", State="on", Voltage=1_000_000)
     assert not guest.wires.entries("core", "pwm", since)
     assert [path.read_text() for path in PWM_CHIPS.glob("*/pwm?/enable")] == ["1\n"]
@@ -52,16 +53,17 @@ def test_select_lines_are_adopted_and_kept_through_kills(guest):
     guest.start(board(core=select(slew_rate="100 mV/s")), presets={"core": {"pattern": 3}})
     guest.until("core", State="on", Voltage=1_100_000)
     assert not guest.wires.entries("core", "select")
-    for goal in (900, 1100, 900):
+    for goal in (900, 1100):
         since = time.monotonic()
         with subprocess.Popen(guest.command("core", "SetVoltage", "u", goal * 1000)) as call:
             eventually(lambda: guest.wires.entries("core", "select", since))  # noqa: B023
             guest.kill()
         assert call.returncode != 0, "the ramp was over before the kill"
         guest.until("core", State="on", Voltage=goal * 1000)
+    guest.set("core", 1000)
     run("systemctl", "restart", "vregd")
-    guest.until("core", State="on", Voltage=900_000)
-    assert [e["pattern"] for e in guest.wires.entries("core", "select")] == [1, 0, 1, 3, 1, 0]
+    guest.until("core", State="on", Voltage=1_000_000)
+    assert [e["pattern"] for e in guest.wires.entries("core", "select")] == [1, 0, 1, 3, 1]
     assert unit("NFileDescriptorStore") == "2"
 
 

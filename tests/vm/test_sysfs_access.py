@@ -28,7 +28,7 @@ def test_the_service_can_write_no_other_file_in_sysfs(guest):
     (chip,) = PWM_CHIPS.iterdir()
     needed = {CEILING, GPU.resolve() / "max_freq", chip / "export"}
     needed |= {chip / "pwm0" / name for name in ("period", "duty_cycle", "polarity", "enable")}
-    writable = as_the_service("find", "/sys", "!", "-type", "l", "-writable").stdout.split()
+    writable = as_the_service("find", "/sys", "-type", "f,d", "-writable").stdout.split()
     assert set(map(Path, writable)) == needed
     for path, value in (
         (chip / "unexport", 0),

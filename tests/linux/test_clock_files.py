@@ -90,6 +90,16 @@ def test_a_failure_is_explained_and_passes(tree, code, error, words):
     assert tree.written == ["scaling_max_freq=1398000"]
 
 
+def test_a_reloaded_driver_costs_no_call(tree):
+    policy = clock.Clock(CPU)
+    policy.read()
+    (tree.root / "cpufreq/policy0/scaling_max_freq").rename(tree.root / "stale")
+    tree.errors["stale"] = errno.ENODEV
+    tree.add("cpufreq/policy0", scaling_max_freq=1_800_000)
+    policy.set_ceiling(1000 * MHZ)
+    assert tree.written == ["scaling_max_freq=1000000"]
+
+
 @pytest.mark.parametrize("name", ["policy4", "../devfreq/gpu"])
 def test_an_unknown_policy_lists_the_others(name):
     with pytest.raises(Unavailable, match="choose from policy0"):

@@ -3,6 +3,7 @@
 Whatever is logged here has the time at which the kernel did it.
 """
 
+import itertools
 import math
 import time
 from pathlib import Path
@@ -87,6 +88,7 @@ class Soc:
                 self._circuit.log(message.time, node, "clock", **fields)
             else:
                 by = "other" if message.by_root else "daemon"
+                fields["frequency"] = self._point(config, message.hertz)
                 self._circuit.log(message.time, node, "ceiling", **fields, by=by)
 
     def show_regulator(self):
@@ -102,6 +104,17 @@ class Soc:
         boardlink.set_parameters(pwm_delay_ms=0, clock_delay_ms=0, clock_stuck=False)
         for device in (boardlink.PWM, boardlink.CPUFREQ, boardlink.DEVFREQ, boardlink.REGULATORS):
             self._link.unplug(device)
+
+    def _point(self, config, ceiling):
+        """devfreq's ceiling may be up to a kilohertz from the frequency that it stands for.
+
+        The log has the point whose highest frequency that is.
+        """
+        table, points = self.tables[config.spec.kind], [hertz for hertz, _ in config.points]
+        for frequency, above in itertools.pairwise([*table, math.inf]):
+            if 0 < abs(frequency - ceiling) < 1000:
+                return next((point for point in points if frequency <= point < above), ceiling)
+        return ceiling
 
     def _cap(self, config, voltage):
         """Gives the frequency at which the clock comes to rest."""

@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 from vregd.errors import Unavailable
 from vregd.hardware import ClockSpec, ClockState
-from vregd.linux.sysfs import Attribute, explained, text_of
+from vregd.linux.sysfs import Attribute, afresh, explained, text_of
 from vregd.linux.udev import listed
 from vregd.text import quoted
 
@@ -115,6 +115,12 @@ class Clock:
         return self._files
 
     def read(self) -> ClockState:
+        return afresh(self._read)
+
+    def set_ceiling(self, hertz: int) -> None:
+        afresh(lambda: self._write(hertz))
+
+    def _read(self) -> ClockState:
         with self._opened() as files:
             limit = files.ceiling.number() * self._interface.unit
             frequency = files.frequency.number() * self._interface.unit
@@ -128,11 +134,13 @@ class Clock:
             ceiling, min(nominal, key=lambda n: abs(n - frequency), default=frequency)
         )
 
-    def set_ceiling(self, hertz: int) -> None:
+    def _write(self, hertz: int) -> None:
         with self._opened() as files:
             files.ceiling.write(limit_for(hertz, self._table) // self._interface.unit)
 
     def _forget(self) -> None:
+        if self._files:
+            self._files.ceiling.close()  # now, or its lock could keep this daemon out
         self._files, self._table = None, []
 
     @contextlib.contextmanager

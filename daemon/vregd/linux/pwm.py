@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from vregd.errors import IO, Unavailable
 from vregd.hardware import PwmSpec, PwmState
-from vregd.linux.sysfs import Attribute, NoAccess, explained, text_of
+from vregd.linux.sysfs import Attribute, NoAccess, afresh, explained, text_of
 from vregd.linux.udev import Device, Udev, listed, resolve
 from vregd.text import quoted
 
@@ -78,10 +78,10 @@ class Channel:
         return self._export
 
     def read(self) -> PwmState:
-        with explained(self._what, self._forget):
-            return _state(self._open())
+        return afresh(self._read)
 
     def set_duty(self, duty: int) -> None:
+        """Not tried afresh: on a new chip, this duty could be more than a step away."""
         with explained(self._what, self._forget):
             files = self._open()
             files.duty_cycle.write(duty)
@@ -100,7 +100,13 @@ class Channel:
                 files.polarity.write("inversed" if inverted else "normal")
             files.enable.write(1)
 
+    def _read(self) -> PwmState:
+        with explained(self._what, self._forget):
+            return _state(self._open())
+
     def _forget(self) -> None:
+        if self._export:
+            self._export.close()  # now, or its lock would keep this daemon out
         self._export = self._files = None
 
     def _open(self) -> Files:

@@ -8,7 +8,7 @@ import os
 
 from vregd.errors import Unavailable
 from vregd.hardware import RegulatorState
-from vregd.linux.sysfs import Attribute, explained
+from vregd.linux.sysfs import Attribute, afresh, explained
 from vregd.linux.udev import Device, Udev, listed, resolve
 from vregd.text import quoted, suggest
 
@@ -61,6 +61,9 @@ class Regulator:
         self._files: dict[str, Attribute] = {}
 
     def read(self) -> RegulatorState:
+        return afresh(self._read)
+
+    def _read(self) -> RegulatorState:
         with explained(self._what, self._files.clear):
             if not self._files:
                 self._open()

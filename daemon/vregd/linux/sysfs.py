@@ -7,6 +7,7 @@ import io
 import os
 import struct
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from vregd.errors import IO, Unavailable
 from vregd.linux.process import Taken
@@ -14,9 +15,15 @@ from vregd.text import quoted
 
 FLOCK = struct.Struct("hhqqi0q")  # struct flock: type, whence, start, length, pid
 
+T = TypeVar("T")
+
 
 class NoAccess(Unavailable):
     """The file is there, and the daemon may not write it."""
+
+
+class Removed(Unavailable):
+    """The device whose files were open has gone."""
 
 
 def text_of(path: str) -> str:
@@ -53,9 +60,11 @@ class Attribute:
                 raise no_access(path, error.errno) from None
             raise Unavailable(f"cannot open {path}: {error.strerror}; check its driver") from None
 
-    def __del__(self) -> None:
+    def close(self) -> None:
         if file := getattr(self, "_file", None):
             file.close()
+
+    __del__ = close  # a reload drops a device without a word
 
     def text(self) -> str:
         with self._named():
@@ -72,7 +81,7 @@ class Attribute:
             os.pwrite(self._file.fileno(), f"{value}\n".encode(), 0)
 
     def lock(self, what: str, byte: int = 0) -> None:
-        """Keep other daemons away for as long as this object lives.
+        """Keep other daemons away until the file is closed.
 
         Any user can flock() a file that all may read, and would so keep the daemon from starting.
         A write lock takes write access, so only such a lock counts as another daemon's.
@@ -105,5 +114,13 @@ def explained(what: str, forget: Callable[[], None]) -> Iterator[None]:
     except OSError as error:
         if error.errno == errno.ENODEV:
             forget()
-            raise Unavailable(f"{what} has been removed") from None
+            raise Removed(f"{what} has been removed") from None
         raise IO(f"{error.filename or what}: {error.strerror}") from None
+
+
+def afresh(access: Callable[[], T]) -> T:
+    """Try once more if the device has gone, for its driver may have been reloaded since."""
+    try:
+        return access()
+    except Removed:
+        return access()

@@ -1,6 +1,19 @@
 """Cases with the further parts and with clocks that the random runs came upon."""
 
-from tests.support.boards import PINS, WIRED, board, clock, kernel, pwm, register, select
+import pytest
+
+from tests.support.boards import (
+    PINS,
+    WIRED,
+    board,
+    clock,
+    kernel,
+    pwm,
+    register,
+    select,
+    write_only,
+)
+from vregd.client import Unavailable
 
 
 async def test_a_chip_that_hides_its_strap_recovers_by_its_sensor(rig):
@@ -46,3 +59,42 @@ async def test_a_restart_moves_no_rail_that_is_coupled_through_one_that_is_off(r
         with rig.quiet():
             await rig.restart()
             await rig.rest()
+
+
+async def test_a_stop_sees_that_the_kernel_has_turned_its_supply_on_again(rig):
+    core = register("tps62870", supply="main", software_enable=True)
+    await rig.start(board(main=kernel(poll_interval="1 s"), core=core))
+    await rig["main"].inject("kernel-off")
+    await rig["core"].until(state="off")
+    await rig["main"].remove_fault("kernel-off")
+    await rig.sleep(0.01)
+    await rig["core"].disable()
+    assert rig.wires.output("core") == 0
+
+
+async def test_a_stop_fails_if_a_reset_has_turned_on_a_chip_that_is_out_of_reach(rig):
+    core = register("tps62870", supply="main", software_enable=True, power_good_gpio=WIRED)
+    await rig.start(board(main=kernel(poll_interval="1 s"), core=core))
+    await rig["main"].inject("kernel-off")
+    await rig["core"].until(state="off")
+    await rig["core"].inject("wrong-chip")
+    await rig["main"].remove_fault("kernel-off")
+    await rig.sleep(0.01)
+    with pytest.raises(Unavailable):
+        await rig["core"].disable()
+
+
+async def test_a_descent_checks_its_clock_after_the_long_wait_of_a_first_write(rig):
+    await rig.start(board({"clock": {"cpu": clock("core")}}, core=write_only(slew_rate="2 mV/ms")))
+    rig.world.clock.at(rig.now() + 0.05, lambda: rig.world.inject("core", "clock-raised", {}))
+    assert await rig["core"].set_voltage(1_000_000) == 1_000_000
+
+
+async def test_a_detour_toward_a_coupled_rail_stays_within_the_limits(rig):
+    states = {"0.95 V": 0, "1 V": 1, "1.05 V": 2, "1.1 V": 3}
+    near = {"with": "core", "min_offset": "-20 mV", "max_offset": "100 mV"}
+    follower = select(states=states, max_voltage="1.05 V", boot_voltage="1 V", coupled=near)
+    await rig.start(board(core=pwm(boot_voltage="1.1 V"), follower=follower))
+    await rig["core"].set_voltage(1_070_000)
+    await rig.rest()
+    assert 1100 not in rig.wires.voltages("follower")

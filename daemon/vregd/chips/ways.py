@@ -27,10 +27,10 @@ def reach(start: int, moves: Moves, within: Window) -> set[int]:
 
 
 def _search(start: int, floor: int, moves: Moves, within: Window) -> Iterator[list[int]]:
-    """A way to each voltage. None leaves the window, or moves further from it while outside."""
+    """A way to each voltage. None leaves the window, or from outside moves away or past it."""
     onward: dict[int, list[int]] = {}
     for old, new in moves:
-        if outside(new, within) <= outside(old, within):
+        if min(old, within[0]) <= new <= max(old, within[1]):
             onward.setdefault(old, []).append(new)
     ways = [(-floor, 0, [start])]
     reached = set()

@@ -58,6 +58,8 @@ def off(rail: Rail, since: float) -> Verdict:
                 if not gauge or sensors.has_sample(rail, gauge, rail.since)
                 else False
             )
+        if rail.config.reset_may_enable and rail.above.feed is Feed.RISING:
+            return False  # it may be coming on with its supply
         may_be_reset = rail.config.reset_may_enable and rail.above.feed is Feed.UP
         if may_be_reset and not rail.has_read(rail.output, since):
             return False

@@ -91,7 +91,9 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
     start: Level | None = chip.level
     if first := _first_step(rail, chip, goal):
         start = None if chip.assumed else next(p for p in chip.places if p != first.level)
-        steps = (first,) if rail.links else (first, *_plan(rail, chip, first.level, goal))
+        # Its wait can be long, and partners and clocks must be looked at after that.
+        is_alone = rail.links or rail.clocks
+        steps = (first,) if is_alone else (first, *_plan(rail, chip, first.level, goal))
     else:
         try:
             steps = _plan(rail, chip, chip.level, stride)

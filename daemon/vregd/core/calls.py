@@ -37,7 +37,7 @@ def move_plan(rail: Rail, change: Change, aim: aims.Aim) -> Plan:
         {rail: aim},
         {rail: change},
         commit=lambda: ask_for_voltage(rail),
-        relies_on=(rail, *voltage.neighbours(rail), *(r for r in tree.feeding(rail) if r.watch)),
+        relies_on=(rail, *voltage.neighbours(rail)),
         requires=(rail,),
         conclude=lambda: report.voltage(rail),
     )

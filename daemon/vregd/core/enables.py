@@ -1,6 +1,6 @@
 """Enables that disobey: a line that keeps its level, a bit that keeps a chip on."""
 
-from vregd.core.known import OFF
+from vregd.core.known import OFF, Feed
 from vregd.core.rail import Rail
 from vregd.errors import Unavailable, VregError
 
@@ -27,7 +27,12 @@ def stop_trouble(rail: Rail) -> VregError | None:
     switch = rail.switcher.switch
     if switch and switch.on is False and switch.disobeys and not _seems_off(rail):
         return Unavailable(disobedience(rail.switcher))
-    if not may_run_by_its_bit(rail) or not (error := rail.chip and rail.chip.error):
+    if not (error := rail.chip and rail.chip.error):
+        return None
+    if rail.config.software_enable and rail.switch_on is None and rail.pin and rail.pin.good:
+        reason = f"its power-good says on, and its enable bit cannot be reached: {error}"
+        return type(error)(reason) if rail.above.feed is Feed.UP else None
+    if not may_run_by_its_bit(rail):
         return None
     return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")
 

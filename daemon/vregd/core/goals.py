@@ -187,7 +187,9 @@ class Desk:
 
     def _unexamined(self, call: Call, plan: Plan) -> Rail | None:
         waiting = None
-        for rail in plan.relies_on:
+        # The kernel may have turned a supply on again since it was last polled.
+        culprits = (rail.above.culprit for rail in plan.aims)
+        for rail in (*plan.relies_on, *(each for each in culprits if each and each.watch)):
             if _may_be_stale(rail):
                 if call.asked_at is None:
                     call.asked_at = self._agenda.now

@@ -427,7 +427,18 @@ def test_the_clock_comes_down_for_the_voltage_of_a_sleeping_pwm(dropped):
     if dropped:
         log.ceiling(600)
     answered([])
-    assert says(log, "its PWM stops") != dropped
+    assert says(log, "is asleep") != dropped
+
+
+@pytest.mark.parametrize("dropped", [False, True])
+def test_the_clock_comes_down_before_select_lines_are_left_to_float(dropped):
+    log = Forgery({"clock": {"cpu": boards.clock("core")}}, core=select())
+    log.ceiling(1400, by=None)
+    log.note("started")
+    log.note("stopping")
+    log.ceiling(600 if dropped else 1400)
+    log.note("killed")
+    assert says(log, "is abandoned") != dropped
 
 
 @pytest.mark.parametrize(
@@ -449,11 +460,12 @@ def test_at_rest_the_ceiling_and_its_property_are_right(state, ceiling, shown, r
 
 @pytest.mark.parametrize("dips", [False, True])
 def test_a_restart_changes_no_ceiling(dips):
-    log = clocked()
+    log = clocked(startup_timeout="50 ms")
+    log.wait(5)
     since = log.time
     log.note("killed")
     log.ceiling(600 if dips else 1400)
     log.ceiling(1400)
     log.note("started")
     log.note("quiet", since=since, promise="no glitch")
-    assert log.complains("no glitch") == dips
+    assert log.complains("no glitch") == says(log, "by a restart") == dips

@@ -45,7 +45,7 @@ class Error(Subject):
                 return (
                     span[1] >= wishes.shutdown_begun
                     or any(t["always_on"] for t in terms)
-                    or self._stopping()
+                    or story.is_stopping(*span)
                 )
             case "NotSupported":
                 return any(self._is_unsupported(t) for t in terms)
@@ -75,13 +75,6 @@ class Error(Subject):
     def _has_no_way(self, kin):
         return self._wishes.may_find_no_way(self._call.rail, *self._span) or any(
             self._excuses.is_hemmed_in(name, *self._span) for name in kin
-        )
-
-    def _stopping(self):
-        story, (begin, end) = self._story, self._span
-        return any(
-            when <= end and not any(when < span.end < begin for span in story.downtime)
-            for when in story.stops
         )
 
     def _has_rival(self, kin):

@@ -23,6 +23,7 @@ def check(story, wishes, excuses):
             watch.replies,
             watch.rests,
             watch.dips,
+            watch.partings,
         ):
             yield from ((when, PROMISE, f"{clock} on {name} {text}") for when, text in part())
 
@@ -139,13 +140,15 @@ class Watch:
         """The clock is down first. Another program may raise it once the ramp is under way."""
         story, began, last = self._story, -inf, None
         for move, (_, _, change) in zip(self._rail.moves, self._rail.waits, strict=True):
-            if change >= 0:
-                last = None
-                continue
-            slew = min(t["slew"][1] for t in story.terms(self._name, -inf, move.time))
-            if not last or move.began > last.time + (last.old - last.new) / slew + story.reaction:
+            slew = min(min(t["slew"]) for t in story.terms(self._name, -inf, move.time))
+            if (
+                not last
+                or move.began > last.time + abs(last.old - last.new) / slew + story.reaction
+            ):
                 began = move.began - story.reaction
-            last, most = move, self._most(move.new, began, move.time)
+            falls = change < 0 and move.new < move.old
+            last = move if falls or story.wiring(self._name)["detours"] else None
+            most = self._most(move.new, began, move.time) if falls else inf
             raised = [when - 1e-9 for when in self._raises() if began <= when <= move.time]
             if all(self._demand(when) > most for when in (move.time, *raised)):
                 demand = self._demand(move.time)
@@ -200,9 +203,11 @@ class Watch:
 
     def _is_due(self, voltage, begin, end):
         """The ceiling that the daemon owes a healthy rail at this voltage."""
-        excuses, asleep = self._excuses, self._story.wiring(self._name).get("asleep")
-        if asleep is not None and (self._is_asleep(begin, end) or not self._wishes.is_known(end)):
-            voltage = min(voltage, asleep)
+        story, excuses, unknown = self._story, self._excuses, not self._wishes.is_known(end)
+        if unknown or self._is_asleep(begin, end):
+            voltage = min(voltage, story.forced(self._name, "asleep"))
+        if unknown or story.is_stopping(begin, end) or end >= self._wishes.shutdown_begun:
+            voltage = min(voltage, story.forced(self._name, "abandoned"))
         last = [by for when, _, by in self._clock.writes if when <= end][-1:]
         kinds = DEVICE_FAULTS | CLOCK_FAULTS
         troubled = excuses.has_failed(self._uppers, begin, end) or any(
@@ -216,8 +221,6 @@ class Watch:
         story, name = self._story, self._name
         for call in (call for call in story.calls if call.succeeded):
             span = call.begin, call.end
-            if (call.member, call.args) == ("PrepareForSleep", [True]):
-                yield from self._sleeps(call)
             if call.member in WITH_VOLTAGE and call.rail == name:
                 voltage = call.result[-1]
             elif call.member in WITHOUT and self._is_named(call) and self._is_alone(call):
@@ -232,17 +235,21 @@ class Watch:
             if ceiling < self._least(voltage, *span) and ceiling < self._is_due(voltage, *span):
                 yield call.end, f"has a ceiling of only {ceiling} after {call}"
 
-    def _sleeps(self, call):
-        asleep = self._story.wiring(self._name).get("asleep")
-        if (
-            asleep is None
-            or not self._is_alone(call)
-            or self._has_clock_fault(call.begin, call.end)
-        ):
-            return
-        most, when = self._most(asleep, call.begin, call.end), call.end
-        if self._demand(when) > most and not self._is_catching_up(self._raises(), when):
-            yield when, f"may run at {self._demand(when)} when its PWM stops for {call}"
+    def partings(self):
+        """A PWM stops in a sleep, and select lines float once the daemon has gone."""
+        story, calls = self._story, [call for call in self._story.calls if call.succeeded]
+        sleeps = [c for c in calls if (c.member, c.args) == ("PrepareForSleep", [True])]
+        spans = [("asleep", call.begin, call.end) for call in sleeps if self._is_alone(call)]
+        spans += [("abandoned", c.begin, c.end) for c in calls if c.member == "PrepareForShutdown"]
+        for begin in story.stops:
+            spans += [("abandoned", begin, s.begin) for s in story.downtime if s.begin > begin][:1]
+        for key, begin, end in spans:
+            voltage, demand = story.forced(self._name, key), self._demand(end)
+            if voltage == inf or demand <= self._most(voltage, begin, end):
+                continue
+            raised = any(begin <= when <= end for when in self._raises())
+            if not raised and not self._has_clock_fault(begin, end):
+                yield end, f"may run at {demand} on {voltage} once the rail is {key}"
 
     def _is_named(self, call):
         if call.rail:

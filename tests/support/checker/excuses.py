@@ -179,7 +179,26 @@ class Excuses(Outages):
             story.rails[name].on.ever(begin, end - CLOCK_ERROR, False)  # not by this very write
             or self.has_failed(story.chain(name), begin, end)
             or self.is_misplaced(name, end)
+            or any(self.stays_in_fault(each, end) for each in story.chain(name))
         )
+
+    def stays_in_fault(self, name, when):
+        """It has seemed to fail, and its tied pin cannot show that it runs."""
+        silenced = any(not self._story.rails[other].on.at(when) for other in self._story.tied(name))
+        return silenced and self.may_be_latched(name, when)
+
+    def is_squeezed(self, uppers, when):
+        """Whether a partner's ceiling leaves one of these no room to start on its divider."""
+        story = self._story
+        for name in [*uppers, *(n for upper in uppers for n in story.followers(upper))]:
+            for other in story.reach([name], when, when, "coupled")[1:]:
+                windows = self._wishes.possible_windows(other, when, when)
+                roof = min([story.terms(other, when)[-1]["max"], *(w.ceiling for w in windows)])
+                highest = max(voltage for _, voltage, _ in story.rails[name].output.values[-2:])
+                offset = max(0, *(-s for s in story.terms(other, when)[-1]["coupled"].values()))
+                if roof - offset < max(highest, *story.starts(name, when)):
+                    return True
+        return False
 
     def is_hemmed_in(self, name, begin, end):
         """Whether select lines need a detour, and a hold, a coupling or a limit may forbid it."""

@@ -19,6 +19,7 @@ class Map(NamedTuple):
     enable: Bits
     pwm_mode: Bits | None = None
     hiccup: Bits | None = None
+    without_hiccup: str | None = None  # the fault response while that bit is clear
     reset: Bits | None = None
     slew: Bits | None = None
     rates: tuple = ()  # mV/µs, for each value of `slew`
@@ -108,12 +109,14 @@ def register_map(chip, variant=None, bank=None):
     if chip in ("tps62864", "tps62866", "tps62868", "tps62869"):
         halves = {"0A": 1, "1A": 2, "2A": 4, None: 2}[variant]
         common = _ti(0x01 + bank, (200_000 * halves, 2500 * halves), 0x03, (20, 10, 5, 1))
-        return common._replace(unsure_code=0x64, alarms=Bits(0x05, 0x09))
+        return common._replace(without_hiccup="latchoff", unsure_code=0x64, alarms=Bits(0x05, 0x09))
     if chip in ("tps62870", "tps62871", "tps62872", "tps62873"):
         scales = (400_000, 1250), (400_000, 2500), (400_000, 5000), (800_000, 10_000)
         number = int(variant.removeprefix("RANGE-")) if variant else 2
         common = _ti(0x00, scales[number], 0x01, (10, 5, 1.25, 0.5))
-        return common._replace(identity=((Bits(0x02, 0x0C), (number,)),))
+        return common._replace(
+            without_hiccup="current-limit", identity=((Bits(0x02, 0x0C), (number,)),)
+        )
     return _fan_family(chip, variant, bank)
 
 
@@ -130,11 +133,11 @@ def pwm_voltage(terms, share):
 class Decoder:
     """Follows one rail's entries, and tells the voltage that each of them commands."""
 
-    def __init__(self, terms):
+    def __init__(self, terms, period=None):
         self.terms = terms
         self.map = register_map(*terms["order_code"]) if terms["family"] == "register" else None
         self.registers = {}  # as they were last read or written
-        self._period = terms.get("period")
+        self._period = period or terms.get("period")
 
     def field(self, bits, default=None):
         known = bits and bits.register in self.registers

@@ -78,7 +78,8 @@ class Reply(Subject):
         return was_off or self._excuses.only_seems_off(name, *self._span)
 
     def _at(self, name, voltage):
-        if not self._was(name, voltage, voltage):
+        rounding = self._story.wiring(name)["family"] == "pwm"  # one that was found off its grid
+        if not self._was(name, voltage - rounding, voltage + rounding):
             yield f"{name} was not settled at {voltage}, but {self._history(name)}"
 
     def _history(self, name):
@@ -232,7 +233,9 @@ class Reply(Subject):
         name = self._call.rail
         held = [(a & 0x10, b & 0x30) for a, b in self._controls(name)]
         wrong = held and RESPONSES[response.lower()] not in held
-        if wrong or self._lacks_option(name, "fault_response", response):
+        chip = self._story.rails[name].decoder.map
+        by_chip = chip and response.lower() in ("hiccup", chip.without_hiccup)
+        if wrong or (by_chip and self._lacks_option(name, "fault_response", response)):
             yield "the chip had another response"
 
     def claim_GetStatus(self):
@@ -305,6 +308,7 @@ class Reply(Subject):
                     n for n in story.reach([name], *self._span, "up") if story.wiring(n)["switch"]
                 ]
                 wanted = all(self._wishes.must_be_on(n, after, after) for n in uppers)
+                wanted = wanted and not self._excuses.is_squeezed(uppers, after)
                 yield from self._as_wanted(name, may_be_off=not wanted or self._is_overtaken(name))
 
     def claim_PrepareForShutdown(self):

@@ -44,6 +44,7 @@ class Rest:
             self._is_mute(name)
             or (pulled_down and not self._on and state != "on")
             or (unseen and state == "fault")
+            or (state == "on" and not self._on and any(map(self._has_latched_unseen, uppers)))
         ):
             pass
         elif state not in ("on", "off", "latched") and not (state == "fault" and latched):
@@ -60,7 +61,7 @@ class Rest:
 
     def _is_wanted(self, uppers):
         story, wishes, when = self._story, self._wishes, self._when
-        if self._is_squeezed([*uppers, *(n for upper in uppers for n in story.followers(upper))]):
+        if self._excuses.is_squeezed(uppers, when):
             return False
         if wishes.sure_window(self._name, when, when):
             return True
@@ -73,26 +74,15 @@ class Rest:
             self._reported[upper]["State"] == "on" for upper in switched if upper != self._name
         )
 
-    def _is_squeezed(self, names):
-        """Whether a partner's ceiling leaves one of these no room to start on its divider."""
-        story, when = self._story, self._when
-        for name in names:
-            for other in story.reach([name], when, when, "coupled")[1:]:
-                windows = self._wishes.possible_windows(other, when, when)
-                roof = min([story.terms(other, when)[-1]["max"], *(w.ceiling for w in windows)])
-                highest = max(voltage for _, voltage, _ in story.rails[name].output.values[-2:])
-                offset = max(0, *(-s for s in story.terms(other, when)[-1]["coupled"].values()))
-                if roof - offset < max(highest, *story.starts(name, when)):
-                    return True
-        return False
-
     def _while_on(self):
         story, wishes, name, when = self._story, self._wishes, self._name, self._when
         if self._terms["switch"] and not wishes.may_be_on(name, when, when) and not self._is_kept():
             yield "is on, and nothing wants it"
         if not self._terms["adjustable"] or self._excuses.is_misplaced(name, when):
             return
-        if abs(self.status["Voltage"] - self._voltage) > (self._terms["family"] == "pwm"):
+        # Until a PWM is written, the log does not have the period that its voltage is rounded by.
+        rounding = 1000 * (self._terms["family"] == "pwm" and not story.rails[name].settings)
+        if abs(self.status["Voltage"] - self._voltage) > rounding + 1:
             yield f"puts out {self._voltage}"
         if any(self._is_mute(other) for other in story.reach([name], when, when, "coupled")):
             return  # that one may be running, and cannot be moved
@@ -132,13 +122,16 @@ class Rest:
 
     def _cannot_be_seen_to_recover(self, name):
         """It has failed, or seemed to, and its tied pin or its flag has said no more since."""
-        story, when = self._story, self._when
-        silenced = any(not story.rails[other].on.at(when) for other in story.tied(name))
-        failed = self._reported[name]["State"] == "fault" and self._excuses.may_be_latched(
-            name, when
-        )
+        when = self._when
         alarmed = any(s.begin <= when <= s.end for s in self._excuses.standing_alarms(name))
-        return (silenced and failed) or (alarmed and self._reported[name]["State"] == "fault")
+        in_fault = self._reported[name]["State"] == "fault"
+        return in_fault and (alarmed or self._excuses.stays_in_fault(name, when))
+
+    def _has_latched_unseen(self, name):
+        """A TPS6286x can latch itself off with no new flag. Only another witness shows that."""
+        rail, when = self._story.rails[name], self._when
+        has_alarms = rail.decoder.map and rail.decoder.map.alarms
+        return has_alarms and not rail.on.at(when) and self._excuses.is_unseen(name, when, [name])
 
     def _is_mute(self, name):
         unavailable = self._reported[name]["State"] == "unavailable"

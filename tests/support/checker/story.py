@@ -40,6 +40,8 @@ class Story:
         self._ever = defaultdict(
             dict
         )  # the rails that have shared a line with each, in any version
+        # A PWM keeps the period that it was found with, which only its first write shows.
+        self._periods = {e["rail"]: e["period"] for e in reversed(entries) if e["kind"] == "pwm"}
         for entry in entries:
             if handler := getattr(self, f"_on_{entry['kind']}", None):
                 name = entry.get("rail")
@@ -60,6 +62,19 @@ class Story:
         rail, divider = self.rails[name], self._terms[name].get("divider")
         last = [move.new for move in rail.moves if move.time <= when][-1:]
         return {divider} if divider else {*rail.starts, *last} or {0}
+
+    def forced(self, name, key):
+        """What a rail may fall to while the system is "asleep", or the rail "abandoned"."""
+        terms = self._terms[name]
+        fed = self._terms.get(terms["supply"], {}).get(key, inf) - terms["dropout"]
+        return min(terms.get(key, inf), fed)
+
+    def is_stopping(self, begin, end):
+        """Whether a daemon has been told to exit, and the next one may not have taken over."""
+        return any(
+            when <= end and not any(when < s.end < begin - self.reaction for s in self.downtime)
+            for when in self.stops
+        )
 
     def boards(self, begin, end=None):
         """Those that may have been in force at some time in a span."""
@@ -162,7 +177,7 @@ class Story:
                 decoder.terms = terms  # a restart can bring another grid
             if self.rails[name].first_seen == inf:
                 self.rails[name].first_seen = when
-                self.rails[name].decoder = Decoder(terms)
+                self.rails[name].decoder = Decoder(terms, self._periods.get(name))
                 self.rails[name].switched_on.set(-inf, not terms["active_low"])
                 if terms["switch"] == "bit":
                     self.rails[name].switched_on.set(-inf, terms["always_on"])
@@ -219,10 +234,14 @@ class Story:
         self._on_remove(entry, when, rail)
         rail.faults.append(span := Span(when, inf, entry["fault"]))
         self._latest_faults[entry["rail"], entry["fault"]] = span
+        if entry["fault"] == "kernel-off":
+            rail.switched_on.set(when, False)
 
     def _on_remove(self, entry, when, rail):
         if span := self._latest_faults.get((entry["rail"], entry["fault"])):
             span.end = min(span.end, when)
+        if entry["fault"] == "kernel-off":
+            rail.switched_on.set(when, True)
 
     # What the chips saw
 
@@ -283,7 +302,12 @@ class Story:
         clock, hertz = self.clocks[entry["rail"], entry["clock"]], entry["frequency"]
         # To a new daemon, a flag that never clears may be that of a fault which lasts.
         alarmed = any(self.rails[name].alarmed.at(when) for name in self.chain(entry["rail"]))
-        if entry["by"] == "daemon" and hertz != clock.ceiling.values[-1] and not alarmed:
+        floats = self.forced(entry["rail"], "abandoned") < inf and self.is_stopping(when, when)
+        if (
+            entry["by"] == "daemon"
+            and hertz != clock.ceiling.values[-1]
+            and not (alarmed or floats)
+        ):
             self.changes.append((when, f"the ceiling of {entry['clock']} to {hertz}"))
         clock.ceiling.set(when, hertz)
         clock.writes.append((when, hertz, entry["by"]))

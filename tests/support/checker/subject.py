@@ -1,5 +1,7 @@
 """One call, as the checks of its reply, its error and its duration all see it."""
 
+from math import inf
+
 from tests.support.checker.outages import BUS_FAULTS, CLOCK_FAULTS, LINE_FAULTS
 
 
@@ -20,7 +22,9 @@ class Subject:
             self._rails = list({name: None for table in wishes.settings(call) for name in table})
             if call.member == "PrepareForSleep":  # a PWM stops, so its clocks must slow down
                 rails = [item for b in story.boards(*self._span) for item in b["rails"].items()]
-                self._rails += [name for name, t in rails if t["clocks"] and "asleep" in t]
+                self._rails += [
+                    n for n, t in rails if t["clocks"] and story.forced(n, "asleep") < inf
+                ]
         else:
             self._rails = list({n: None for b in story.boards(*self._span) for n in b["rails"]})
 

@@ -164,7 +164,8 @@ def _control(rail, family):
         return {"order_code": order_code, "grid": parts.register_map(*order_code).grid()}
     if family == "select":
         states = sorted([_number(volts), pattern] for volts, pattern in rail["states"].items())
-        return {"states": states, "grid": [voltage for voltage, _ in states]}
+        grid = [voltage for voltage, _ in states]
+        return {"states": states, "grid": grid, "abandoned": grid[0]}  # its lines will float
     if family == "pwm":
         duty = sorted([_number(volts), _number(share)] for volts, share in rail["duty"].items())
         (low, _), (high, _), pwm = *duty, rail["pwm"]
@@ -213,6 +214,8 @@ def _rail(rail, buses, sensor_age):
         "needs": [*feeders, *rail.get("after", [])],
         "leaders": rail.get("starts_after", []),
         "enabler": rail.get("enabled_by"),
+        "supply": rail.get("supply"),
+        "dropout": given("dropout", 0),
         "keeps_code": rail.get("supply_feeds") == "power-stage",
         "on_shutdown": rail.get("on_shutdown", "raise"),
         "flag": flag and ("polled" if _is_polled(flag) else "pin"),

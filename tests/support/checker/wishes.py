@@ -8,6 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from math import inf
 
+from tests.support.checker.outages import RESTARTS
 from tests.support.checker.story import REFUSALS
 from tests.support.checker.terms import FOR_BOOT, down, for_boot, nearest, up
 from tests.support.checker.timelines import Call
@@ -238,6 +239,14 @@ class Wishes:
         faults = [span for each in story.chain(name) for span in story.rails[each].faults]
         if terms["switch"] == "bit" and any(span.begin <= rail.first_seen for span in faults):
             self._add(name, "enabled", Wish(False, -inf, -inf))  # it may have been found reset
+        if terms["switch"] == "bit" and terms["family"] == "register":
+            # A reset sets its bit. A new daemon cannot tell that from someone's wish.
+            since = terms["poll"] + story.reaction
+            for away in story.downtime:
+                if any(
+                    away.begin - since <= s.end <= away.end for s in faults if s.what in RESTARTS
+                ):
+                    self._add(name, "enabled", Wish(True, away.begin, away.end))
         if terms["initial"] == "on":
             uppers = story.reach([name], rail.first_seen, rail.first_seen, "up")
             done = self._next_rest(rail.first_seen)
@@ -255,7 +264,7 @@ class Wishes:
 
     def _mode(self, name, mode, call):
         terms = self._story.wiring(name)
-        if not terms["adjustable"] or not terms["divider"]:
+        if not terms["adjustable"] or (mode == "external" and not terms["divider"]):
             return
         if mode == "external":
             self._wish(name, "voltage", terms["divider"], call)

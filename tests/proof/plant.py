@@ -167,11 +167,51 @@ BUGS = {
     "no settling": ("core.ramp", "if change else 0", "* 0", "was not settled"),
     "left on at shutdown": ("core.system", 'on_shutdown == "off"]', 'on_shutdown == ""]', "was on"),
     "guess too low": ("core.doubt", "max(places), True", "min(places), True", "undervolts"),
+    "lowered before the clock": (
+        "runtime.clock_work",
+        "clock.read()\n",
+        "ClockState(task.hertz, task.hertz)\n",
+        "when the rail is lowered",
+    ),
+    "ceiling before the last wait": (
+        "core.clocks",
+        "bool(is_still) and not rail.wait_until(chip.ready_at)",
+        "True",
+        "gets a ceiling",
+    ),
+    "no drop in a fault": (
+        "core.clocks",
+        "    if rail.error or _is_going_off(rail):\n",
+        "    if rail.phase.name == 'FAULT':\n        return chip.level.voltage\n"
+        "    if rail.error or _is_going_off(rail):\n",
+        "may run at",
+    ),
+    "raised ceiling left": (
+        "core.clocks",
+        "clock.at_most > ceiling and not clock.error",
+        "False",
+        "may run at",
+    ),
+    "ceiling dips at each start": (
+        "core.clocks",
+        "NOTHING if rail.adopted else None",
+        "NOTHING",
+        "by a restart",
+    ),
+    "clobbered bit": (
+        "chips.registers",
+        "registers(bits.register) & ~bits.mask | bits.value",
+        "registers(bits.register) & ~bits.mask & ~0x40 | bits.value",
+        "which nothing has named",
+    ),
+    "duty rounded down": ("chips.pwm", "if self.slope > 0", "if self.slope < 0", "off its grid"),
+    "detour out of the limits": ("core.approach", "rail.pace, within)", "rail.pace)", "its limits"),
     "none": ("core.ramp", "import functools", "import functools", None),
 }
 NO_GUARD = ("core.guard", "    task = order.task\n", '    return ""\n')
 MOST_SEEDS = 600
-#: Where the search for a rare bug begins, to save time. It still goes through all the seeds.
+#: Where the search for a rare bug begins, to save time. It still goes through all the seeds of
+#: its kind: those from 1000 on have the further parts, and clocks.
 FIRST_SEED = {
     "record written late": 178,
     "profile keeps its turns": 102,
@@ -182,6 +222,14 @@ FIRST_SEED = {
     "starts_after ignored": 308,
     "no journal": 297,
     "failed UpdateHold keeps its window": 75,
+    "lowered before the clock": 1000,
+    "ceiling before the last wait": 1000,
+    "no drop in a fault": 1000,
+    "raised ceiling left": 1000,
+    "ceiling dips at each start": 1000,
+    "clobbered bit": 1000,
+    "duty rounded down": 1000,
+    "detour out of the limits": 1040,
 }
 
 
@@ -203,10 +251,13 @@ def plant(*edits):
 def main(bug):
     *edit, expected = BUGS[bug]
     plant(edit, NO_GUARD)
+    from tests.proof.scenario import REFITTED
     from tests.proof.soak import try_seed
 
     first = FIRST_SEED.get(bug, 0)
-    for seed in [*range(first, MOST_SEEDS if expected else 10), *range(first)]:
+    base = first - first % REFITTED
+    seeds = [*range(first, base + MOST_SEEDS), *range(base, first)]
+    for seed in seeds if expected else [*range(10), *range(REFITTED, REFITTED + 10)]:
         for complaint in try_seed(seed)[1]:
             if expected is None or expected in complaint:
                 print(f"seed {seed}: {complaint}")

@@ -30,6 +30,8 @@ class Run:
         """Gives the complaints."""
         world = self.world
         world.describe(self._board)
+        if steps and steps[0][1] == "preset":
+            world.circuit.presets, steps = steps[0][2], steps[1:]
         if steps and steps[0][1] == "start":
             world.accept(world.load())
             self._fault(*steps[0][2:])
@@ -73,6 +75,8 @@ class Run:
         self._clients[who] = f"{who}{next(self._generation)}"
 
     def _fault(self, rail, fault, arguments):
+        if fault.startswith("clock") and not self.world.circuit.nodes[rail].clocks:
+            return  # the reload that would have added its clock has not been made
         self.world.inject(rail, fault, arguments)
         ends = self.world.clock.now + arguments["duration_us"] / 1e6
         self._faults_end = max(self._faults_end, ends)

@@ -6,10 +6,13 @@ A scenario is plain data, so that a failing one can be cut down and printed.
 import copy
 import random
 
+from tests.proof.refit import refit
 from tests.proof.rewire import Rewirer, is_joined
 from tests.support import boards
 from tests.support.boards import WIRED
 
+#: Every other run of this many seeds gets further parts, and clocks.
+REFITTED = 1000
 CLIENTS = ("a", "b", "c")
 MICROSECONDS = (20, 500, 2000, 5000, 20_000, 100_000, 700_000)
 STALLS = (300, 5000, 100_000, 500_000, 1_900_000, 2_100_000, 6_000_000)
@@ -275,4 +278,5 @@ class Author:
 
 def write(seed, count=120):
     author = Author(seed)
-    return author.board, author.steps(count)
+    scenario = author.board, author.steps(count)
+    return refit(seed, *scenario) if seed // REFITTED % 2 else scenario

@@ -9,7 +9,7 @@ from tests.proof import plant, run, scenario
 from tests.support.boards import ROOT
 
 
-@pytest.mark.parametrize("first", range(0, 120, 20))
+@pytest.mark.parametrize("first", [*range(0, 120, 20), *range(1000, 1080, 20)])
 def test_random_boards_calls_faults_and_crashes_break_no_promise(first):
     for seed in range(first, first + 20):
         complaints = run.play(seed, *scenario.write(seed))
@@ -27,7 +27,7 @@ def test_a_seed_gives_the_same_log_in_any_process():
     assert first == log(3, "2") != log(4, "1")
 
 
-@pytest.mark.parametrize("seed", [1, 2, 8])
+@pytest.mark.parametrize("seed", [1, 2, 8, 1001, 1004])
 def test_a_crash_at_every_write_of_a_record_a_chip_or_a_line_breaks_no_promise(seed):
     board, _ = scenario.write(seed)
     steps = [

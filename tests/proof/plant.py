@@ -33,7 +33,12 @@ BUGS = {
         "self._remember(Step(self._level or step.level, ahead.wait_us), done=True)",
         "is too far",
     ),
-    "large step": ("core.ramp", "voltage - max_step", "voltage - 2 * max_step", "is too far"),
+    "large step": (
+        "core.ramp",
+        "max(voltage - max_step",
+        "max(voltage - 2 * max_step",
+        "is too far",
+    ),
     "supply left for last": (
         "core.stopping",
         " and not waits\n",
@@ -55,9 +60,9 @@ BUGS = {
         "refusal is free",
     ),
     "limit ignored": (
-        "config.rail",
-        '("max_voltage", grid.down)',
-        '("max_voltage", lambda v: v + 10_000)',
+        "config.limits",
+        '("max_voltage", grid.down,',
+        '("max_voltage", lambda v: v + 10_000,',
         "outside its limits",
     ),
     "no wait after a write to an unknown chip": (

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from math import inf
 
 from tests.support.checker.outages import RESTARTS
+from tests.support.checker.parts import is_write
 from tests.support.checker.story import REFUSALS
 from tests.support.checker.terms import FOR_BOOT, down, for_boot, nearest, up
 from tests.support.checker.timelines import Call
@@ -240,13 +241,7 @@ class Wishes:
         if terms["switch"] == "bit" and any(span.begin <= rail.first_seen for span in faults):
             self._add(name, "enabled", Wish(False, -inf, -inf))  # it may have been found reset
         if terms["switch"] == "bit" and terms["family"] == "register":
-            # A reset sets its bit. A new daemon cannot tell that from someone's wish.
-            since = terms["poll"] + story.reaction
-            for away in story.downtime:
-                if any(
-                    away.begin - since <= s.end <= away.end for s in faults if s.what in RESTARTS
-                ):
-                    self._add(name, "enabled", Wish(True, away.begin, away.end))
+            self._allow_for_resets(name, [span.end for span in faults if span.what in RESTARTS])
         if terms["initial"] == "on":
             uppers = story.reach([name], rail.first_seen, rail.first_seen, "up")
             done = self._next_rest(rail.first_seen)
@@ -254,6 +249,16 @@ class Wishes:
                 self._add(upper, "enabled", Wish(True, -inf, done))
             if any(span.begin < done for each in uppers for span in story.rails[each].faults):
                 self._add(name, "enabled", Wish(False, -inf, -inf))  # its start may have failed
+
+    def _allow_for_resets(self, name, resets):
+        """A reset sets the enable bit. A new daemon cannot tell that from someone's wish."""
+        written = [
+            e["time"] for e in self._story.rails[name].transfers if is_write(e) and e["taken"]
+        ]
+        for away in self._story.downtime:
+            last = max((when for when in written if when < away.begin), default=-inf)
+            if any(last < when <= away.end for when in resets):
+                self._add(name, "enabled", Wish(True, away.begin, away.end))
 
     def _on_SetVoltage(self, call):
         later = self._story.terms(call.rail, call.begin, inf)

@@ -98,3 +98,11 @@ async def test_a_detour_toward_a_coupled_rail_stays_within_the_limits(rig):
     await rig["core"].set_voltage(1_070_000)
     await rig.rest()
     assert 1100 not in rig.wires.voltages("follower")
+
+
+async def test_a_rail_that_is_first_switched_off_keeps_the_boot_voltage_that_was_found(rig):
+    await rig.start(board(core=register("tps62864", bank=1, initial="off", **PINS)))
+    await rig["core"].enable()
+    assert rig.wires.output("core") == 900  # by its reset
+    await rig.client.prepare_for_shutdown()
+    assert rig.wires.output("core") == 1000

@@ -30,6 +30,8 @@ def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
             rail.look_again()
     chip.readout, chip.bit = readout, readout.enable_bit and rail.config.uses_enable_bit
     chip.level, chip.assumed, chip.pending = level, readout.assumed, None
+    if not chip.found_at and not chip.assumed:  # it may be switched off, and reset, before it is on
+        chip.found_at = chip.on_grid.voltage
     chip.may_latch = readout.latches or (chip.may_latch and not readout.power_good)
     if readout.slew_rate != chip.slew_rate:
         _take_slew_rate(rail, chip, readout.slew_rate)

@@ -290,11 +290,13 @@ class Watch:
         """It has been on, wanted and unmoved, and its voltage is known."""
         story, name = self._story, self._name
         switched = [n for n in self._uppers if story.wiring(n)["switch"]]
+        # A write that was recorded and never made leaves a write-only chip in doubt until the next.
+        ahead = self._excuses.longest_wait(name, end) * story.wiring(name)["write_only"]
         return (
             all(self._wishes.must_be_on(n, begin, end) for n in switched)
             and not any(story.rails[n].on.ever(begin, end, False) for n in self._uppers)
             and not any(story.rails[n].alarmed.at(end) for n in self._uppers)
-            and not any(begin <= move.time <= end for move in self._rail.moves)
+            and not any(begin <= move.time <= end + ahead for move in self._rail.moves)
             and not any(terms["detours"] for terms in story.terms(name, begin, end))
             and not self._excuses.is_in_doubt(name, end)
         )

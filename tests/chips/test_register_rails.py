@@ -339,3 +339,15 @@ async def test_a_disable_asks_a_chip_that_a_reset_may_have_turned_on(rig):
     assert rig.wires.output("core")
     await core.disable()
     assert rig.wires.output("core") == 0
+
+
+@pytest.mark.parametrize("chip", ["tps62870", "sy8106a"])
+async def test_a_chip_that_comes_on_with_its_supply_is_turned_off_at_once(rig, chip):
+    divider = {"external_voltage": "1.1 V"} if chip == "sy8106a" else {}
+    core = register(chip, software_enable=True, supply="main", poll_interval="1 s", **divider)
+    await rig.start(board(main=switched(), core=core))
+    await rig["core"].disable()
+    await rig["main"].disable()
+    await rig["main"].enable()
+    await rig.sleep(0.02)
+    assert rig.wires.output("core") == 0

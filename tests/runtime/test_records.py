@@ -25,7 +25,7 @@ RAIL = RailRecord(WANTED, True, 2.5, True, "", None, 3)
 RAIL_2 = (
     '[[[1000000,true],[[7,900000,0,"governor","bus :1.4",0,12,true]],true,false,"",'
     '{"eco_mode":true},[null,true,null],false,"Enable"],true,2.5,true,"",null,3,1,0,false,false,'
-    'false,"",false,0.0,"",0,"",0.0]'
+    'false,"",false,0.0,"",0,"",0.0,false]'
 )
 #: Each format as it is stored. These must open in every later version.
 STORED = [
@@ -69,7 +69,8 @@ def test_each_format_opens_whole(version, data, meaning):
 
 def test_a_record_from_before_its_last_fields_opens_whole():
     assert (
-        records.parse(sealed(2, RAIL_2.replace(',0.0,"",0,"",0.0]', "]")), TAG, RailRecord) == RAIL
+        records.parse(sealed(2, RAIL_2.replace(',0.0,"",0,"",0.0,false]', "]")), TAG, RailRecord)
+        == RAIL
     )
 
 

@@ -5,7 +5,7 @@ last by its switch, which may be an input that floats. Where the daemon was not 
 switching the rail, the hardware has the last word on whether it should run.
 """
 
-from vregd.core import doubt, memory, sensors, stopping, voltage, witnesses
+from vregd.core import doubt, enables, memory, sensors, stopping, voltage, witnesses
 from vregd.core.known import FAULT, ON, STARTING, Feed
 from vregd.core.rail import Rail, every
 from vregd.errors import IO
@@ -107,6 +107,8 @@ def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
     silent = chip and isinstance(chip.error, IO) and good is None and rail.above.feed is Feed.UP
     if rail.tied_fault and rail.tied:
         rail.enter(FAULT, rail.tied_fault)
+    elif rail.switch and rail.switch.on and rail.switch.disobeys and not good:
+        rail.enter(FAULT, enables.disobedience(rail))
     elif (silent and not may_be_starting) or (rail.error and good is not False):
         rail.enter(ON, reason)  # nothing says otherwise, and it will be found unavailable
         if rail.pin:

@@ -211,7 +211,7 @@ def checked(rail: Rail, since: float) -> Verdict:
         return False
     if rail.phase is not OFF and (error := rail.error):
         return rail.named(error)
-    return rail.phase in (OFF, FAULT, STARVED) or at_rest(rail, since)
+    return rail.phase in (OFF, FAULT, STARVED) or rail.obstacle or at_rest(rail, since)
 
 
 def ready_for_boot(rail: Rail, since: float) -> Verdict:

@@ -171,7 +171,8 @@ def clear_fault(rail: Rail, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
         by_chip = rail.phase is FAULT and faults.chip_may_latch(rail) and not rail.error
         reason = f"its latch was cleared by {caller}"
-        if not rail.latch and rail.phase is FAULT and faults.why_unseen(rail):
+        cycles = rail.latch or (by_chip and rail.switcher.can_switch_off)
+        if not cycles and rail.phase is FAULT and faults.why_unseen(rail):
             why = f"taken to be back, by {caller}"
             return Plan({rail: aims.regulating}, commit=lambda: take_to_be_back(rail, why))
         if not rail.latch and not by_chip:

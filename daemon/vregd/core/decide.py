@@ -28,6 +28,7 @@ from vregd.core import (
     sensors,
     starting,
     stopping,
+    ties,
     witnesses,
 )
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
@@ -201,6 +202,8 @@ def _while_in_fault(rail: Rail) -> None:
 
 def _notice_chip_latch(rail: Rail, overheated: bool) -> None:
     if not faults.chip_may_latch(rail) or rail.chip_latched or overheated:
+        return
+    if ties.has_lost_its_witness(rail):  # it may as well be running
         return
     if not rail.wait_until(rail.since + rail.config.startup_timeout):
         rail.chip_latched = True

@@ -29,17 +29,16 @@ def went_off(rail: Rail) -> None:
         return
     chip.readout = chip.given = None
     expect_silence(rail)
+    _lose_bit(rail, chip)
     if not chip.control.has_divider:  # it may keep its code, and is read when it is back
         chip.epoch = chip.reset_epoch = chip.epoch + 1
         chip.assumed, chip.pending, chip.doubted_since = True, None, None
-        _lose_bit(rail, chip)
         return
     is_reset = rail.en_is_low or (rail.unpowered and rail.config.supply_feeds == "all")
     # A write that is on its way may arrive after the chip has started again.
     if not is_reset or (rail.ramping and not rail.readable):
         suspect_restart(rail)
         return
-    _lose_bit(rail, chip)
     chip.epoch = chip.reset_epoch = chip.epoch + 1
     chip.level, chip.pending, chip.assumed, chip.guessed = chip.divider, None, False, False
     chip.doubted_since = chip.suspected_at = chip.probe_since = None
@@ -47,7 +46,7 @@ def went_off(rail: Rail) -> None:
 
 def _lose_bit(rail: Rail, chip: Chip) -> None:
     config = rail.config
-    if rail.unpowered and config.supply_feeds == "all":
+    if rail.unpowered and (config.supply_feeds == "all" or config.reset_may_enable):
         chip.bit = None if config.reset_may_enable else False
 
 

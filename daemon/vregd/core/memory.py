@@ -12,7 +12,7 @@ from typing import NamedTuple
 from vregd.chips.part import Grid
 from vregd.config.model import RailConfig
 from vregd.core import arbiter, voltage
-from vregd.core.known import Chip
+from vregd.core.known import FAULT, Chip
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Step
 from vregd.core.wanted import Hold, Wanted
@@ -41,6 +41,7 @@ class RailRecord(NamedTuple):
     found_at: int = 0
     stopped_by: str = ""
     long_wait: float = 0.0
+    line_stays_off: bool = False  # it is in fault, and its enable line reads off although driven on
 
 
 class StepRecord(NamedTuple):
@@ -112,6 +113,7 @@ def record(rail: Rail) -> RailRecord:
         rail.output.found_at,
         rail.output.stopped_by,
         rail.output.long_wait,
+        bool(rail.phase is FAULT and rail.switch and rail.switch.on and rail.switch.disobeys),
     )
 
 
@@ -157,6 +159,8 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
         rail.switched, rail.switched_at = saved.switched, min(saved.switched_at, rail.agenda.now)
         rail.found_options, rail.fault_count = saved.found_options, saved.fault_count
         rail.tied_fault = saved.tied_fault
+        if rail.switch and saved.line_stays_off:  # so nobody has turned it off meanwhile
+            rail.switch.on, rail.switch.reads_on = True, False
         rail.parked, rail.repark = saved.parked, saved.terms != rail.terms
         if rail.repark and chip:
             rail.terms = saved.terms  # until it is known whether the rail stays as it is

@@ -32,6 +32,9 @@ def while_off(rail: Rail) -> None:
         rail.touch()
     if feed is not Feed.UP or not rail.config.software_enable:
         doubt.expect_silence(rail)
+    if rail.config.reset_may_enable and rail.unpowered and rail.output.bit is not None:
+        doubt.went_off(rail)  # it may come on with its supply
+        rail.touch()
     if rail.watch and not rail.switch_on:
         rail.obstacle = rail.fault("the kernel has it off; it comes on when a driver asks for it")
     elif rail.switch_on and not rail.can_switch_off:

@@ -206,7 +206,8 @@ def _tell_needs(rail: Rail) -> None:
     below, runs = rail.below, rail.phase is not OFF
     stays = runs and rail.can_switch_off and rail.should_run and not rail.victim_of
     stays = stays or (runs and rail.watch is not None and not rail.above.culprit)
-    running = bool(below.running) or rail.discharging or (runs and _is_awaited(rail))
+    running = bool(below.running) or rail.discharging
+    running = running or (_is_awaited(rail) if runs else _may_have_started_itself(rail))
     stance = (
         # One that is on by a request of its own keeps its needs on, and holds add nothing to that.
         rail.held and not (stays and rail.wanted.enabled is True),
@@ -249,6 +250,15 @@ def _is_awaited(rail: Rail) -> bool:
     is_open = (rail.switch_on is False or follows) and (chip is None or chip.bit is False)
     only_asks = rail.phase is STOPPING and is_open and rail.has_status and not rail.pin
     return not only_asks or rail.config.discharge_time > 0
+
+
+def _may_have_started_itself(rail: Rail) -> bool:
+    """With its supply, by an enable bit that has yet to be cleared."""
+    chip, supply = rail.output, rail.supply
+    if not rail.config.reset_may_enable or chip.bit is False or not rail.switch_works:
+        return False
+    is_silent = chip.error and (not supply or chip.read_at >= supply.since)
+    return rail.above.feed is Feed.UP and not is_silent
 
 
 def _is_exposed(rail: Rail) -> bool:

@@ -1,7 +1,7 @@
 """Whether a rail regulates, by the word of its pins, its chip and its sensor, and its feeders'."""
 
 from vregd.core import kernel, sensors, ties, voltage
-from vregd.core.known import FAULT, ON, UNKNOWN, Feed, Part
+from vregd.core.known import FAULT, ON, STARTING, UNKNOWN, Feed, Part
 from vregd.core.rail import Rail, every
 
 
@@ -95,7 +95,13 @@ def looks_good(rail: Rail, since: float) -> bool:
         if not rail.has_read(chip, max(since, pin.rose_at) if pin else since):
             return False
         if not chip.readout or chip.stuck:
-            return pin is not None
+            # One that is no witness is only out of reach, once it has had its time to wake up.
+            is_overdue = (
+                rail.phase is STARTING
+                and rail.agenda.now >= rail.since + rail.config.startup_timeout
+            )
+            if pin or rail.has_status or not is_overdue:
+                return pin is not None
         if (said := status(rail)) is not None:
             return said
     if watch := rail.watch:

@@ -131,14 +131,17 @@ class Outages:
         if story.wiring(name)["witness"] and not story.tied(name):
             return []
         cleared = [c for c in story.calls if (c.rail, c.member) == (name, "ClearFault")]
+        faults = [span.begin for span in rail.faults if span.what in RESTARTS]
         return [
             Span(
                 begin,
                 min([end, *(c.end for c in cleared if c.succeeded and c.begin > begin)]),
                 "glitch",
             )
-            for begin, end, alarmed in rail.alarmed.pieces(-inf, inf)
+            for first, end, alarmed in rail.alarmed.pieces(-inf, inf)
             if alarmed
+            # A later fault may set a second flag beside one that still stands.
+            for begin in (first, *(when for when in faults if first < when < end))
         ]
 
     def _back_at(self, name, since):

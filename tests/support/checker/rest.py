@@ -45,6 +45,9 @@ class Rest:
             or (pulled_down and not self._on and state != "on")
             or (unseen and state == "fault")
             or (state == "on" and not self._on and any(map(self._has_latched_unseen, uppers)))
+            or (
+                state == "fault" and any(map(self._has_latched_unseen, self._story.chain(name)[1:]))
+            )
         ):
             pass
         elif state not in ("on", "off", "latched") and not (state == "fault" and latched):

@@ -1,4 +1,4 @@
-"""Cases with the further parts and with clocks that the random runs came upon."""
+"""Rare meetings of register chips, PWMs, select lines, kernel rails and clocks with faults."""
 
 import pytest
 
@@ -11,9 +11,10 @@ from tests.support.boards import (
     pwm,
     register,
     select,
+    switched,
     write_only,
 )
-from vregd.client import Unavailable
+from vregd.client import Conflict, Timeout, Unavailable
 
 
 async def test_a_chip_that_hides_its_strap_recovers_by_its_sensor(rig):
@@ -106,3 +107,51 @@ async def test_a_rail_that_is_first_switched_off_keeps_the_boot_voltage_that_was
     assert rig.wires.output("core") == 900  # by its reset
     await rig.client.prepare_for_shutdown()
     assert rig.wires.output("core") == 1000
+
+
+async def test_a_dead_bus_at_a_start_is_no_fault_of_a_chip_that_is_no_witness(rig):
+    quick = {"startup_timeout": "80 ms", "hiccup_timeout": "50 ms"}
+    core = register("rk8602", enable_gpio=WIRED, after=["io"], **quick)
+    await rig.start(board(io=switched(), core=core))
+    await rig["io"].inject("short-circuit", duration_us=2000)
+    await rig["core"].inject("nack", duration_us=700_000)
+    await rig.rest(2)
+    status = await rig["core"].status()
+    assert (status.state, status.fault_count) == ("on", 0)
+
+
+async def test_a_silenced_tied_pin_is_no_proof_of_a_latch(rig):
+    tied = {"enable_gpio": WIRED, "power_good_gpio": "PG", "fault_response": "latchoff"}
+    core = register("tps62864", startup_timeout="80 ms", **tied)
+    await rig.start(board(core=core, io=switched(**tied)))
+    await rig["io"].inject("short-circuit", duration_us=50_000)
+    await rig.sleep(2)
+    assert ((await rig["core"].status()).state, rig.wires.output("core") > 0) == ("fault", True)
+    await rig["core"].clear_fault()
+
+
+async def test_a_resume_says_that_a_rail_cannot_get_back(rig):
+    await rig.start(board({"clock": {"cpu": clock("core")}}, core=pwm(default_voltage="1 V")))
+    governor = await rig.connect()
+    await rig.rail("core", governor).take_hold(1_250_000, reason="load")
+    await rig.sleep(0.1)
+    await rig["core"].inject("clock-stuck")
+    await governor.close()
+    await rig.sleep(2)
+    with pytest.raises(Timeout, match="the resume is incomplete"):
+        await rig.client.prepare_for_sleep(False)
+
+
+async def test_a_restart_keeps_the_needs_of_a_rail_whose_line_stays_low(rig):
+    line = {"name": "EN", "bias": "pull-down"}
+    low = switched(enable_gpio=line, power_good_gpio=None, startup_timeout="50 ms", after=["io"])
+    top = {"sleep_profile": "standby", "profile": {"standby": {"io": "off"}}}
+    await rig.start(board(top, io=switched(), low=low))
+    await rig["io"].inject("short-circuit", duration_us=5000)  # so that the line is driven
+    await rig.sleep(1)
+    with pytest.raises(Conflict):
+        await rig.client.prepare_for_sleep(True)
+    with rig.quiet():
+        await rig.restart()
+        await rig.sleep(1)
+    assert (await rig["low"].status()).state == "fault"

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from tests.core.clocked import CLOCKED, at_the_top, first, megahertz
+from tests.core.clocked import CLOCKED, TOP, at_the_top, first, megahertz
 from tests.core.helpers import later, outcome, when
 from tests.support.boards import (
     COUPLED,
@@ -157,3 +157,13 @@ async def test_a_flag_that_clears_raises_no_ceiling_during_the_soft_start(rig):
     await rig.sleep(1)
     assert megahertz(rig, "ceiling")[-2:] == [600, 1800]
     assert when(rig, "core", "ceiling") - when(rig, "core", "fault_flag") >= 0.02
+
+
+async def test_the_first_write_to_an_assumed_chip_waits_for_the_clock(rig):
+    await rig.start(
+        board(CLOCKED, core=write_only(**TOP)), presets={"core": {"clock_at_top": True}}
+    )
+    await rig.sleep(0.1)
+    written = next(e["time"] for e in rig.wires.entries("core", "i2c") if e["write"] == [0xA6])
+    clocks = [e["frequency"] for e in rig.wires.entries("core", "clock") if e["time"] < written]
+    assert clocks == [1_800_000_000, 1_400_000_000]

@@ -87,3 +87,11 @@ async def test_a_stop_asks_the_kernel_and_trusts_no_old_poll(rig):
     await rig["sys"].remove_fault("kernel-off")
     with rig.quiet(), pytest.raises(Conflict, match="the kernel has that on"):
         await rig["main"].disable()
+
+
+async def test_a_pin_that_floats_up_without_its_supply_does_not_undo_a_stop(rig):
+    usb = switched(supply="sys", external_voltage="3.3 V", startup_timeout="80 ms")
+    await rig.start(board(sys=kernel(poll_interval="10 s"), usb=usb))
+    await rig["sys"].inject("kernel-off")
+    await rig["usb"].disable()
+    assert rig.wires.switches() == ["usb low"]

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.core.helpers import later, outcome
-from tests.support.boards import PINS, WIRED, board, pwm, readable, select
+from tests.core.helpers import OFF, later, outcome
+from tests.support.boards import PINS, WIRED, board, pwm, readable, select, switched
 from vregd.client import IO, Conflict, NotSupported, Unavailable
 
 #: From 1.1 V to 1.2 V both lines change, so the way leads through 1 V or through 1.3 V.
@@ -142,3 +142,11 @@ async def test_a_crash_between_two_select_lines_is_finished(rig):
     await outcome(rig["core"].set_voltage(1_200_000))
     await rig.start()
     assert outputs(rig) == [1100, 1300, 1200]
+
+
+async def test_a_profile_that_select_lines_cannot_follow_is_refused_whole(rig):
+    top = {"profile": {"high": {"core": "1.2 V", "io": "on"}}}
+    await rig.start(board(top, core=select(**BINARY, max_step="200 mV"), io=switched(**OFF)))
+    await rig["core"].take_hold(1_100_000, 1_200_000, reason="narrow")
+    with rig.quiet("refusal is free"), pytest.raises(Conflict, match="widen the holds"):
+        await rig.client.apply_profile("high")

@@ -212,6 +212,8 @@ class Platform(platform.SimulatedPlatform):
 
     def sense_line(self, spec):
         line = self._circuit.inputs[spec.identity]
+        if not line.nodes:
+            raise Unavailable(f"a reload has removed {spec.identity} while it was looked for")
         devices = self.devices[line.nodes[0]]
         if line not in devices.inputs:
             devices.inputs[line] = Sense(self._world, devices, line)

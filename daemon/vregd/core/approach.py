@@ -21,7 +21,7 @@ from vregd.core.voltage import (
     unpark,
     unreachable_partner,
 )
-from vregd.core.wanted import Wanted
+from vregd.core.wanted import Change, Wanted, changed
 from vregd.errors import Conflict
 
 
@@ -162,6 +162,17 @@ def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
         level = here if there.voltage > min(high, most) and reversible else there
     wait_us = max(rail.pace.move_us(level.voltage - place.voltage) for place in (here, there))
     return Step(level, max(wait_us, chip.pending.wait_us))
+
+
+def check_way(rail: Rail, change: Change) -> None:
+    """Raise Conflict if the holds leave several select lines no way to where a change sends them.
+
+    A coupled rail's room depends on how its partners move, so that shows only on the way.
+    """
+    chip, moves = rail.output, change.requests.request or change.hold
+    if moves and chip.control.moves and chip.found_at and not rail.links:
+        wanted = changed(rail.wanted, change, settled=False)
+        _plan(rail, chip, chip.level, demand(rail, chip, wanted).target())
 
 
 def preview(rail: Rail, chip: Chip, wanted: Wanted) -> list[Step]:

@@ -31,6 +31,7 @@ from vregd.text import quoted, suggest
 
 def move_plan(rail: Rail, change: Change, aim: aims.Aim) -> Plan:
     """For a change that may move the rail, and those that are coupled with it."""
+    approach.check_way(rail, change)
     if rail.links:
         voltage.check_coupling({rail: changed(rail.wanted, change, settled=False)})
     return Plan(

@@ -173,22 +173,31 @@ def _await(rail: Rail, voltage: int) -> dict[Clock, bool | VregError]:
     return {clock: _has_come_down(rail, clock, voltage, since) for clock in rail.clocks}
 
 
+def _is_too_fast(clock: Clock, voltage: int) -> bool:
+    """One that has never answered does not count: its driver may be late, or need the rail."""
+    is_absent = clock.at_most == inf and not clock.stuck
+    return clock.at_most > clock.config.ceiling(voltage) and not is_absent
+
+
 def _blame(rail: Rail, what: str, clock: Clock, error: VregError) -> VregError:
     return type(error)(f"{rail.name}: {what}, for {clock.key} {error}")
 
 
 def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bool:
     """Whether these writes may go out. If not, the ceilings come down, or there is an obstacle."""
-    if not is_descent(chip, steps):
+    descends = is_descent(chip, steps)
+    may_descend = chip.assumed and not chip.guessed  # it may really be higher
+    if not descends and not may_descend:
         return True
     if rail.wait_until(chip.ready_at):
         return False
     rail.lowering_to = min(goal, *(step.level for step in steps)).voltage
     verdicts = _await(rail, rail.lowering_to)
     for clock, verdict in verdicts.items():
-        if isinstance(verdict, VregError):
+        if isinstance(verdict, VregError) and (descends or _is_too_fast(clock, rail.lowering_to)):
             rail.obstacle = chip.hindrance = _blame(rail, "cannot be lowered", clock, verdict)
-    return all(verdict is True for verdict in verdicts.values())
+            return False
+    return False not in verdicts.values()
 
 
 def allow_stop(rail: Rail, switcher: Rail) -> bool:
@@ -200,18 +209,13 @@ def allow_stop(rail: Rail, switcher: Rail) -> bool:
 
 
 def allow_start(rail: Rail, switcher: Rail) -> bool:
-    """Whether its clocks are at their lowest points, for it may start at any voltage.
-
-    One that has never answered does not count: a device's driver may need the rail first.
-    """
+    """Whether its clocks are at their lowest points, for it may start at any voltage."""
     if not rail.clocks or rail.phase is not OFF:
         return True
     switcher.wait_for(rail)
     verdicts = _await(rail, NOTHING)
     for clock, verdict in verdicts.items():
-        is_absent = clock.at_most == inf and not clock.stuck
-        is_fast = clock.at_most > clock.config.ceiling(NOTHING) and not is_absent
-        if isinstance(verdict, VregError) and is_fast:
+        if isinstance(verdict, VregError) and _is_too_fast(clock, NOTHING):
             switcher.obstacle = _blame(rail, "cannot start", clock, verdict)
             return False
     return False not in verdicts.values()

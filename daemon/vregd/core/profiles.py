@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from vregd.config.model import BoardConfig, Setting
-from vregd.core import aims, checks, switching, tree, voltage
+from vregd.core import aims, approach, checks, switching, tree, voltage
 from vregd.core.agenda import Agenda, News
 from vregd.core.aims import Aim
 from vregd.core.calls import ask_for_voltage
@@ -165,6 +165,7 @@ def _check(changes: Mapping[Rail, Change]) -> list[Rail]:
             switching.check_stop(rail, leaving)
         if change.requests.request:
             checks.check_request(rail, change.requests.request)
+            approach.check_way(rail, change)
     chain = switching.to_start([rail for rail, c in changes.items() if c.requests.enabled])
     switching.check_start(chain)
     proposed = {rail: changed(rail.wanted, c, settled=False) for rail, c in changes.items()}

@@ -1,6 +1,6 @@
 """The part of `decide` for a rail that is on its way down."""
 
-from vregd.core import clocks, doubt, enables, faults, kernel, sensors, tree
+from vregd.core import clocks, doubt, enables, faults, kernel, sensors, tree, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Gauge, Part
 from vregd.core.orders import SetBit
 from vregd.core.rail import Rail, every
@@ -149,6 +149,8 @@ def _still_runs(rail: Rail) -> bool | VregError:
         return True
     if isinstance(witness, Gauge) and not sensors.has_sample(rail, witness, deadline):
         return True
+    if witness is pin and not witnesses.supplies_vouch(rail, deadline, rail):
+        return True  # the pin floats up if its supply has failed
     if rail.switch and rail.switch.disobeys:
         return Timeout(f"{rail.name}: {enables.disobedience(rail)}")
     overrides = rail.config.part.bit_overrides_en

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from vregd.core import aims, faults, kernel, tree, voltage
+from vregd.core import aims, approach, faults, kernel, tree, voltage
 from vregd.core.aims import Aim
 from vregd.core.goals import Plan
 from vregd.core.known import OFF, ON, UNKNOWN
@@ -27,6 +27,7 @@ def start_plan(rail: Rail, change: Change, actor: str) -> Plan:
     """For a change that needs the rail on. If it fails, all that was started for it goes off."""
     chain = to_start([rail])
     check_start(chain)
+    approach.check_way(rail, change)
     voltage.check_coupling(
         {rail: changed(rail.wanted, change, settled=False)}, tree.with_followers(chain)
     )

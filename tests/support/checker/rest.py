@@ -46,7 +46,8 @@ class Rest:
             or (unseen and state == "fault")
             or (state == "on" and not self._on and any(map(self._has_latched_unseen, uppers)))
             or (
-                state == "fault" and any(map(self._has_latched_unseen, self._story.chain(name)[1:]))
+                state in ("fault", "unavailable")
+                and any(map(self._has_latched_unseen, self._story.chain(name)[1:]))
             )
         ):
             pass

@@ -10,6 +10,7 @@ from tests.support.boards import (
     COUPLED,
     WIRED,
     board,
+    clock,
     pwm,
     readable,
     register,
@@ -167,3 +168,21 @@ async def test_the_first_write_to_an_assumed_chip_waits_for_the_clock(rig):
     written = next(e["time"] for e in rig.wires.entries("core", "i2c") if e["write"] == [0xA6])
     clocks = [e["frequency"] for e in rig.wires.entries("core", "clock") if e["time"] < written]
     assert clocks == [1_800_000_000, 1_400_000_000]
+
+
+async def test_a_quick_clock_is_read_again_after_a_slow_one(rig, monkeypatch):
+    clocks = {"cpu": clock("core"), "gpu": clock("core", devfreq="gpu")}
+    await rig.start(board({"clock": clocks}, core=readable(**TOP, poll_interval="10 s")))
+    await rig.sleep(0.1)
+    cpu, gpu = rig.world.circuit.nodes["core"].clocks
+    monkeypatch.setattr(gpu, "wake", lambda now: None)
+    call, since = later(rig["core"].set_voltage(1_000_000)), rig.now()
+    await rig.sleep(0.1)
+    cpu.lift()
+    await rig.sleep(0.1)
+    monkeypatch.undo()
+    gpu.wake(rig.now())
+    await call
+    moved = first(rig, "output", since)
+    of_cpu = [e for e in rig.wires.entries("core", "clock", since) if e["clock"] == "cpu"]
+    assert [e["frequency"] // 10**6 for e in of_cpu if e["time"] < moved] == [1000, 1800, 1000]

@@ -155,3 +155,30 @@ async def test_a_restart_keeps_the_needs_of_a_rail_whose_line_stays_low(rig):
         await rig.restart()
         await rig.sleep(1)
     assert (await rig["low"].status()).state == "fault"
+
+
+async def test_a_call_does_not_wait_for_an_enabler_that_is_lost_in_its_start(rig):
+    gate = register("rk8602", supply="main", soft_start="10 ms")
+    await rig.start(board(main=switched(), gate=gate, core=pwm(enabled_by="gate")))
+    await rig["main"].disable()
+    await rig["main"].enable()
+    await rig["gate"].inject("stall", duration_us=20_000_000)
+    since = rig.now()
+    with pytest.raises(Unavailable, match="its enabler, gate, cannot be reached"):
+        await rig["core"].set_voltage(1_000_000)
+    assert rig.now() - since < 2.1
+
+
+async def test_a_follower_rests_after_coming_on_with_a_chip_that_started_itself(rig):
+    gate = register("tps62870", software_enable=True, poll_interval="100 ms")
+    core = switched(enable_gpio=None, enabled_by="gate", min_off_time="300 ms")
+    await rig.start(board(gate=gate, core=core))
+    await rig["gate"].disable()
+    await rig.sleep(1)
+    await rig["gate"].inject("brown-out")
+    await rig.event("restart")
+    await rig.sleep(0.01)
+    await rig["gate"].enable()
+    await rig.sleep(0.1)
+    *_, off, on = rig.wires.entries("core", "output")
+    assert on["time"] - off["time"] >= 0.3

@@ -170,7 +170,13 @@ def _has_come_down(rail: Rail, clock: Clock, voltage: int, since: float) -> bool
 
 def _await(rail: Rail, voltage: int) -> dict[Clock, bool | VregError]:
     since = rail.clocks_awaited_since = min(rail.clocks_awaited_since, rail.agenda.now)
-    return {clock: _has_come_down(rail, clock, voltage, since) for clock in rail.clocks}
+    verdicts = {clock: _has_come_down(rail, clock, voltage, since) for clock in rail.clocks}
+    if False not in verdicts.values():  # one that was quick is read again after the slowest
+        last = max(clock.answered_at for clock in rail.clocks)
+        for clock in rail.clocks:
+            if clock.answered_at < last and not clock.error and not rail.has_read(clock, last):
+                verdicts[clock] = False
+    return verdicts
 
 
 def _is_too_fast(clock: Clock, voltage: int) -> bool:
@@ -246,7 +252,8 @@ def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> N
             clock.asked = clock.ceiling
         else:
             clock.seen = max(clock.seen, task.hertz)
-            clock.capped_at = order.time if task.patience and not was_halted else clock.capped_at
+            if task.patience and not was_halted:
+                clock.capped_at, clock.answered_at = order.time, rail.agenda.now
         signal = f"ceiling:{clock.config.name}"
         rail.trace.note(signal, clock.ceiling or trace.UNKNOWN, rail.agenda.now)
     if error:

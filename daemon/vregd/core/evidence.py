@@ -114,6 +114,9 @@ def _note_switched(rail: Rail, order: Order, on: bool) -> None:
     elif not rail.cut_off:  # its supply has come on before its switch could be opened
         rail.off_at = rail.agenda.now + rail.config.discharge_time
         rail.discharging = rail.config.discharge_time > 0
+        for lower in tree.followers([rail]):  # which may have come on with it
+            lower.off_at = rail.off_at + lower.config.discharge_time
+            lower.touch()
 
 
 # The chip

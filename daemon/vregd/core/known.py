@@ -111,6 +111,7 @@ class Clock(Part):
         self.ceiling = 0  # the last that was written
         self.seen = inf  # the higher of its ceiling and its frequency, as last read
         self.capped_at = -inf  # when the last ceiling was ordered that it had its time to follow
+        self.answered_at = -inf  # when that order came back
         self.awaited = -inf  # something waits for such a one from this time on
 
     @property

@@ -176,6 +176,8 @@ def _outlook(rail: Rail) -> Above:
     elif phase is ON:
         feed = Feed.LEAVING if rail.is_giving_way else above.feed
         feed = Feed.FALLING if above.gate.is_down and not rail.unpowered else feed
+    elif phase is STARTING and rail.error and not (rail.pin and not rail.pin.lost):
+        feed = Feed.LOST  # nothing can show the end of its start
     else:
         feed = Feed.LEAVING if rail.will_not_stop else _FEEDS[phase]
     failed = phase is FAULT or (rail.wanted.latch and phase is not UNKNOWN)

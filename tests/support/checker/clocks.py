@@ -150,9 +150,15 @@ class Watch:
             last = move if falls or story.wiring(self._name)["detours"] else None
             most = self._most(move.new, began, move.time) if falls else inf
             raised = [when - 1e-9 for when in self._raises() if began <= when <= move.time]
-            if all(self._demand(when) > most for when in (move.time, *raised)):
+            seen_down = any(self._was_seen_down(when, most, move.time) for when in raised)
+            if self._demand(move.time) > most and not seen_down:
                 demand = self._demand(move.time)
                 yield move.time, f"may run at {demand} when the rail is lowered to {move.new}"
+
+    def _was_seen_down(self, raised, most, until):
+        """The ceiling is read before the frequency, and the raise may fall between the two."""
+        pieces = self._clock.frequency.pieces(raised, min(raised + self._story.reaction, until))
+        return self._clock.ceiling.at(raised) <= most and any(f <= most for _, _, f in pieces)
 
     def overruns(self):
         story, clock = self._story, self._clock
@@ -184,7 +190,10 @@ class Watch:
         since = None
         for entry in rail.transfers:
             since = None if entry["ack"] else since or entry["time"]
-            spans += [(since, entry["time"])] if since and entry["read"] is not None else []
+            if since and entry["read"] is not None:
+                # A retry that hangs has not failed until its time-out, which has a span of its own.
+                hangs = [s.begin for s in rail.hangs if s.what == "bus" and s.begin >= since]
+                spans.append((since, min([entry["time"], *hangs])))
         for begin, end in spans:
             due = begin + self._bound(end)
             if due >= end or begin < story.first_start or self._has_clock_fault(begin, due):

@@ -40,7 +40,7 @@ class Subject:
     def _has_failed(self, names):
         excuses = self._excuses
         return excuses.has_failed(names, *self._span) or any(
-            (self._was_down(name) or self._is_being_cleared(name))
+            (self._was_down(name) or self._is_being_cleared(name) or self._is_stuck_on(name))
             and excuses.may_be_latched(name, self._span[1])
             for name in names
         )
@@ -49,6 +49,10 @@ class Subject:
         """It was, or a rail was that keeps its tied pin from showing a recovery."""
         story = self._story
         return any(story.rails[n].on.ever(*self._span, False) for n in (name, *story.tied(name)))
+
+    def _is_stuck_on(self, name):
+        """A latch cannot be carried out while the rail's line is out of reach."""
+        return self._excuses.is_unreachable(name, *self._span, LINE_FAULTS)
 
     def _is_being_cleared(self, name):
         begin, end = self._span

@@ -362,7 +362,7 @@ class Story:
             new = decoder.voltage if decoder.voltage != old else new
         if new is not None:
             internal = decoder.internal if chip.obeys else rail.output.values[-1][2]
-            blind = shown == chip.unsure_code and old != chip.grid()[shown or 0]
+            blind = shown is not None and shown == chip.unsure_code and old != chip.grid()[shown]
             self._move(entry, rail, "bus", new, internal, blind=blind)
         elif is_write(entry):
             self.changes.append((when, f"register {entry['write'][0]:#04x} of {entry['rail']}"))

@@ -224,9 +224,9 @@ class Wishes:
                 goes_off or not found[0] or rail.on.ever(rail.output.times[1] + 1e-9, seen, False)
             ):
                 values |= story.starts(name)
-            hides_strap = any(move.blind for move in rail.moves[:1]) and terms["bus"]
-            if hides_strap and not terms["default"]:  # so it was found at its reset code, it seemed
-                values.add(rail.decoder.map.grid()[rail.decoder.map.unsure_code])
+            chip, is_blind = rail.decoder.map, any(move.blind for move in rail.moves[:1])
+            if chip and is_blind and not terms["default"]:  # it has hidden its strap's voltage
+                values.add(chip.grid()[chip.unsure_code])
             if not terms["divider"]:  # a PWM may be found between two voltages of its grid
                 values |= {up(terms, value) for value in values}
             for value in values:

@@ -1,19 +1,20 @@
 """A reboot raises a low rail first.
 
 `prepare` is the guest's last act before it reboots, and `judge` reads the wires afterwards, on the
-host. `serve` keeps the chips answering to the very end.
+host, whose Python does not have vregd. `serve` keeps the chips answering to the very end.
 """
 
 import signal
 import sys
 from pathlib import Path
 
-from tests.support import boards, wires
+from tests.support import wires
 
 LOG = Path("reboot-wires").absolute()
 
 
 def prepare():
+    from tests.support import boards
     from tests.vm import guest
 
     board = guest.Guest(LOG)

@@ -1,4 +1,4 @@
-"""The regulators: one file a part, with its datasheet's facts and, if it has I2C, its driver."""
+"""The regulators: each family's datasheet facts, and the drivers that they share."""
 
 from vregd.chips import (
     fan53555,

@@ -255,7 +255,7 @@ def _probe(verdict: loader.Verdict, board: BoardConfig, rails: list[dict[str, An
     probe = Probe()
     for facts in rails:
         rail, facts["Devices"] = board.nodes[facts["Name"]], {}
-        clocks = {f"clock {c.name}": (verdict.clocks[c.name], c.spec.kind) for c in rail.clocks}
+        clocks = {c.key: (verdict.clocks[c.name], c.spec.kind) for c in rail.clocks}
         for device, severity, text in probe.rail(rail):
             section, key = clocks.get(device, (verdict.rails[rail.name], device))
             cause, _, fix = text.partition("; ")

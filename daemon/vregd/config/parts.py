@@ -1,7 +1,6 @@
 """The value of `chip`. One digit can change what every code means, so a near miss is no typo."""
 
 import re
-from difflib import get_close_matches
 
 from vregd.chips import PARTS, fixed, kernel, pwm, select
 from vregd.config.problems import Mistake
@@ -37,6 +36,8 @@ def read(value: object) -> str:
 
 
 def _explain(written: str, name: str) -> Mistake:
+    from difflib import get_close_matches
+
     number = name.rpartition(",")[2].strip()  # a device tree puts the vendor first
     if name in BINDINGS:
         return Mistake(f"{written} is the kernel's name for it", f'write "{BINDINGS[name]}"')

@@ -71,10 +71,11 @@ class Board:
         were_leaving = {name: rail.should_stop for name, rail in old.items()}
         for rail in removed:
             self._remove(rail)
-        reclocked = []
+        reclocked: list[Rail] = []
         for rail in old.values():
             if not rail.removed and rail.config != config.nodes[rail.name]:
-                reclocked += [rail] * (rail.config.clocks != config.nodes[rail.name].clocks)
+                if rail.config.clocks != config.nodes[rail.name].clocks:
+                    reclocked.append(rail)
                 reload.reconfigure(rail, config.nodes[rail.name])
         self.nodes = {n: old.get(n) or Rail(c, self.agenda) for n, c in config.nodes.items()}
         added = [rail for name, rail in self.nodes.items() if name not in old]

@@ -54,7 +54,7 @@ class Probe:
 
     def rail(self, rail: RailConfig) -> Iterator[Finding]:
         devices = {key: getattr(rail, key) for key in DEVICE_KEYS}
-        devices |= {f"clock {each.name}": each for each in rail.clocks}
+        devices |= {each.key: each for each in rail.clocks}
         for key, spec in devices.items():
             try:
                 if spec:

@@ -53,7 +53,7 @@ class Watched:
 
 
 class Port:
-    """The way to one rail's driver. It remembers nothing from one order to the next."""
+    """The way to one rail's driver."""
 
     def __init__(
         self,

@@ -79,12 +79,12 @@ clean:
 	rm -rf $(VENV) build dist daemon/*.egg-info
 
 $(VENV)/.runtime: pyproject.toml
-	scripts/need-packages python3 python3-venv dbus libudev1
+	scripts/need-packages python3 python3-venv dbus libudev1 gcc libc6-dev python3-dev
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[dtb]'
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
-	scripts/need-packages gcc git groff-base libc6-dev libsystemd-dev pkg-config python3-dev systemd
+	scripts/need-packages device-tree-compiler git groff-base libsystemd-dev pkg-config systemd
 	$(BIN)/pip install --quiet --editable '.[dev,systemd]'
 	touch $@

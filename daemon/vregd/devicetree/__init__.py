@@ -1,0 +1,1 @@
+"""From a device tree to a configuration, for `vregctl import`. The daemon never loads this."""

@@ -1,0 +1,132 @@
+"""A device tree in memory. A property is bytes until someone says what type it should have."""
+
+import struct
+from collections.abc import Iterator, Sequence
+
+from vregd.errors import VregError
+from vregd.text import printable, quoted
+
+
+class BadTree(VregError):
+    """The tree as a whole cannot be read or used."""
+
+
+class Unclear(Exception):
+    """The tree says too little of a regulator, or something that the daemon cannot follow."""
+
+
+class Node:
+    def __init__(self, name: str, parent: "Node | None") -> None:
+        self.name = name
+        self.parent = parent
+        self.path: str = f"{parent.path.rstrip('/')}/{name}" if parent else "/"
+        self.properties: dict[str, bytes] = {}
+        self.children: dict[str, Node] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.properties
+
+    def __str__(self) -> str:
+        return printable(self.path)
+
+    @property
+    def kind(self) -> str:
+        """Its name without the unit address."""
+        return self.name.partition("@")[0]
+
+    @property
+    def compatible(self) -> list[str]:
+        return self.strings("compatible")
+
+    @property
+    def is_enabled(self) -> bool:
+        return all(node.string("status") in (None, "okay", "ok") for node in self.lineage())
+
+    def lineage(self) -> Iterator["Node"]:
+        """Itself, then its parent, and so on up to the root."""
+        node: Node | None = self
+        while node:
+            yield node
+            node = node.parent
+
+    def walk(self) -> Iterator["Node"]:
+        """By name, because a directory does not keep the order that a blob has."""
+        yield self
+        for name in sorted(self.children):
+            yield from self.children[name].walk()
+
+    def strings(self, name: str) -> list[str]:
+        """Bytes that are no UTF-8 become surrogates, which `printable` spells out."""
+        if name not in self:
+            return []
+        return (
+            self.properties[name].removesuffix(b"\0").decode(errors="surrogateescape").split("\0")
+        )
+
+    def string(self, name: str) -> str | None:
+        return next(iter(self.strings(name)), None)
+
+    def cells(self, name: str) -> tuple[int, ...]:
+        raw = self.properties.get(name, b"")
+        if len(raw) % 4:
+            raise Unclear(f"{printable(name)} of {self} is not a list of numbers")
+        return struct.unpack(f">{len(raw) // 4}I", raw)
+
+    def number(self, name: str) -> int | None:
+        if name not in self:
+            return None
+        if len(self.properties[name]) != 4:
+            raise Unclear(f"{printable(name)} of {self} is not one number")
+        return self.cells(name)[0]
+
+
+def joined(cells: Sequence[int]) -> int:
+    """A number that takes several cells."""
+    return int.from_bytes(struct.pack(f">{len(cells)}I", *cells))
+
+
+class Tree:
+    def __init__(self, root: Node, cpu_numbers: dict[str, int] | None = None) -> None:
+        self.root = root
+        self.nodes = list(root.walk())
+        #: By path, the numbers that the running kernel gave its CPUs, if this is its tree.
+        self.cpu_numbers = cpu_numbers or {}
+        self._by_phandle: dict[bytes, Node] = {}
+        for node in self.nodes:
+            phandle = node.properties.get("phandle") or node.properties.get("linux,phandle")
+            if phandle and (first := self._by_phandle.setdefault(phandle, node)) is not node:
+                raise BadTree(f"{first} and {node} have the same phandle; compile the tree again")
+
+    def target(self, node: Node, name: str) -> Node | None:
+        """The node that a property's first cell refers to."""
+        return self._by_phandle.get(node.properties.get(name, b"")[:4])
+
+    def references(
+        self, node: Node, name: str, size: str | None = None
+    ) -> list[tuple[Node, tuple[int, ...]]]:
+        """A list of phandles. Each has as many arguments as its target's property `size` says."""
+        cells, found, at = node.cells(name), [], 0
+        while at < len(cells):
+            target = self._by_phandle.get(cells[at].to_bytes(4))
+            if target is None:
+                raise Unclear(f"{printable(name)} of {node} refers to no node")
+            count = target.number(size) if size else 0
+            if count is None or at + count >= len(cells):
+                raise Unclear(f"{printable(name)} of {node} does not fit the {size} of {target}")
+            found.append((target, cells[at + 1 : at + 1 + count]))
+            at += 1 + count
+        return found
+
+    def alias(self, node: Node) -> str | None:
+        aliases = self.root.children.get("aliases")
+        names = sorted(aliases.properties) if aliases else ()
+        return next((n for n in names if aliases and aliases.string(n) == node.path), None)
+
+
+def spelled(node: Node, name: str) -> str:
+    """A property for a comment: with its value, if that is a short one."""
+    raw = node.properties[name]
+    if len(raw) > 1 and raw.endswith(b"\0") and raw[:-1].isascii():
+        if (text := raw[:-1].decode()).isprintable():
+            return f"{name} = {quoted(text, 40)}"
+    return f"{name} = <{node.number(name)}>" if len(raw) == 4 else name

@@ -1,0 +1,177 @@
+"""Reads a device tree from a directory such as /proc/device-tree, or from a blob."""
+
+import glob
+import os
+import re
+import shlex
+import stat
+from typing import Any
+
+from vregd.devicetree.nodes import BadTree, Node, Tree
+from vregd.text import printable
+
+RUNNING = "/proc/device-tree"
+CPUS = "/sys/devices/system/cpu"
+
+LARGEST = 4 << 20  # bytes; arm64 boots with at most 2 MiB
+MOST_ITEMS = 100_000  # nodes and properties
+DEEPEST = 64  # as in the kernel
+LONGEST_NAME = 255
+
+MAGIC = bytes.fromhex("d00dfeed")
+HEADER_SIZE = 40
+COPY_AGAIN = "copy or compile it again"
+
+
+def read(path: str) -> Tree:
+    """Raises BadTree."""
+    try:
+        mode = os.stat(path).st_mode
+        if stat.S_ISDIR(mode):
+            tree = Tree(_from_directory(path), _cpu_numbers(path))
+        elif stat.S_ISREG(mode):
+            tree = Tree(_from_file(path))
+        else:
+            raise BadTree("this is neither a file nor a directory; save the blob as a file first")
+        if any(
+            node.name == "__overlay__" and "__fixups__" in tree.root.children for node in tree.nodes
+        ):
+            raise BadTree("this is an overlay; apply it to its board's tree with fdtoverlay first")
+    except OSError as error:
+        if isinstance(error, FileNotFoundError) and path == RUNNING:
+            raise BadTree("this system has no device tree; name a board's .dtb file") from None
+        what = printable(os.fsdecode(error.filename or path))
+        raise BadTree(f"cannot read {what}: {error.strerror}; check its path and mode") from None
+    except BadTree as error:
+        raise BadTree(f"{printable(path)}: {error}") from None
+    return tree
+
+
+class _Builder:
+    """Puts a tree together, and keeps it within the limits."""
+
+    def __init__(self) -> None:
+        self.root = Node("", None)
+        self.room = LARGEST
+        self._items = 0
+
+    def add_node(self, parent: Node, name: str) -> Node:
+        self._admit(parent, name, parent.children)
+        if parent.path.count("/") >= DEEPEST:
+            raise BadTree(f"its nodes nest more than {DEEPEST} deep; {COPY_AGAIN}")
+        node = parent.children[name] = Node(name, parent)
+        self._spend(len(node.path))
+        return node
+
+    def add_property(self, node: Node, name: str, value: bytes) -> None:
+        self._admit(node, name, node.properties)
+        self._spend(len(value))
+        if name != "name":  # the kernel adds it to every node
+            node.properties[name] = value
+
+    def _admit(self, node: Node, name: str, siblings: dict[str, Any]) -> None:
+        self._items += 1
+        if self._items > MOST_ITEMS:
+            raise BadTree(
+                f"it has more than {MOST_ITEMS} nodes and properties; name a board's tree"
+            )
+        if not 0 < len(name) <= LONGEST_NAME or "/" in name or name in siblings:
+            raise BadTree(f"a name in {node} is malformed or repeated; {COPY_AGAIN}")
+
+    def _spend(self, size: int) -> None:
+        self.room -= size
+        if self.room < 0:
+            raise _too_large()
+
+
+def _too_large() -> BadTree:
+    return BadTree(f"it is larger than {LARGEST >> 20} MiB; name one board's tree")
+
+
+def _from_directory(path: str) -> Node:
+    tree = _Builder()
+    pending = [(tree.root, path)]
+    for node, directory in pending:
+        with os.scandir(directory) as entries:
+            for entry in entries:
+                if entry.is_dir(follow_symlinks=False):
+                    pending.append((tree.add_node(node, entry.name), entry.path))
+                elif not entry.is_file(follow_symlinks=False):
+                    raise BadTree(
+                        f"{printable(entry.path)} is a link or a special file, which no device "
+                        f"tree has; name a directory like {RUNNING}"
+                    )
+                elif not entry.name.startswith("security-"):  # only root may read those
+                    with open(entry.path, "rb") as file:
+                        tree.add_property(node, entry.name, file.read(tree.room + 1))
+    if cpus := tree.root.children.get("cpus"):
+        # Their order gives the CPUs their numbers. It is lost, and most trees go by address.
+        by_address = sorted(cpus.children.values(), key=lambda n: n.properties.get("reg", b""))
+        cpus.children = {node.name: node for node in by_address}
+    return tree.root
+
+
+def _cpu_numbers(path: str) -> dict[str, int]:
+    root, numbers = os.path.realpath(path), {}
+    for link in glob.glob(f"{CPUS}/cpu[0-9]*/of_node"):
+        if (node := os.path.realpath(link)).startswith(f"{root}/"):
+            numbers[node.removeprefix(root)] = int(link.split("/")[-2].removeprefix("cpu"))
+    return numbers
+
+
+def _from_file(path: str) -> Node:
+    with open(path, "rb") as file:
+        blob = file.read(LARGEST + 1)
+    if not blob.startswith(MAGIC):
+        raise _no_blob(path, blob)
+    size = max(int.from_bytes(blob[4:8]), HEADER_SIZE)
+    if len(blob) > LARGEST:
+        raise _too_large()
+    if len(blob) < size:
+        raise BadTree(f"it is cut short, at {len(blob)} of {size} bytes; {COPY_AGAIN}")
+    if blob[size:].lstrip(b"\0").startswith(MAGIC):
+        raise BadTree("it holds several trees; name the .dtb of one board")
+    return _from_blob(bytearray(blob[:size]))
+
+
+def _no_blob(path: str, content: bytes) -> BadTree:
+    if not path.endswith((".dts", ".dtsi")) and b"/dts-v1/" not in content:
+        return BadTree(f"this is no device tree; name a .dtb, or a directory like {RUNNING}")
+    source = os.path.join(".", path) if path.startswith("-") else path
+    blob = f"{os.path.splitext(os.path.basename(source))[0].lstrip('-')}.dtb"
+    command = printable(shlex.join(["dtc", "-I", "dts", "-O", "dtb", "-o", blob, source]))
+    if re.search(rb"^[ \t]*#[ \t]*include\b", content, re.MULTILINE):
+        return BadTree(
+            'this is source text with #include lines; run "make dtbs" in its kernel tree, or put '
+            f"it through cpp and then run: {command}"
+        )
+    return BadTree(f"this is source text; compile it first: {command}")
+
+
+def _from_blob(blob: bytearray) -> Node:
+    try:
+        import libfdt
+    except ImportError:
+        raise BadTree(
+            "reading a .dtb needs pylibfdt; install it (Debian: python3-libfdt; with pip: "
+            f"pylibfdt), or import {RUNNING} on the board"
+        ) from None
+
+    tree, end = _Builder(), (libfdt.NOTFOUND,)
+    try:
+        fdt = libfdt.FdtRo(blob)
+        trail: list[Node] = []
+        offset, depth = 0, 0
+        while offset >= 0 and depth >= 0:
+            node = tree.add_node(trail[depth - 1], fdt.get_name(offset)) if depth else tree.root
+            trail[depth:] = [node]
+            at = fdt.first_property_offset(offset, end)
+            while at >= 0:
+                value = fdt.get_property_by_offset(at)
+                tree.add_property(node, value.name or "", bytes(value))
+                at = fdt.next_property_offset(at, end)
+            offset, depth = libfdt.fdt_next_node(blob, offset, depth)
+        libfdt.check_err(libfdt.fdt_check_full(blob, len(blob)))
+    except libfdt.FdtException as error:
+        raise BadTree(f"it is damaged ({libfdt.fdt_strerror(error.err)}); {COPY_AGAIN}") from None
+    return tree.root

@@ -31,7 +31,7 @@ class BusSpec(NamedTuple):
 
 
 class LineSpec(NamedTuple):
-    """A GPIO line, either by `name` or by `chip` label and `line` offset."""
+    """A GPIO line, either by `name` or by `chip` (its label or path) and `line` offset."""
 
     name: str | None = None
     chip: str | None = None

@@ -125,3 +125,15 @@ def test_devices_are_found_by_path(guest):
     parent = "/sys/devices/virtual/misc/boardlink"
     guest.start(board(core=write_only()) | {"bus": {"main": {"path": parent}}}, adapter=5)
     guest.set("core", 1090)
+
+
+def test_a_gpio_chip_is_found_by_its_own_path_or_its_parents(guest):
+    guest.build(board(io=switched()))
+    (own,) = Path("/sys/devices/virtual/misc/boardlink").glob("gpiochip*")
+    for path, expected in (
+        (own, "line 6 of boardlink-gpio"),
+        (own.parent, "line 6 of boardlink-gpio"),
+        ("/sys/devices/virtual", "there is no GPIO line"),
+    ):
+        guest.describe(board(io=switched(enable_gpio={"chip": str(path), "line": 6})))
+        assert expected in run("vregctl", "check", "--probe", "--json", check=False).stdout

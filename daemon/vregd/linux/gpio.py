@@ -10,7 +10,7 @@ from vregd.errors import IO, Unavailable
 from vregd.hardware import Edge, LineSpec
 from vregd.linux import gpio_uapi as uapi
 from vregd.linux.systemd import ServiceManager
-from vregd.linux.udev import Udev, listed, open_failure
+from vregd.linux.udev import Udev, at_path, listed, open_failure
 from vregd.text import quoted, suggest
 
 CONSUMER = "vregd"
@@ -44,11 +44,15 @@ def _chip(node: str) -> Iterator[int]:
 
 def find_line(udev: Udev, spec: LineSpec) -> Location:
     found, labels, names, trouble = [], [], set(), []
-    for node in (device.node for device in udev.devices("gpio") if device.node):
+    chips = [device for device in udev.devices("gpio") if device.node]
+    by_path = at_path(chips, spec.chip) if spec.chip and spec.chip.startswith("/") else []
+    for device in chips:
+        node = device.node or ""
         try:
             with _chip(node) as fd:
                 label, count = uapi.chip_info(fd)
                 labels.append(f"{quoted(label)} ({count} lines)")
+                is_named = device in by_path or spec.chip in (label, os.path.basename(node))
                 if spec.name is not None:
                     lines = [uapi.line_info(fd, offset) for offset in range(count)]
                     names |= {info.name for info in lines if info.name}
@@ -57,7 +61,7 @@ def find_line(udev: Udev, spec: LineSpec) -> Location:
                         for n, i in enumerate(lines)
                         if i.name == spec.name
                     ]
-                elif spec.chip in (label, os.path.basename(node)) and (spec.line or 0) < count:
+                elif is_named and (spec.line or 0) < count:
                     found.append(
                         Location(node, label, spec.line or 0, uapi.line_info(fd, spec.line or 0))
                     )

@@ -9,7 +9,7 @@ import os
 from vregd.errors import Unavailable
 from vregd.hardware import RegulatorState
 from vregd.linux.sysfs import Attribute, afresh, explained
-from vregd.linux.udev import Device, Udev, listed, resolve
+from vregd.linux.udev import Device, Udev, at_path, listed
 from vregd.text import quoted, suggest
 
 FLAGS = (
@@ -38,9 +38,7 @@ def find_regulator(udev: Udev, name: str) -> str:
     """Its directory."""
     regulators = udev.devices("regulator")
     if name.startswith("/"):
-        targets = resolve(name)
-        found = [each for each in regulators if each.is_among(targets)]
-        found = [each for each in found if each._replace(parents=()).is_among(targets)] or found
+        found = at_path(regulators, name)
     else:
         found = [each for each in regulators if each.name == name]
     if len(found) > 1:

@@ -44,6 +44,13 @@ def resolve(path: str) -> set[str]:
     }
 
 
+def at_path(devices: Iterable[Device], path: str) -> list[Device]:
+    """Those that the path leads to, or else those whose parent it leads to."""
+    targets = resolve(path)
+    found = [each for each in devices if each.is_among(targets)]
+    return [each for each in found if each._replace(parents=()).is_among(targets)] or found
+
+
 class Udev:
     def __init__(self) -> None:
         try:

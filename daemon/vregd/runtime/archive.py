@@ -15,6 +15,7 @@ from vregd.core.memory import BoardRecord, Found, RailRecord, StepRecord
 from vregd.runtime.records import Record, Store
 
 STEP_SUFFIX = ".step"
+LONGEST_STEM = 255 - len(".rail.new")
 
 
 class Journal(NamedTuple):
@@ -23,6 +24,14 @@ class Journal(NamedTuple):
 
 
 _EMPTY = Journal({}, None)
+
+
+def _file_name(name: str) -> str:
+    """A shared line is named after its chip's path, which can be too long for a file's name."""
+    stem = names.escape(name)
+    if len(stem) > LONGEST_STEM:
+        stem = f"{stem[: LONGEST_STEM - 9]}-{zlib.crc32(stem.encode()):08x}"
+    return f"{stem}.rail"
 
 
 class Archive:
@@ -48,7 +57,7 @@ class Archive:
             "regulator": config.regulator,
         }
         record = self._records[config.name] = self._store.record(
-            f"{names.escape(config.name)}.rail",
+            _file_name(config.name),
             RailRecord,
             **hardware,
             address=config.address,

@@ -11,6 +11,7 @@ from vregd.errors import VregError
 EXAMPLES = """\
 examples:
   vregctl demo                            see it all work, with no hardware
+  vregctl import > board.toml             start from the device tree
   vregctl check board.toml                find the mistakes in a configuration
   vregctl status                          all rails at a glance
   vregctl set core 1.05V                  ramp a rail
@@ -163,6 +164,30 @@ COMMANDS = {
         ],
     ),
     "reload": ("apply the changed configuration", "", []),
+    "import": (
+        "print a configuration from a device tree; needs no daemon",
+        "board.dtb --take vdd_cpu --fragment vregd.dtsi > vregd.toml",
+        [
+            _argument(
+                "source",
+                metavar="TREE",
+                nargs="?",
+                help="a .dtb, or a directory like /proc/device-tree, which is the default",
+            ),
+            _argument(
+                "--take",
+                metavar="NAME,...",
+                action="append",
+                help='the regulators that vregd is to drive, or "all" that it can; the kernel '
+                "keeps the others",
+            ),
+            _argument(
+                "--fragment",
+                metavar="FILE.dtsi",
+                help="also write the change to the tree that makes the kernel let go of them",
+            ),
+        ],
+    ),
     "check": (
         "check a configuration; needs no daemon",
         "board.toml --probe",

@@ -37,6 +37,10 @@ def run(words: list[str]) -> int:
             from vregd.cli.check import check
 
             return check(arguments)
+        if arguments.command == "import":
+            from vregd.cli import importing
+
+            return importing.run(arguments)
         if arguments.command == "demo":
             from vregd.cli.demo import demo
 

@@ -36,6 +36,23 @@ def load(path: str) -> Verdict:
     sources = _read_files(path, problems)
     if problems:
         return Verdict(None, problems, {}, {})
+    return _judge(sources)
+
+
+def load_text(text: str) -> Verdict:
+    """The verdict on a file that has not been saved."""
+    try:
+        return _judge([Source("", text.encode())])
+    except Unreadable as error:
+        return Verdict(None, [_unreadable("", error)], {}, {})
+
+
+def _unreadable(path: str, error: Unreadable) -> Problem:
+    return Problem("error", path, error.line, "", "", error.cause, error.fix)
+
+
+def _judge(sources: list[Source]) -> Verdict:
+    problems: list[Problem] = []
     board, tables = None, {kind: dict[str, Section]() for kind in KINDS}
     complete = True
     try:
@@ -47,7 +64,7 @@ def load(path: str) -> Verdict:
     files = [source.path for source in sources]
     problems.sort(key=lambda problem: (files.index(problem.file), problem.line))
     if not complete:
-        problems.append(TooManyProblems.notice(path))
+        problems.append(TooManyProblems.notice(files[0]))
     return Verdict(board, problems, tables["rail"], tables["clock"], complete)
 
 
@@ -58,7 +75,7 @@ def _read_files(path: str, problems: list[Problem]) -> list[Source]:
             sources.append(Source(each))
             paths += drop_ins(path) if each is path else []
         except Unreadable as error:
-            problems.append(Problem("error", each, error.line, "", "", error.cause, error.fix))
+            problems.append(_unreadable(each, error))
     return sources
 
 

@@ -54,10 +54,10 @@ class Unreadable(Mistake):
 
 
 class Source:
-    def __init__(self, path: str) -> None:
-        """Raises Unreadable."""
+    def __init__(self, path: str, content: bytes | None = None) -> None:
+        """Reads the file, unless its content is given. Raises Unreadable."""
         self.path = path
-        self._text = decode(_read(path))
+        self._text = decode(_read(path) if content is None else content)
         self.tables = _parse(self._text)
 
     def line_of(self, key: KeyPath) -> int:

@@ -1,5 +1,6 @@
 """A device tree in memory. A property is bytes until someone says what type it should have."""
 
+import re
 import struct
 from collections.abc import Iterator, Sequence
 
@@ -27,7 +28,7 @@ class Node:
         return name in self.properties
 
     def __str__(self) -> str:
-        return printable(self.path)
+        return self.path
 
     @property
     def kind(self) -> str:
@@ -37,6 +38,10 @@ class Node:
     @property
     def compatible(self) -> list[str]:
         return self.strings("compatible")
+
+    @property
+    def phandle(self) -> bytes | None:
+        return self.properties.get("phandle") or self.properties.get("linux,phandle")
 
     @property
     def is_enabled(self) -> bool:
@@ -93,8 +98,10 @@ class Tree:
         self.cpu_numbers = cpu_numbers or {}
         self._by_phandle: dict[bytes, Node] = {}
         for node in self.nodes:
-            phandle = node.properties.get("phandle") or node.properties.get("linux,phandle")
-            if phandle and (first := self._by_phandle.setdefault(phandle, node)) is not node:
+            if (
+                node.phandle
+                and (first := self._by_phandle.setdefault(node.phandle, node)) is not node
+            ):
                 raise BadTree(f"{first} and {node} have the same phandle; compile the tree again")
 
     def target(self, node: Node, name: str) -> Node | None:
@@ -102,11 +109,17 @@ class Tree:
         return self._by_phandle.get(node.properties.get(name, b"")[:4])
 
     def references(
-        self, node: Node, name: str, size: str | None = None
+        self, node: Node, name: str, size: str | None = None, holes: bool = False
     ) -> list[tuple[Node, tuple[int, ...]]]:
-        """A list of phandles. Each has as many arguments as its target's property `size` says."""
+        """A list of phandles. Each has as many arguments as its target's property `size` says.
+
+        With `holes`, a phandle of 0 is passed over.
+        """
         cells, found, at = node.cells(name), [], 0
         while at < len(cells):
+            if holes and not cells[at]:
+                at += 1
+                continue
             target = self._by_phandle.get(cells[at].to_bytes(4))
             if target is None:
                 raise Unclear(f"{printable(name)} of {node} refers to no node")
@@ -126,7 +139,7 @@ class Tree:
 def spelled(node: Node, name: str) -> str:
     """A property for a comment: with its value, if that is a short one."""
     raw = node.properties[name]
-    if len(raw) > 1 and raw.endswith(b"\0") and raw[:-1].isascii():
-        if (text := raw[:-1].decode()).isprintable():
-            return f"{name} = {quoted(text, 40)}"
-    return f"{name} = <{node.number(name)}>" if len(raw) == 4 else name
+    if re.fullmatch(rb"[ -~]+\0", raw):
+        return f"{name} = {quoted(raw[:-1].decode(), 40)}"
+    is_phandle = name.endswith("-supply") or name.startswith("pinctrl-")
+    return f"{name} = <{node.number(name)}>" if len(raw) == 4 and not is_phandle else name

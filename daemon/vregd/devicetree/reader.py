@@ -17,9 +17,12 @@ LARGEST = 4 << 20  # bytes; arm64 boots with at most 2 MiB
 MOST_ITEMS = 100_000  # nodes and properties
 DEEPEST = 64  # as in the kernel
 LONGEST_NAME = 255
+_NAME = re.compile(f"[!-.0-~]{{1,{LONGEST_NAME}}}")  # visible ASCII, less the slash
 
 MAGIC = bytes.fromhex("d00dfeed")
 HEADER_SIZE = 40
+VERSION = 17
+BEGIN_NODE, PROPERTY, END = 1, 3, 9
 COPY_AGAIN = "copy or compile it again"
 
 
@@ -33,9 +36,7 @@ def read(path: str) -> Tree:
             tree = Tree(_from_file(path))
         else:
             raise BadTree("this is neither a file nor a directory; save the blob as a file first")
-        if any(
-            node.name == "__overlay__" and "__fixups__" in tree.root.children for node in tree.nodes
-        ):
+        if any("__overlay__" in node.children for node in tree.root.children.values()):
             raise BadTree("this is an overlay; apply it to its board's tree with fdtoverlay first")
     except OSError as error:
         if isinstance(error, FileNotFoundError) and path == RUNNING:
@@ -75,7 +76,7 @@ class _Builder:
             raise BadTree(
                 f"it has more than {MOST_ITEMS} nodes and properties; name a board's tree"
             )
-        if not 0 < len(name) <= LONGEST_NAME or "/" in name or name in siblings:
+        if not _NAME.fullmatch(name) or name in siblings:
             raise BadTree(f"a name in {node} is malformed or repeated; {COPY_AGAIN}")
 
     def _spend(self, size: int) -> None:
@@ -148,6 +149,22 @@ def _no_blob(path: str, content: bytes) -> BadTree:
     return BadTree(f"this is source text; compile it first: {command}")
 
 
+def _are_names(block: bytearray) -> bool:
+    """pylibfdt fails on a name that is no text, and scans a long one again for each property."""
+    return block.isascii() and max(map(len, block.split(b"\0"))) <= LONGEST_NAME
+
+
+def _leads_to_end(blob: bytearray, at: int) -> bool:
+    """Before version 1.7, libfdt loops for ever on a property whose length wraps around."""
+    while 0 < at < len(blob) and (token := int.from_bytes(blob[at : at + 4])) != END:
+        if token == BEGIN_NODE:
+            at = blob.find(0, at + 4) + 1
+        else:
+            at += 12 + int.from_bytes(blob[at + 4 : at + 8]) if token == PROPERTY else 4
+        at += -at % 4
+    return 0 < at < len(blob)
+
+
 def _from_blob(blob: bytearray) -> Node:
     try:
         import libfdt
@@ -160,6 +177,12 @@ def _from_blob(blob: bytearray) -> Node:
     tree, end = _Builder(), (libfdt.NOTFOUND,)
     try:
         fdt = libfdt.FdtRo(blob)
+        if fdt.version() < VERSION:
+            raise BadTree(f"its format is older than version {VERSION}; convert it with dtc")
+        names = blob[fdt.off_dt_strings() :][: fdt.size_dt_strings()]
+        if not _are_names(names) or not _leads_to_end(blob, fdt.off_dt_struct()):
+            raise BadTree(f"it is damaged; {COPY_AGAIN}")
+        libfdt.check_err(libfdt.fdt_check_full(blob, len(blob)))  # or the calls below can crash
         trail: list[Node] = []
         offset, depth = 0, 0
         while offset >= 0 and depth >= 0:
@@ -171,7 +194,6 @@ def _from_blob(blob: bytearray) -> Node:
                 tree.add_property(node, value.name or "", bytes(value))
                 at = fdt.next_property_offset(at, end)
             offset, depth = libfdt.fdt_next_node(blob, offset, depth)
-        libfdt.check_err(libfdt.fdt_check_full(blob, len(blob)))
     except libfdt.FdtException as error:
         raise BadTree(f"it is damaged ({libfdt.fdt_strerror(error.err)}); {COPY_AGAIN}") from None
     return tree.root

@@ -15,6 +15,7 @@ UNITS = {
     "V/ms": 1e9,
     "mV/s": 1e3,
     "mV/µs": 1e9,
+    "mV/us": 1e9,
     "µV/µs": 1e6,
     "k": 1e3,
     "kHz": 1e3,

@@ -1,0 +1,287 @@
+"""What each binding says of a regulator, as the keys of a rail that the daemon drives.
+
+Where a binding and its Linux driver differ, the driver counts, for that is what boards run.
+"""
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+
+from vregd.chips import PARTS, fan53555, pwm, tps6286x
+from vregd.chips.part import Grid
+from vregd.config import controls
+from vregd.devicetree import document
+from vregd.devicetree.document import Address, Table, volts
+from vregd.devicetree.lines import Line, Lines
+from vregd.devicetree.nodes import Node, Tree, Unclear, spelled
+from vregd.devicetree.regulators import Regulator
+from vregd.hardware import PwmSpec
+
+MINIMUM, MAXIMUM = "regulator-min-microvolt", "regulator-max-microvolt"
+#: They say nothing of how the rail behaves.
+BOOKKEEPING = {"compatible", "status", "phandle", "linux,phandle", "regulator-name"}
+PWM_STEPS = (10_000, 20_000, 50_000, 100_000)  # ours, for the kernel has no grid for a PWM
+PWM_INVERTED = 0x01
+
+
+class Draft:
+    """A rail's table in the making. What is not read through it counts as dropped."""
+
+    def __init__(self, regulator: Regulator, tree: Tree, lines: Lines) -> None:
+        self.regulator, self.node, self.tree, self.lines = regulator, regulator.node, tree, lines
+        self.table = Table(("rail", regulator.name))
+        self.bus: Node | None = None
+        self.enable: Line | None = None
+        self.selects: list[Line] = []
+        self.range = (0, 0)  # the lowest and the highest voltage that it may have
+        self._read: set[tuple[Node, str]] = set()
+
+    @property
+    def is_adjustable(self) -> bool:
+        return bool(self.table.keys["chip"] != "fixed")
+
+    @property
+    def has_switch(self) -> bool:
+        return bool(self.table.keys.keys() & {"enable_gpio", "software_enable"})
+
+    def has(self, name: str, node: Node | None = None) -> bool:
+        self._read.add((node or self.node, name))
+        return name in (node or self.node)
+
+    def number(self, name: str, node: Node | None = None) -> int | None:
+        return (node or self.node).number(name) if self.has(name, node) else None
+
+    def cells(self, name: str) -> tuple[int, ...]:
+        return self.node.cells(name) if self.has(name) else ()
+
+    def pairs(self, name: str) -> list[tuple[int, int]]:
+        """Voltages, rising, each with its setting."""
+        cells = self.cells(name)
+        if not cells or len(cells) % 2 or len(set(cells[::2])) < len(cells) // 2:
+            raise Unclear(f"{name} is not a list of different voltages, each with its setting")
+        return sorted(zip(cells[::2], cells[1::2], strict=True))
+
+    def limits(self) -> tuple[int, int]:
+        low, high = self.number(MINIMUM), self.number(MAXIMUM)
+        if not (low and high):
+            absent = [name for name, limit in ((MINIMUM, low), (MAXIMUM, high)) if not limit]
+            raise Unclear(f"the tree gives no {' or '.join(absent)}")
+        return low, high
+
+    def gpios(self, prefix: str) -> list[Line]:
+        names = [name for name in (f"{prefix}gpios", f"{prefix}gpio") if name in self.node]
+        return self.lines.of(self.node, names[0]) if names and self.has(names[0]) else []
+
+    def unread(self) -> Iterator[str]:
+        chip = self.regulator.chip
+        for node in chip.walk():
+            where = "" if node in (chip, self.node) else f" in {node.name}"
+            for name in sorted(node.properties.keys() - BOOKKEEPING):
+                if (node, name) not in self._read:
+                    yield spelled(node, name) + where
+
+
+def translate(draft: Draft) -> None:
+    """Raises Unclear."""
+    chip = draft.regulator.chip
+    binding = next(filter(None, (_binding(each, draft) for each in chip.compatible)), None)
+    if binding is None:
+        part = next(iter(chip.compatible), "a node with no compatible")
+        raise Unclear(f"vregd has no driver for {part}")
+    if draft.number("regulator-microvolt-offset"):
+        raise Unclear("vregd cannot add its regulator-microvolt-offset to each voltage")
+    if draft.has("regulator-type") and draft.node.string("regulator-type") != "voltage":
+        raise Unclear("it does not regulate a voltage")
+    binding(draft)
+    if draft.is_adjustable:
+        _pace(draft)
+    _delays(draft)
+
+
+def _binding(compatible: str, draft: Draft) -> Callable[[Draft], None] | None:
+    part = PARTS.get(compatible.partition(",")[2])
+    if part and controls.has_i2c(part):
+        return lambda draft: _i2c(draft, part.name)
+    generic = {"regulator-fixed": _fixed, "regulator-gpio": _select, "pwm-regulator": _pwm}
+    return generic.get(compatible) if draft.regulator.chip is draft.node else None
+
+
+def _fixed(draft: Draft) -> None:
+    low, high = draft.range = draft.limits()
+    if low != high:
+        raise Unclear(f"it is fixed, but the tree gives it {volts(low)} to {volts(high)}")
+    draft.table.keys.update(chip="fixed", external_voltage=volts(low))
+    _enable(draft, "", active_low=not draft.has("enable-active-high"))
+
+
+def _enable(draft: Draft, prefix: str, active_low: bool | None = None) -> None:
+    """Given `active_low`, the kernel ignores the polarity in the line's flags."""
+    lines = draft.gpios(prefix)
+    if len(lines) > 1:
+        raise Unclear("it has more than one enable line")
+    if lines:
+        line, remark = lines[0], ""
+        if active_low not in (None, line.active_low):
+            line = line._replace(active_low=bool(active_low))
+            remark = (
+                f"The line's flags say otherwise, but the kernel goes by enable-active-high, which "
+                f"is {'absent' if active_low else 'set'}."
+            )
+        draft.enable = line
+        drive = "open-drain" if draft.has("gpio-open-drain") or line.open_drain else "push-pull"
+        draft.table.put("enable_gpio", draft.lines.spec(line) | {"drive": drive}, remark)
+
+
+def _limit(draft: Draft, limits: tuple[int, int], lowest: int, highest: int) -> None:
+    """The kernel, too, narrows the tree's limits to what the regulator can do."""
+    low, high = limits
+    if low > highest or high < lowest:
+        raise Unclear(f"its limits lie outside the {volts(lowest)} to {volts(highest)} that it has")
+    draft.range = max(low, lowest), min(high, highest)
+    for key, wish, limit in zip(("min_voltage", "max_voltage"), limits, draft.range, strict=True):
+        remark = f"The tree allows {volts(wish)}, which is beyond its reach." * (wish != limit)
+        draft.table.put(key, volts(limit), remark)
+    if low == high:
+        draft.table.put("default_voltage", volts(low))
+
+
+def _select(draft: Draft) -> None:
+    draft.selects, states = draft.gpios(""), draft.pairs("states")
+    if not draft.selects:
+        raise Unclear("the tree gives no gpios")
+    if any(line.open_drain for line in draft.selects):
+        raise Unclear("a select line is open-drain, and vregd drives those push-pull")
+    specs = [draft.lines.spec(line) for line in draft.selects]
+    draft.table.keys.update(
+        chip="gpio-select",
+        select_gpios=[spec["name"] if spec.keys() == {"name"} else spec for spec in specs],
+        states={volts(voltage): pattern for voltage, pattern in states},
+    )
+    lowest, highest = states[0][0], states[-1][0]
+    limits = draft.number(MINIMUM) or lowest, draft.number(MAXIMUM) or highest
+    _limit(draft, limits, lowest, highest)
+
+    # Without gpios-states the binding says low and the driver drives high, so none is chosen.
+    if levels := draft.cells("gpios-states"):
+        first = sum(bool(level) << bit for bit, level in enumerate(levels[: len(specs)]))
+        voltage = next((voltage for voltage, pattern in states if pattern == first), 0)
+        if len(levels) >= len(specs) and draft.range[0] <= voltage <= draft.range[1]:
+            draft.table.put("default_voltage", volts(voltage))
+        else:
+            draft.table.dropped.append("gpios-states, which gives no state within the limits")
+    _enable(draft, "enable-", active_low=not draft.has("enable-active-high"))
+
+
+def _pwm(draft: Draft) -> None:
+    limits = draft.limits()
+    found = draft.tree.references(draft.node, "pwms", "#pwm-cells") if draft.has("pwms") else []
+    if not found or len(found[0][1]) < 2:
+        raise Unclear("the tree gives no pwms with a channel and a period")
+    controller, (channel, period, *flags) = found[0]
+    if not controller.is_enabled or "pwm-map" in controller:
+        raise Unclear(f"{controller} is not an enabled PWM controller")
+    spec = {"chip": controller.path, "channel": channel, "period": f"{period} ns"}
+    points = _duty_table(draft) if "voltage-table" in draft.node else _duty_range(draft, limits)
+    draft.table.keys.update(
+        chip="pwm",
+        pwm=spec | {"inverted": True} if flags and flags[0] & PWM_INVERTED else spec,
+        duty={volts(voltage): f"{float(100 * duty):.8g} %" for voltage, duty in points},
+    )
+    (lowest, _), (highest, _) = points
+    if lowest >= highest:
+        raise Unclear("the tree gives one voltage, and a duty needs two")
+    step = _pwm_step(PwmSpec(controller.path, channel, period), *points)
+    remark = "The tree has no steps. Any that the PWM resolves will do."
+    draft.table.put("voltage_step", document.millivolts(step), remark)
+    _limit(draft, limits, lowest, highest)
+    _enable(draft, "enable-")
+
+
+def _pwm_step(spec: PwmSpec, low: pwm.Point, high: pwm.Point) -> int:
+    if low[1] == high[1]:
+        raise Unclear("the tree gives both of its voltages the same duty")
+    for step in (min(each, high[0] - low[0]) for each in PWM_STEPS):
+        if pwm.Calibration(spec, low, high, Grid.even(low[0], high[0], step)).resolves(spec.period):
+            return step
+    raise Unclear(f"its period of {spec.period} ns is too short to set a voltage by")
+
+
+def _duty_range(draft: Draft, limits: tuple[int, int]) -> list[pwm.Point]:
+    unit = draft.number("pwm-dutycycle-unit")
+    duties = draft.cells("pwm-dutycycle-range") or (0, 100)
+    if len(duties) != 2 or unit == 0:
+        raise Unclear("pwm-dutycycle-range is not two duties in a known unit")
+    return [
+        (limit, Fraction(duty, unit or 100)) for limit, duty in zip(limits, duties, strict=True)
+    ]
+
+
+def _duty_table(draft: Draft) -> list[pwm.Point]:
+    """The table is in whole percent, so a straight line passes within half of one."""
+    table = draft.pairs("voltage-table")
+    (low, first), (high, last) = table[0], table[-1]
+    for voltage, duty in table[1:-1]:
+        if abs(first + Fraction((last - first) * (voltage - low), high - low) - duty) > 0.5:
+            raise Unclear("its voltage-table is no straight line, and vregd needs one")
+    return [(low, Fraction(first, 100)), (high, Fraction(last, 100))]
+
+
+def _i2c(draft: Draft, name: str) -> None:
+    part, chip, table = PARTS[name], draft.regulator.chip, draft.table
+    address = draft.number("reg", chip)
+    if address is None or not chip.parent or not chip.parent.parent:
+        raise Unclear("the tree gives it no address on an I2C bus")
+    draft.bus = chip.parent
+    table.keys.update(chip=name, bus="", address=Address(address))
+
+    if part.controls and all(variant for variant, _ in part.controls):
+        raise Unclear(
+            f"the tree does not say which variant of the {name} it is, as its voltages vary"
+        )
+    bank = None
+    if part in fan53555.PARTS:
+        asleep = draft.number("fcs,suspend-voltage-selector", chip)
+        if asleep not in (0, 1):
+            raise Unclear(
+                "the tree gives no fcs,suspend-voltage-selector, which tells the live bank"
+            )
+        table.put("bank", bank := 1 - asleep)
+    elif part in tps6286x.PARTS:
+        table.put("bank", bank := 0, "The only one that Linux drives. VID must be low.")
+    control = part.controls.get((None, bank), part.control)
+    assert control
+
+    if control.has_divider:
+        if not (divider := draft.number("silergy,fixed-microvolt", chip)):
+            raise Unclear("the tree does not say what its resistor divider gives")
+        table.put("external_voltage", volts(divider))
+    _limit(draft, draft.limits(), control.grid.lowest, control.grid.highest)
+    if not control.has_divider:  # Linux switches these by their bit, and never the SY8106A
+        table.put("software_enable", True)
+
+
+def _pace(draft: Draft) -> None:
+    table = draft.table
+    if step := draft.number("regulator-max-step-microvolt"):
+        table.put("max_step", document.millivolts(step))
+    if rate := draft.number("regulator-ramp-delay"):
+        table.put("slew_rate", document.rate(rate))
+    elif rate == 0:
+        table.dropped.append("regulator-ramp-delay = <0>, for the daemon always waits")
+    both, up, down = (draft.number(f"regulator-settling-time{w}-us") for w in ("", "-up", "-down"))
+    if both or (up and up == down):
+        table.put("settling_time", document.duration(both or up or 0))
+        if both and {up, down} - {None, both}:
+            table.dropped.append("the settling time for each direction, which the kernel ignores")
+    elif up or down:
+        waits = {"up": document.duration(up or 0), "down": document.duration(down or 0)}
+        table.put("settling_time", waits)
+
+
+def _delays(draft: Draft) -> None:
+    starts = [
+        draft.number(name) or 0 for name in ("regulator-enable-ramp-delay", "startup-delay-us")
+    ]
+    if max(starts):
+        draft.table.put("soft_start", document.duration(max(starts)))
+    if off := draft.number("off-on-delay-us"):
+        draft.table.put("min_off_time", document.duration(off))

@@ -1,0 +1,149 @@
+"""Operating points (Documentation/devicetree/bindings/opp) as the clocks of a rail."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import NamedTuple
+
+from vregd.devicetree import addresses
+from vregd.devicetree.document import listed, megahertz, volts
+from vregd.devicetree.nodes import Node, Tree, Unclear, joined
+from vregd.devicetree.regulators import Regulator, supplies
+
+#: Of a device with several supplies, the one that an operating point's single voltage is for.
+MAIN_SUPPLIES = {"cpu-supply", "cpu0-supply", "proc-supply", "mali-supply"}
+
+
+class Point(NamedTuple):
+    hertz: int
+    target: int  # of the speed bin that needs the most
+    least: int  # below this, the kernel would have ruled the point out for that bin
+    by_bin: bool
+    node: Node | None  # None in the old form, which is a single property
+
+
+class Clock(NamedTuple):
+    name: str
+    key: str  # "cpufreq" or "devfreq"
+    device: str
+    points: dict[int, int]
+    remarks: list[str]
+
+
+class Findings(NamedTuple):
+    clocks: list[Clock]
+    remarks: list[str]
+    #: Points that the kernel rules out only for as long as it knows the regulator.
+    unreachable: list[Node]
+
+
+def is_cpu(node: Node) -> bool:
+    in_cpus = node.parent is not None and node.parent.path == "/cpus"
+    return in_cpus and (node.kind == "cpu" or node.string("device_type") == "cpu")
+
+
+def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) -> Findings:
+    """`highest` is the most that the rail can give. Raises Unclear."""
+    clocks: dict[str, Clock] = {}
+    remarks, unreachable = [], []
+    for device in dict.fromkeys(use.node for use in regulator.uses if use.node.is_enabled):
+        is_main = _is_main_supply(tree, device, regulator)
+        points = list(_points(tree, device)) if is_main or is_adjustable else []
+        if not points:
+            continue
+        if not is_main:
+            raise Unclear(f"the operating points of {device} do not say what it needs from it")
+        beyond = [point for point in points if point.least > highest]
+        if beyond and (len(beyond) == len(points) or not beyond[0].node):
+            raise Unclear(
+                f"{device} needs {volts(beyond[0].least)} at {megahertz(beyond[0].hertz)}, and "
+                "only the kernel's regulator keeps it from running that fast"
+            )
+        if beyond:
+            unreachable += [point.node for point in beyond if point.node]
+            remarks.append(
+                f"It cannot carry {listed(megahertz(point.hertz) for point in beyond)}. "
+                "The fragment disables such points, as the kernel did by itself."
+            )
+        if is_adjustable:
+            clock = _clock(tree, device, [point for point in points if point not in beyond])
+            if clocks.setdefault(clock.device, clock) != clock:
+                raise Unclear(f"the CPUs of {clock.device} have different operating points")
+    feeds_cpu = any(is_cpu(use.node) for use in regulator.uses)
+    if is_adjustable and feeds_cpu and not clocks:
+        remarks.append(
+            "It feeds a CPU that has no operating points, so only its limits guard that."
+        )
+    return Findings(list(clocks.values()), list(dict.fromkeys(remarks)), unreachable)
+
+
+def _is_main_supply(tree: Tree, device: Node, regulator: Regulator) -> bool:
+    every, table = supplies(device), tree.target(device, "operating-points-v2")
+    # With required-opps, the voltages may be those of a power domain, as on Tegra.
+    of_domain = table and any("required-opps" in point for point in table.children.values())
+    main = [name for name in every if name in MAIN_SUPPLIES] or ([] if of_domain else every)
+    return {tree.target(device, name) for name in main} == {regulator.node}
+
+
+def _points(tree: Tree, device: Node) -> Iterator[Point]:
+    """None if no point has a voltage, for then the kernel never sets one."""
+    if "operating-points-v2" not in device:
+        cells = device.cells("operating-points")
+        if len(cells) % 2:
+            raise Unclear(f"the operating-points of {device} are not pairs")
+        for kilohertz, voltage in zip(cells[::2], cells[1::2], strict=True):
+            yield Point(kilohertz * 1000, voltage, voltage, False, None)
+        return
+    table = tree.target(device, "operating-points-v2")
+    if table is None:
+        raise Unclear(f"operating-points-v2 of {device} refers to no node")
+    entries = [node for node in table.walk() if node.parent is table and node.is_enabled]
+    bins = {node: list(_voltages(node, len(supplies(device)))) for node in entries}
+    for node, voltages in bins.items() if any(bins.values()) else ():
+        hertz = joined(node.cells("opp-hz")[:2])
+        if not (voltages and hertz):
+            raise Unclear(f"{node} lacks a frequency or a voltage")
+        targets, minima = zip(*voltages, strict=True)
+        yield Point(hertz, max(targets), max(minima), len(set(targets)) > 1, node)
+
+
+def _voltages(point: Node, supply_count: int) -> Iterator[tuple[int, int]]:
+    """For each speed bin, its target and its minimum."""
+    for name in point.properties:
+        if name == "opp-microvolt" or name.startswith("opp-microvolt-"):
+            cells = point.cells(name)
+            if len(cells) != 1 and (len(cells) != 3 or supply_count == 3):
+                raise Unclear(f"the tree does not say which voltage of {point} is for which supply")
+            yield cells[0], cells[len(cells) // 2]
+
+
+def _clock(tree: Tree, device: Node, points: list[Point]) -> Clock:
+    needs = {point.hertz: point.target for point in sorted(points, key=lambda point: point[:2])}
+    rising = dict(zip(needs, accumulate(needs.values(), max), strict=True))
+    remarks = []
+    if any(point.by_bin or point.target != needs[point.hertz] for point in points):
+        remarks.append("The voltages differ by speed bin. Each point has the highest of its bins.")
+    if raised := [megahertz(hertz) for hertz in needs if rising[hertz] != needs[hertz]]:
+        remarks.append(f"The voltage of {listed(raised)} is raised to that of a slower point.")
+    if not is_cpu(device):
+        return Clock(device.kind, "devfreq", addresses.device_name(device), rising, remarks)
+    numbers, count = _policy(tree, device)
+    name = "cpu" if len(numbers) == count else f"cpu{numbers[0]}"
+    if len(numbers) < count:
+        remarks.insert(0, f"CPU{'s' * (len(numbers) > 1)} {listed(map(str, numbers), most=16)}.")
+    return Clock(name, "cpufreq", f"policy{numbers[0]}", rising, remarks)
+
+
+def _policy(tree: Tree, cpu: Node) -> tuple[list[int], int]:
+    """The numbers of the CPUs that cpufreq-dt groups with this one, and how many CPUs there are."""
+    assert cpu.parent
+    cpus = [n for n in cpu.parent.children.values() if is_cpu(n) and n.string("status") != "fail"]
+    table, group = tree.target(cpu, "operating-points-v2"), cpus
+    if table and "opp-shared" in table:
+        group = [each for each in cpus if tree.target(each, "operating-points-v2") is table]
+    elif table:
+        group = [cpu]
+    numbers = tree.cpu_numbers or {each.path: number for number, each in enumerate(cpus)}
+    found = sorted(numbers[each.path] for each in group if each.path in numbers)
+    if not found:
+        raise Unclear(f"the running kernel does not use {cpu}, so its policy is not known")
+    return found, len(numbers)

@@ -1,0 +1,105 @@
+"""The change to a device tree that makes the kernel let go of the daemon's regulators."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vregd.devicetree.document import WIDTH, wrapped
+from vregd.devicetree.nodes import BadTree, Node, Tree, Unclear
+from vregd.devicetree.regulators import Regulator, Use
+
+SIGNATURE = "Hands regulators over to vregd."
+INTRO = (
+    f"{SIGNATURE} Include this at the end of the .dts that the kernel boots "
+    "with, and install it together with the vregd.toml of the same import."
+)
+#: What dtc takes in a name, less what would open a comment or mean something to cpp.
+_PLAIN = re.compile(r"[\w,.+@/-]+", re.ASCII)
+
+
+class Handover(NamedTuple):
+    taken: list[Regulator]
+    kept_on: list[Regulator]  # the kernel's, which would seem unused
+    unreachable: list[Node]  # operating points
+    boot_voltages: dict[Regulator, int]  # what their clocks need until the daemon starts
+    switched: list[Regulator]  # they stay as the bootloader left them until then
+    on_pwm: list[Regulator]
+
+    def cut(self) -> Iterator[tuple[Regulator, Use]]:
+        """The references to the taken regulators, from all nodes that stay with the kernel."""
+        leaving = {regulator.chip for regulator in self.taken}
+        for regulator in self.taken:
+            for use in regulator.uses:
+                if leaving.isdisjoint(use.node.lineage()):
+                    yield regulator, use
+
+
+def default_pin_state(node: Node) -> str | None:
+    """The property with the pin settings that the kernel applies when it binds a driver."""
+    states = node.strings("pinctrl-names")
+    name = f"pinctrl-{states.index('default')}" if "default" in states else ""
+    return name if node.properties.get(name) else None
+
+
+def write(tree: Tree, handover: Handover) -> str:
+    """Raises BadTree."""
+    disable = ['status = "disabled";']
+    cuts: dict[Node, list[str]] = {}
+    for _, use in handover.cut():
+        cuts.setdefault(use.node, []).append(f"/delete-property/ {_plain(use.property)};")
+    try:
+        pins = _pins(tree, handover)
+    except Unclear as error:
+        raise BadTree(f"{error}; mend the tree") from None
+    sections = {
+        "vregd drives these.": {each.chip: disable for each in handover.taken},
+        "A driver would wait for ever for a supply that is disabled.": cuts,
+        "These feed rails of vregd. The kernel would turn them off as unused.": {
+            each.node: ["regulator-always-on;"] for each in handover.kept_on
+        },
+        "The pin settings of the disabled nodes. Their controller now applies them itself.": pins,
+        "Their rail cannot carry these, and the kernel can no longer see that.": dict.fromkeys(
+            handover.unreachable, disable
+        ),
+    }
+    blocks = ["\n".join(["/*", *(f" * {line}" for line in wrapped(INTRO, WIDTH - 20)), " */"])]
+    for reason, changes in sections.items():
+        for number, (node, statements) in enumerate(changes.items()):
+            comment = [] if number else [f"/* {reason} */"]
+            body = [f"\t{statement}" for statement in statements]
+            blocks.append("\n".join([*comment, f"{_reference(node)} {{", *body, "};"]))
+    return "\n\n".join(blocks) + "\n"
+
+
+def _pins(tree: Tree, handover: Handover) -> dict[Node, list[str]]:
+    moved: dict[Node, list[Node]] = {}
+    for chip in (regulator.chip for regulator in handover.taken):
+        for state, _ in tree.references(chip, default_pin_state(chip) or ""):
+            # As in the kernel, the root is never the controller.
+            above = (n for n in state.lineage() if n is not state and n.parent and n.compatible)
+            if (controller := next(above, None)) is None:
+                raise Unclear(f"{state} lies in no pin controller")
+            moved.setdefault(controller, []).append(state)
+
+    changes = {}
+    for controller, states in moved.items():
+        names, statements = controller.strings("pinctrl-names"), []
+        if "default" not in names:
+            names.append("default")
+            statements.append("pinctrl-names = " + ", ".join(f'"{_plain(n)}"' for n in names) + ";")
+        name = f"pinctrl-{names.index('default')}"
+        own = [state for state, _ in tree.references(controller, name)]
+        every = ",\n\t\t    ".join(f"<{_reference(each)}>" for each in dict.fromkeys(own + states))
+        changes[controller] = [*statements, f"{name} = {every};"]
+    return changes
+
+
+def _reference(node: Node) -> str:
+    """By path, which works with or without the source's labels."""
+    return f"&{{{_plain(node.path)}}}" if node.parent else "/"
+
+
+def _plain(name: str) -> str:
+    if not _PLAIN.fullmatch(name):
+        raise BadTree(f"{name!a} cannot be written in a .dtsi; rename it in the tree")
+    return name

@@ -1,0 +1,69 @@
+"""The GPIO lines that a tree refers to (include/dt-bindings/gpio/gpio.h), and who uses each."""
+
+import contextlib
+from collections import Counter
+from typing import Any, NamedTuple
+
+from vregd.devicetree import controllers
+from vregd.devicetree.nodes import Node, Tree, Unclear
+
+ACTIVE_LOW, SINGLE_ENDED, OPEN_DRAIN = 0x01, 0x02, 0x04
+BIASES = {0x10: "pull-up", 0x20: "pull-down", 0x40: "disabled"}
+
+#: A controller, and a line's offset on it.
+Place = tuple[Node, int]
+
+
+class Line(NamedTuple):
+    place: Place
+    active_low: bool
+    open_drain: bool
+    bias: str | None
+
+
+class Lines:
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
+        self._names = Counter(n for node in tree.nodes for n in node.strings("gpio-line-names"))
+        self.users: dict[Place, list[Node]] = {}
+        for node in tree.nodes:
+            for name in node.properties:
+                if name.rpartition("-")[2] in ("gpio", "gpios") and node.is_enabled:
+                    with contextlib.suppress(Unclear):  # then no rail is given that line either
+                        for controller, cells in self._specifiers(node, name):
+                            offset, _ = controllers.decode(controller, cells)
+                            self.users.setdefault((controller, offset), []).append(node)
+
+    def _specifiers(self, node: Node, name: str) -> list[tuple[Node, tuple[int, ...]]]:
+        if "gpio-hog" in node and node.parent:  # it names no controller, for it lies in one
+            cells, size = node.cells(name), node.parent.number("#gpio-cells") or 2
+            return [(node.parent, cells[at : at + size]) for at in range(0, len(cells), size)]
+        return self._tree.references(node, name, "#gpio-cells", holes=True)
+
+    def of(self, node: Node, name: str) -> list[Line]:
+        return [_line(*each) for each in self._tree.references(node, name, "#gpio-cells")]
+
+    def spec(self, line: Line) -> dict[str, Any]:
+        """Its table, without `drive`. It goes by its name if that singles it out."""
+        controller, offset = line.place
+        name = "".join(controller.strings("gpio-line-names")[offset : offset + 1])
+        spec: dict[str, Any] = {"chip": controller.path, "line": offset}
+        # The character device cuts a name at 31 bytes.
+        is_plain = name == name.strip() and name.isprintable() and 0 < len(name.encode()) < 32
+        if is_plain and self._names[name] == 1:
+            spec = {"name": name}
+        if line.active_low:
+            spec["active_low"] = True
+        if line.bias:
+            spec["bias"] = line.bias
+        return spec
+
+
+def _line(controller: Node, cells: tuple[int, ...]) -> Line:
+    if not controller.is_enabled:
+        raise Unclear(f"its GPIO controller, {controller}, is disabled")
+    offset, flags = controllers.decode(controller, cells)
+    if flags & (SINGLE_ENDED | OPEN_DRAIN) == SINGLE_ENDED:
+        raise Unclear("its line is open-source, which vregd cannot drive")
+    bias = next((word for bit, word in BIASES.items() if flags & bit), None)
+    return Line((controller, offset), bool(flags & ACTIVE_LOW), bool(flags & SINGLE_ENDED), bias)

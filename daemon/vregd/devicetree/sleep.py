@@ -1,0 +1,36 @@
+"""The `regulator-state-mem` nodes of the daemon's rails, as its sleep profile."""
+
+from typing import Any
+
+from vregd.devicetree.bindings import Draft
+from vregd.devicetree.document import volts
+
+NAME = "sleep"
+ABOUT = (
+    "From regulator-state-mem. The daemon applies this before the kernel suspends any device, so "
+    "leave out what the CPU, the memory or the disk needs until then."
+)
+
+
+def setting(draft: Draft) -> str | dict[str, Any] | None:
+    """What the profile asks of the rail, whose switch and `always_on` must be settled by now."""
+    state = draft.node.children.get("regulator-state-mem")
+    if state is None:
+        return None
+    can_switch = draft.has_switch and "always_on" not in draft.table.keys
+    stays_on = draft.has("regulator-on-in-suspend", state)
+    if not stays_on and draft.has("regulator-off-in-suspend", state):
+        if can_switch:
+            return "off"
+        why = "the rail is always on" if draft.has_switch else "the rail has no switch"
+        draft.table.dropped.append(f"regulator-off-in-suspend, because {why}")
+        return None
+
+    voltage = draft.number("regulator-suspend-microvolt", state)
+    voltage = voltage or draft.number("regulator-suspend-min-microvolt", state)
+    if voltage and draft.is_adjustable:
+        enabled = {"enabled": True} if stays_on and can_switch else {}
+        return {"voltage": volts(voltage), **enabled} if enabled else volts(voltage)
+    if voltage and voltage != draft.range[0]:
+        draft.table.dropped.append(f"its suspend voltage of {volts(voltage)}, because it is fixed")
+    return "on" if stays_on and can_switch else None

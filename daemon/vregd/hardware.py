@@ -71,6 +71,7 @@ class PwmSpec(NamedTuple):
 class ClockSpec(NamedTuple):
     kind: str  # "cpufreq" or "devfreq"
     device: str  # such as "policy0" or "ff9a0000.gpu"
+    cpu: str | None = None  # the path of a CPU that the policy must have
 
     @property
     def identity(self) -> str:

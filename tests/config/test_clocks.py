@@ -14,6 +14,18 @@ def clocked(rail, top=None, **keys):
     return board({"clock": {"cpu": clock("a", **keys)}, **(top or {})}, a=rail)
 
 
+def test_only_a_policy_can_name_its_cpu_and_that_makes_it_no_other_policy(load):
+    (config,) = load(clocked(chip(), cpu="/cpus/cpu@0")).board.rails["a"].clocks
+    assert config.spec == ClockSpec("cpufreq", "policy0", "/cpus/cpu@0")
+    twice = {"cpu": clock("a", cpu="/cpus/cpu@0"), "again": clock("a", cpu="/cpus/cpu@1")}
+    for description, key in [
+        (clocked(chip(), devfreq="gpu", cpu="/cpus/cpu@0"), "cpu"),
+        (clocked(chip(), cpu="0"), "cpu"),
+        (board({"clock": twice}, a=chip()), "cpufreq"),
+    ]:
+        assert [p.key for p in load(description).problems if p.severity == "error"] == [key]
+
+
 def test_the_points_are_sorted_and_the_lowest_raises_the_lower_limit(load):
     points = {"10 GHz": "1.2 V", "1398 MHz": "0.905 V"}
     description = clocked(chip(default_voltage="0.905 V"), points=points, timeout="200 ms")

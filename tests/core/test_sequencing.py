@@ -126,6 +126,14 @@ async def test_min_off_time_holds_even_across_a_restart(rig):
     assert when(rig, "io", "enable", drive="floating") - when(rig, "io", "enable", drive="low") >= 1
 
 
+@pytest.mark.parametrize(("initial", "drives"), [("on", ["high"]), ("keep", [])])
+async def test_initial_drives_a_push_pull_line_that_only_floats_on(rig, initial, drives):
+    line = {"name": "EN", "drive": "push-pull"}
+    await rig.start(board(io=switched(enable_gpio=line, initial=initial)))
+    assert [entry["drive"] for entry in rig.wires.entries("io", "enable")] == drives
+    assert (await rig["io"].properties()).state == "on"
+
+
 async def test_initial_is_applied_once_per_boot(rig):
     await rig.start(board(io=switched(**OFF), core=readable(software_enable=True, initial="on")))
     assert (rig.wires.output("io"), rig.wires.output("core")) == (0, 1100)

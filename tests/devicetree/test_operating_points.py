@@ -80,6 +80,7 @@ def test_a_policy_is_numbered_as_the_kernel_numbers_its_first_cpu():
     bodies = BIG, BIG, 'status = "fail";', TABLE, ON_A + TABLE
     board = Imported(*CLUSTERS, cpus(*bodies, addresses=(0x100, 0x101, 0x102, 0, 1)))
     assert policies(board.clocks) == {"policy0": "b", "policy2": "a"}
+    assert [clock["cpu"] for clock in board.clocks.values()] == ["/cpus/cpu@100", "/cpus/cpu@1"]
     apart = Imported(pwm("a"), table(shared=""), cpus(ON_A + TABLE, ON_A + TABLE))
     assert policies(apart.clocks) == {"policy0": "a", "policy1": "a"}
 
@@ -106,6 +107,7 @@ CELLS = "#address-cells = <1>; #size-cells = <1>;"
         (f"bus {{ {CELLS} ranges; {GPU} }};", "20.gpu"),
         (f"bus {{ {CELLS} ranges = <0 0x100 0x10 0x10 0x5000 0x100>; {GPU} }};", "5010.gpu"),
         (f"bus@90 {{ reg = <0x90 4>; {CELLS} {GPU} }};", "90.bus:gpu@20"),
+        (GPU.replace("reg =", "mask = <0x30>; reg ="), "20.4.gpu"),
         (f"soc {{ dmc {{ center-supply = <&a>; {TABLE} }}; }};", "soc:dmc"),
     ],
 )

@@ -128,3 +128,22 @@ def test_only_a_program_that_may_write_the_ceiling_keeps_the_daemon_out(tree):
 def test_the_probe_warns_only_of_frequencies_that_no_point_covers(table, words):
     found = list(probe_sysfs.disagreements([600 * MHZ, 1000 * MHZ], [n * MHZ for n in table]))
     assert len(found) == len(words) and all(map(str.__contains__, found, words))
+
+
+def test_a_policy_that_lacks_the_named_cpu_is_never_written(tree):
+    tree.add("cpufreq/policy4", scaling_max_freq=1_800_000)
+    for number in (0, 4):
+        device = tree.add(f"cpu{number}")
+        (device / "cpufreq").symlink_to(f"../cpufreq/policy{number}")
+        (device / "of_node").symlink_to(tree.add(f"cpus/cpu@{number}"))
+
+    def lower(node):
+        spec = CPU._replace(cpu=f"{tree.root}/cpus/{node}")
+        clock.Verified(clock.Clock(CPU), spec).set_ceiling(1000 * MHZ)
+
+    for node, fix in (("cpu@4", 'write cpufreq = "policy4"'), ("cpu@9", "check cpu")):
+        with pytest.raises(Unavailable, match=f"is no CPU of cpufreq policy0; {fix}"):
+            lower(node)
+    assert tree.written == []
+    lower("cpu@0")
+    assert tree.written == ["scaling_max_freq=1000000"]

@@ -7,7 +7,9 @@ import pytest
 
 from vregd.errors import IO, Unavailable
 from vregd.hardware import RegulatorState
+from vregd.linux import udev
 from vregd.linux.regulator import Regulator
+from vregd.linux.sysfs import text_of
 from vregd.linux.udev import Device
 
 
@@ -16,7 +18,7 @@ def regulator(tree, wanted="vdd_log", **attributes):
     for number, name in enumerate(("vdd_log", "twice", "twice")):
         directory = tree.add(f"pmic/regulator.{number}", name=name, **attributes)
         devices.append(Device(directory.name, str(directory), None, name, (str(directory.parent),)))
-    return Regulator(SimpleNamespace(devices=lambda _: devices), wanted)
+    return Regulator(SimpleNamespace(regulators=lambda: devices), wanted)
 
 
 @pytest.mark.parametrize(
@@ -62,3 +64,36 @@ def test_an_ambiguous_name_asks_for_a_path_and_a_wrong_one_gets_a_hint(tree):
     assert regulator(tree, str(tree.root / "pmic/regulator.2")).read().on
     with pytest.raises(Unavailable, match='did you mean "vdd_log"'):
         regulator(tree, "vdd_logic").read()
+
+
+def test_the_regulators_are_listed_again_only_when_they_change(tree, monkeypatch):
+    listings = []
+
+    def devices(_, subsystem):
+        listings.append(subsystem)
+        found = sorted((tree.root / "class").iterdir())
+        return [Device(d.name, str(d), None, text_of(f"{d}/name"), ()) for d in found]
+
+    monkeypatch.setattr(udev, "REGULATORS", str(tree.root / "class"))
+    monkeypatch.setattr(udev.Udev, "devices", devices)
+    finder = udev.Udev()
+    tree.add("class/regulator.1", name="a")
+    assert [each.name for _ in range(3) for each in finder.regulators()] == ["a"] * 3
+    assert len(listings) == 1
+    tree.add("class/regulator.2")  # its attributes come a moment later
+    assert [each.name for each in finder.regulators()] == ["a", ""]
+    tree.add("class/regulator.2", name="b")
+    assert [each.name for each in finder.regulators()] == ["a", "b"]
+
+
+def test_a_node_of_the_device_tree_finds_its_own_regulator_before_its_chips(tree):
+    chip = tree.add("pmic")
+    (chip / "of_node").symlink_to("../base/pmic")
+    devices = []
+    for number, node in enumerate(("pmic", "pmic/ldo1", "pmic/ldo2")):
+        tree.add(f"base/{node}")
+        directory = tree.add(f"pmic/regulator.{number}")
+        (directory / "of_node").symlink_to(f"../../base/{node}")
+        devices.append(Device(directory.name, str(directory), None, "", (str(chip),)))
+    for node, device in (("pmic", devices[0]), ("pmic/ldo2", devices[2])):
+        assert udev.at_path(devices, f"{tree.root}/base/{node}") == [device]

@@ -236,3 +236,14 @@ def test_devfreq_stays_under_points_that_are_no_whole_kilohertz(guest):
         guest.set("core", millivolts)
         reaches(guest, "core", megahertz)
     assert not overruns(guest)
+
+
+def test_a_policy_is_checked_against_its_cpu(guest):
+    cpus = CPUFREQ.parent
+    guest.start(clocked(cpu=f"{cpus}/cpu0"))
+    guest.set("core", 1000)
+    guest.describe(clocked(cpu=f"{cpus}/cpu7"))
+    run("vregctl", "reload")
+    since = time.monotonic()
+    assert "is no CPU of" in run("vregctl", "set", "core", "0.9V", check=False).stderr
+    assert not guest.wires.entries("core", "pwm", since)

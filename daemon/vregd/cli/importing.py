@@ -108,7 +108,8 @@ def _report(result: importer.Import, target: str | None) -> None:
     if handover.on_pwm:
         consequences.append(
             f"The kernel may stop the PWM of {_names(handover.on_pwm)} as unused, before the "
-            "daemon starts. Boot with clk_ignore_unused until you have measured that it does not."
+            "daemon starts. Boot with clk_ignore_unused until you have measured that it does not. "
+            "Nor will the kernel start a PWM that the bootloader has left stopped."
         )
     if handover.kept_on:
         consequences.append(f"The kernel must keep {_names(handover.kept_on)} on at all times.")

@@ -15,10 +15,10 @@ DEVICE_KEYS = ("cpufreq", "devfreq")
 
 def attach(clocks: Mapping[str, Section], rails: Rails) -> None:
     """Gives each rail its `clocks`. This comes first, for they raise its lower limit."""
-    users: dict[ClockSpec, str] = {}
+    users: dict[str, str] = {}
     for name, clock in clocks.items():
         values, spec = clock.values, _spec(clock)
-        if spec and (user := users.setdefault(spec, name)) != name:
+        if spec and (user := users.setdefault(spec.identity, name)) != name:
             cause = f"{spec.device} is the clock {user} already"
             clock.error(spec.kind, cause, "keep one of the two, for a clock has one ceiling")
         if "points" not in clock.given:
@@ -40,8 +40,10 @@ def _spec(clock: Section) -> ClockSpec | None:
     kinds = [key for key in DEVICE_KEYS if key in clock.given]
     if len(kinds) != 1:
         clock.error("", "this does not single out a clock", "give either cpufreq or devfreq")
+    elif "cpu" in clock.given and kinds[0] != "cpufreq":
+        clock.error("cpu", "this is for a cpufreq policy", "remove the key")
     elif kinds[0] in clock.values:
-        return ClockSpec(kinds[0], clock.values[kinds[0]])
+        return ClockSpec(kinds[0], clock.values[kinds[0]], clock.values.get("cpu"))
     return None
 
 

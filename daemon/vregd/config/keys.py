@@ -183,6 +183,10 @@ CLOCK_KEYS = {
         ),
         "Its cpufreq policy, such as policy0",
     ),
+    "cpu": Key(
+        values.device("/.+", 'write its device-tree path, such as "/cpus/cpu@100"'),
+        "The device-tree or sysfs path of a CPU. The policy is refused unless it has that CPU",
+    ),
     "devfreq": Key(
         values.device("[^/.][^/]*", 'write one from /sys/class/devfreq, such as "ff9a0000.gpu"'),
         "Its name in /sys/class/devfreq",

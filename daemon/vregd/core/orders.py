@@ -48,6 +48,7 @@ class ReadLine(NamedTuple):
     """Read a GPIO line. With `edges_suffice`, one that has an interrupt is not touched."""
 
     edges_suffice: bool = False
+    keep_on: bool = False  # if an enable line reads "on", drive it so
 
 
 class Drive(NamedTuple):

@@ -3,7 +3,19 @@
 from math import inf
 
 from vregd.core import witnesses
-from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, Chip, Gauge, Part, Pin
+from vregd.core.known import (
+    FAULT,
+    OFF,
+    ON,
+    STARTING,
+    STARVED,
+    STOPPING,
+    UNKNOWN,
+    Chip,
+    Gauge,
+    Part,
+    Pin,
+)
 from vregd.core.orders import Inspect, Probe, ReadLine, ReadRegulator, ReadSensor
 from vregd.core.rail import Rail, every
 
@@ -16,7 +28,7 @@ def read_what_is_due(rail: Rail) -> None:
     if (switch := rail.switch) and _is_free(switch):
         awaited = switch.disobeys and rail.phase is not ON
         if _is_due(rail, switch, switch.lost or awaited):
-            rail.give(switch, ReadLine())
+            rail.give(switch, ReadLine(keep_on=_must_drive(rail)))
     if (watch := rail.watch) and _is_free(watch) and _is_due(rail, watch, True):
         rail.give(watch, ReadRegulator())
     for line in rail.lines:
@@ -67,6 +79,13 @@ def _is_awaited(rail: Rail, gauge: Gauge) -> bool:
         return False
     next_look = gauge.polled_at + _eagerly(rail, gauge.awaited)
     return not rail.wait_until(min(next_look, gauge.awaited + gauge.age))
+
+
+def _must_drive(rail: Rail) -> bool:
+    """A line that `initial` finds on may be an input, which only a weak pull holds there."""
+    spec = rail.config.enable_gpio
+    is_due = rail.phase is UNKNOWN and rail.standing.starting
+    return bool(is_due and spec and spec.drive == "push-pull")
 
 
 def _read_pin(rail: Rail, pin: Pin) -> None:

@@ -6,7 +6,9 @@ from vregd.devicetree.nodes import Node, joined
 def device_name(node: Node) -> str:
     """Such as ff9a0000.gpu. A node with no address of the CPU's is named after its parents too."""
     if (address := _address(node)) is not None:
-        return f"{address:x}.{node.kind}"
+        mask = node.number("mask")
+        lowest_bit = f"{(mask & -mask).bit_length() - 1:x}." if mask else ""
+        return f"{address:x}.{lowest_bit}{node.kind}"
     return (
         f"{device_name(node.parent)}:{node.name}"
         if node.parent and node.parent.parent

@@ -216,6 +216,8 @@ def _kernel_rail(
     table = Table(("rail", regulator.name), {"chip": "kernel", "regulator": regulator.locator})
     if regulator in left:
         table.about.append(f"Left to the kernel: {left[regulator]}.")
+    if "regulator-name" not in node and {"regulator-fixed", "regulator-gpio"} & {*node.compatible}:
+        table.about.append("Linux may refuse this node, because it has no regulator-name.")
     _add_supply(table, regulator)
 
     given = {"min_voltage": MINIMUM, "max_voltage": MAXIMUM}
@@ -242,7 +244,7 @@ def _buses(
     for draft in drafts:
         if bus := draft.bus:
             if bus not in tables:
-                name = unique(tree.alias(bus) or bus.name.replace("@", "-"), names)
+                name = unique(tree.alias(bus) or bus.name.replace("@", "_at_"), names)
                 tables[bus] = Table(("bus", name), {"path": bus.path})
                 owners["bus", name] = draft.regulator
             draft.table.put("bus", tables[bus].path[1])
@@ -254,14 +256,16 @@ def _clocks(
 ) -> Iterator[Table]:
     names: set[str] = set()
     every = [(clock, rail) for rail, findings in found.items() for clock in findings.clocks]
-    for clock, regulator in sorted(every, key=lambda each: (each[0].key, each[0].name)):
+    for clock, regulator in sorted(
+        every, key=lambda each: ("devfreq" in each[0].keys, each[0].name)
+    ):
         path = "clock", unique(clock.name, names)
         owners[path] = regulator
         boot = (
             "Until the daemon starts, the kernel may choose any point, so the bootloader must "
             f"leave {regulator.name} at {volts(max(clock.points.values()))} or more."
         )
-        keys = {"rail": regulator.name, clock.key: clock.device}
+        keys = {"rail": regulator.name, **clock.keys}
         yield Table(path, keys, [" ".join([*clock.remarks, boot])])
         points = {megahertz(hertz): volts(needed) for hertz, needed in clock.points.items()}
         yield Table((*path, "points"), points)

@@ -23,8 +23,7 @@ class Point(NamedTuple):
 
 class Clock(NamedTuple):
     name: str
-    key: str  # "cpufreq" or "devfreq"
-    device: str
+    keys: dict[str, str]  # which policy or device it is
     points: dict[int, int]
     remarks: list[str]
 
@@ -66,8 +65,9 @@ def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) ->
             )
         if is_adjustable:
             clock = _clock(tree, device, [point for point in points if point not in beyond])
-            if clocks.setdefault(clock.device, clock) != clock:
-                raise Unclear(f"the CPUs of {clock.device} have different operating points")
+            device_name = next(iter(clock.keys.values()))
+            if clocks.setdefault(device_name, clock).points != clock.points:
+                raise Unclear(f"the CPUs of {device_name} have different operating points")
     feeds_cpu = any(is_cpu(use.node) for use in regulator.uses)
     if is_adjustable and feeds_cpu and not clocks:
         remarks.append(
@@ -125,12 +125,14 @@ def _clock(tree: Tree, device: Node, points: list[Point]) -> Clock:
     if raised := [megahertz(hertz) for hertz in needs if rising[hertz] != needs[hertz]]:
         remarks.append(f"The voltage of {listed(raised)} is raised to that of a slower point.")
     if not is_cpu(device):
-        return Clock(device.kind, "devfreq", addresses.device_name(device), rising, remarks)
+        return Clock(device.kind, {"devfreq": addresses.device_name(device)}, rising, remarks)
     numbers, count = _policy(tree, device)
-    name = "cpu" if len(numbers) == count else f"cpu{numbers[0]}"
-    if len(numbers) < count:
-        remarks.insert(0, f"CPU{'s' * (len(numbers) > 1)} {listed(map(str, numbers), most=16)}.")
-    return Clock(name, "cpufreq", f"policy{numbers[0]}", rising, remarks)
+    keys = {"cpufreq": f"policy{numbers[0]}"}
+    if len(numbers) == count:
+        return Clock("cpu", keys, rising, remarks)
+    # The CPU that boots is number 0, and no tree says for certain which that is.
+    cpus = f"CPU{'s' * (len(numbers) > 1)} {listed(map(str, numbers), most=16)}."
+    return Clock(f"cpu{numbers[0]}", keys | {"cpu": device.path}, rising, [cpus, *remarks])
 
 
 def _policy(tree: Tree, cpu: Node) -> tuple[list[int], int]:

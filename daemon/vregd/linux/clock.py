@@ -17,14 +17,16 @@ for below it. So a ceiling is rounded down to a frequency as it is written, and 
 
 import contextlib
 import errno
+import glob
 import os
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 from vregd.errors import Unavailable
 from vregd.hardware import ClockSpec, ClockState
 from vregd.linux.sysfs import Attribute, afresh, explained, text_of
-from vregd.linux.udev import listed
+from vregd.linux.udev import listed, resolve
 from vregd.text import quoted
 
 KHZ = 1000
@@ -62,10 +64,23 @@ def find_clock(spec: ClockSpec) -> str:
     names = [
         name for name in entries if os.path.exists(f"{interface.root}/{name}/{interface.ceiling}")
     ]
+    if spec.cpu and names and (policy := _policy_of(spec.cpu, interface.root)) != spec.device:
+        fix = f'write cpufreq = "{policy}"' if policy else "check cpu"
+        raise Unavailable(f"{quoted(spec.cpu, 255)} is no CPU of {spec.identity}; {fix}")
     if spec.device not in names:
         fix = f"choose from {listed(names)}" if names else "load its driver"
         raise Unavailable(f"{spec.kind} has no {quoted(spec.device)}; {fix}")
     return os.path.realpath(f"{interface.root}/{spec.device}")
+
+
+def _policy_of(cpu: str, root: str) -> str | None:
+    """The link to its policy stays while a CPU is offline."""
+    targets = resolve(cpu)
+    for link in glob.glob(f"{glob.escape(os.path.dirname(root))}/cpu[0-9]*/cpufreq"):
+        device = os.path.dirname(link)
+        if {device, os.path.realpath(f"{device}/of_node")} & targets:
+            return os.path.basename(os.path.realpath(link))
+    return None
 
 
 def frequencies(spec: ClockSpec, directory: str) -> list[int]:
@@ -156,3 +171,21 @@ class Clock:
                 if error.errno == errno.EBUSY and self._spec.kind == "cpufreq":
                     raise inactive(self._spec) from None
                 raise
+
+
+class Verified:
+    """A policy that is used only once it is seen to have the CPU that the configuration names."""
+
+    def __init__(self, clock: Clock, spec: ClockSpec) -> None:
+        self._unverified, self._spec = clock, spec
+
+    @cached_property
+    def _clock(self) -> Clock:
+        find_clock(self._spec)
+        return self._unverified
+
+    def read(self) -> ClockState:
+        return self._clock.read()
+
+    def set_ceiling(self, hertz: int) -> None:
+        self._clock.set_ceiling(hertz)

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from vregd.config.model import BoardConfig
 from vregd.errors import Unavailable
 from vregd.hardware import BusSpec, ClockSpec, LineSpec, PwmSpec, SensorSpec
-from vregd.linux import clock, gpio, hwmon, i2c, pwm, regulator
+from vregd.linux import gpio, hwmon, i2c, pwm, regulator
+from vregd.linux.clock import Clock, Verified
 from vregd.linux.process import AlreadyRunning, Taken
 from vregd.linux.systemd import ServiceManager
 from vregd.linux.udev import Udev
@@ -21,12 +22,14 @@ class LinuxPlatform:
         self._lines = gpio.Lines(self._udev, manager)
         self._adapters: dict[str, i2c.Adapter] = {}
         self._channels: dict[str, pwm.Channel] = {}
-        self._clocks: dict[str, clock.Clock] = {}
+        self._clocks: dict[str, Clock] = {}
 
     def claim(self, board: BoardConfig) -> None:
         """Raise if another daemon has any of this hardware. Touches none of it."""
+        if any(rail.regulator for rail in board.rails.values()):
+            self._udev.regulators()  # now, for with many it can outlast the first read's time-out
         for rail in board.rails.values():
-            claims: list[Callable[[], object]] = [self.clock(c.spec).claim for c in rail.clocks]
+            claims: list[Callable[[], object]] = [self._clock(c.spec).claim for c in rail.clocks]
             if rail.bus:
                 claims.append(self.bus(rail.bus).open)
             if rail.pwm:
@@ -61,8 +64,11 @@ class LinuxPlatform:
     def pwm(self, spec: PwmSpec) -> pwm.Channel:
         return self._channels.setdefault(spec.identity, pwm.Channel(self._udev, spec))
 
-    def clock(self, spec: ClockSpec) -> clock.Clock:
-        return self._clocks.setdefault(spec.identity, clock.Clock(spec))
+    def clock(self, spec: ClockSpec) -> Clock | Verified:
+        return Verified(self._clock(spec), spec) if spec.cpu else self._clock(spec)
+
+    def _clock(self, spec: ClockSpec) -> Clock:
+        return self._clocks.setdefault(spec.identity, Clock(spec._replace(cpu=None)))
 
     def regulator(self, name: str) -> regulator.Regulator:
         return regulator.Regulator(self._udev, name)

@@ -36,7 +36,7 @@ def _place(regulator: Device) -> str:
 
 def find_regulator(udev: Udev, name: str) -> str:
     """Its directory."""
-    regulators = udev.devices("regulator")
+    regulators = udev.regulators()
     if name.startswith("/"):
         found = at_path(regulators, name)
     else:

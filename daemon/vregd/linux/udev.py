@@ -15,6 +15,7 @@ from vregd.errors import Unavailable
 from vregd.text import printable
 
 DEVICE_TREE = "/sys/firmware/devicetree/base"
+REGULATORS = "/sys/class/regulator"
 WATCHED = ("i2c", "i2c-dev", "gpio", "hwmon", "pwm", "regulator", "devfreq", "cpu")
 #: A cpufreq policy sends no event. Its driver does, as it is loaded or bound.
 CPUFREQ_DRIVERS = ("module", "platform")
@@ -31,9 +32,17 @@ class Device(NamedTuple):
 
     def is_among(self, targets: set[str]) -> bool:
         """Whether what `resolve` has found holds this device or one of its parents."""
-        places = {self.sys_path, self.node, *self.parents}
-        places |= {os.path.realpath(f"{p}/of_node") for p in (self.sys_path, *self.parents)}
-        return bool(places & targets)
+        if not targets.isdisjoint({self.sys_path, self.node, *self.parents}):
+            return True
+        return any(_node_of(place) in targets for place in (self.sys_path, *self.parents))
+
+
+def _node_of(device: str) -> str | None:
+    """Its node in the device tree. `device` has no links in it, so one system call is enough."""
+    try:
+        return os.path.normpath(os.path.join(device, os.readlink(f"{device}/of_node")))
+    except OSError:
+        return None
 
 
 def resolve(path: str) -> set[str]:
@@ -58,6 +67,19 @@ class Udev:
         except ImportError:
             raise Unavailable("libudev is missing; install it (Debian: libudev1)") from None
         self._lock = threading.Lock()  # libudev is not thread-safe
+        self._regulators: tuple[set[str] | None, list[Device]] = None, []
+        self._regulators_lock = threading.Lock()
+
+    def regulators(self) -> list[Device]:
+        """Each kernel rail asks for this, so it is kept. No N of regulator.N is ever used again."""
+        with self._regulators_lock:
+            entries = set(glob.glob(f"{REGULATORS}/*"))
+            if entries != self._regulators[0]:
+                found = self.devices("regulator")
+                # One that is being added may not have its name yet.
+                is_whole = len(found) == len(entries) and all(each.name for each in found)
+                self._regulators = entries if is_whole else None, found
+            return self._regulators[1]
 
     def devices(self, subsystem: str, parents: int = 1) -> list[Device]:
         found = []

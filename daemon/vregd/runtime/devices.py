@@ -84,7 +84,7 @@ class Devices:
         elif order.part in self.lines:
             self.lines[order.part].read(errand)
         elif isinstance(task, Drive | ReadLine):
-            self._use_enable(task.on if isinstance(task, Drive) else None, errand)
+            self._use_enable(task, errand)
         elif port is None:
             raise ValueError(f"{order.rail} has no chip")
         elif isinstance(task, Ramp):
@@ -119,7 +119,9 @@ class Devices:
         lane = self._shop.lanes.lane(f"hwmon {spec.hwmon}", SENSOR_TIMEOUT)
         self._shop.lanes.run(lane, errand, once(read))
 
-    def _use_enable(self, on: bool | None, errand: Errand, new: EnableLine | None = None) -> None:
+    def _use_enable(
+        self, task: Drive | ReadLine, errand: Errand, new: EnableLine | None = None
+    ) -> None:
         """A line that fails is forgotten, and looked for again at its next use."""
         spec, line, done = self.config.enable_gpio, new or self._enable, errand.done
         assert spec is not None
@@ -128,16 +130,20 @@ class Devices:
             return
         if line is None:
             find = self._shop.platform.enable_line
-            self._shop.find(lambda: find(spec), errand, lambda it: self._use_enable(on, errand, it))
+            self._shop.find(
+                lambda: find(spec), errand, lambda it: self._use_enable(task, errand, it)
+            )
             return
 
         def use() -> bool | None:
             if new:
                 line.open()
-            if on is not None:
+            if isinstance(task, Drive):
                 if errand.halted:
                     return None
-                line.drive(on != spec.active_low)
+                line.drive(task.on != spec.active_low)
+            elif task.keep_on and line.read() != spec.active_low:
+                line.drive(not spec.active_low)
             return line.read() != spec.active_low
 
         def used(value: object, error: VregError | None) -> None:

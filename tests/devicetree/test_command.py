@@ -49,7 +49,7 @@ def test_the_consequences_go_to_stderr_and_fit_a_console(run, tmp_path):
     assert compiled(BOX + (tmp_path / "v.dtsi").read_text())
     for words in (
         "vdd_cpu /cpus/cpu@0 (cpu-supply) /cpus/cpu@1 (cpu-supply)",
-        "vcc_tuner /soc/i2c@3000/tuner@60 (vdd-supply)",
+        "vcc_tuner /soc@f0000000/i2c@3000/tuner@60 (vdd-supply)",
         "must leave vdd_cpu at 1.10 V or more",
         "will not turn on vcc_tuner and vdd_cpu",
         "may stop the PWM of vdd_gpu",
@@ -65,7 +65,11 @@ def test_json_has_the_file_and_the_consequences(run):
         "Taken": ["vcc_tuner"],
         "LeftToKernel": {},
         "LoseControl": [
-            {"Rail": "vcc_tuner", "Device": "/soc/i2c@3000/tuner@60", "Property": "vdd-supply"}
+            {
+                "Rail": "vcc_tuner",
+                "Device": "/soc@f0000000/i2c@3000/tuner@60",
+                "Property": "vdd-supply",
+            }
         ],
         "KeptOn": ["vcc_5v"],
         "LeastBootVoltages": {},

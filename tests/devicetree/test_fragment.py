@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.devicetree.trees import BOX, Imported, fixed, limits, regulator, switch
+from tests.devicetree.trees import BOX, Imported, fixed, limits, regulator, select, switch
 from vregd.devicetree import regulators
 from vregd.devicetree.nodes import BadTree
 
@@ -30,8 +30,47 @@ def test_the_kernel_lets_go_and_no_driver_waits():
 
 def test_a_kernel_regulator_below_a_taken_one_does_not_wait_either():
     box = Imported(text=BOX)
-    assert supplies(box.after) == set()
+    assert supplies(box.after) == {("pmic@18", "vregd-vcc-5v")}
     assert box.rails["vcc_ddr"]["supply"] == "vcc_5v"
+
+
+@pytest.mark.parametrize(
+    ("consumer", "name"),
+    [
+        ("", "vmmc-supply"),
+        ("", "vqmmc-supply"),
+        ("", "vref-supply"),
+        ("#io-channel-cells = <1>;", "avdd-supply"),
+        ('compatible = "rockchip,rk3399-io-voltage-domain";', "sdmmc-supply"),
+        ('compatible = "allwinner,sun50i-h6-pinctrl";', "vcc-pg-supply"),
+        ('compatible = "regulator-fixed"; regulator-name = "switch";', "vin-supply"),
+        ('compatible = "rockchip,rk809"; regulators { SWITCH_REG1 { }; };', "vcc9-supply"),
+    ],
+)
+def test_a_driver_that_needs_the_voltage_gets_a_stand_in(consumer, name):
+    users = f"user {{ {name} = <&a>; {consumer} }}; usb {{ vbus-supply = <&a>; }}; vregd-a {{ }};"
+    board = Imported(switch("a", 1), users, take=["a"])
+    stand_in = board.after.target(board.node_after("/user"), name)
+    assert (stand_in.path, stand_in.compatible) == ("/vregd-a-2", ["regulator-fixed"])
+    assert stand_in.number("regulator-min-microvolt") == 5_000_000 and "gpio" not in stand_in
+    assert not board.node_after("/a").is_enabled and "vbus-supply" not in board.node_after("/usb")
+
+
+def test_a_host_that_cannot_lower_its_signal_level_keeps_its_card_from_doing_so():
+    states = "&a { states = <1800000 0 3300000 1>; gpios-states = <0>; };"
+    host = "mmc { vqmmc-supply = <&a>; sd-uhs-sdr104; mmc-hs200-1_8v; cap-sd-highspeed; };"
+    board = Imported(select("a"), states, host)
+    assert board.node_after("/mmc").properties.keys() == {"cap-sd-highspeed", "no-1-8-v"}
+    assert board.rails["a"]["default_voltage"] == "3.3 V"
+
+
+@pytest.mark.parametrize(
+    "state", ["pins { output-low; };", "rockchip,pins = <0 1 0 &two>;"], ids=["plain", "rockchip"]
+)
+def test_a_pin_state_that_would_switch_the_rail_is_not_handed_over(state):
+    wanted = 'pinctrl-names = "default"; pinctrl-0 = <&one>;'
+    board = Imported(PINS, f"&one {{ {state} }};", "&two { output-low; };", switch("a", 1, wanted))
+    assert "pinctrl-0" not in board.node_after("/pinctrl") and board.says("Dropped: pinctrl-0")
 
 
 def test_a_disabled_device_loses_its_reference_too():

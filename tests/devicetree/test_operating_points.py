@@ -150,5 +150,11 @@ def test_a_rail_whose_clock_cannot_be_guarded_stays_with_the_kernel(nodes, cause
     assert cause in board.left["a"] and not board.clocks
 
 
-def test_a_cpu_with_no_points_gets_a_warning():
-    assert Imported(pwm("a"), cpus(ON_A)).says("has no operating points")
+def test_a_target_beyond_the_rail_is_cut_to_it_if_the_point_allows_that():
+    board = Imported(pwm("a"), cpus(ON_A + TABLE), table(point(900, "1250000 1150000 1300000")))
+    assert board.clocks["cpu"]["points"] == {"900 MHz": "1.2 V"}
+
+
+def test_a_rail_that_no_clock_guards_gets_a_warning():
+    assert Imported(pwm("a"), cpus(ON_A)).says("No clock guards it")
+    assert not Imported(text=BOX).says("No clock guards it")

@@ -15,10 +15,12 @@ from tests.devicetree.trees import (
 )
 from tests.support import boards
 from vregd.config import loader
+from vregd.devicetree import board as board_module
 from vregd.errors import NotFound, NotSupported
 
 BANK_0 = "fcs,suspend-voltage-selector = <1>;"
 RANGE = limits(800, 1200)
+PADS = 'pads { compatible = "rockchip,rk3328-io-voltage-domain"; vccio3-supply = <&a>; };'
 ALWAYS, BOOT = "regulator-always-on;", "regulator-boot-on;"
 
 
@@ -40,7 +42,7 @@ def coupled(*others, spread=100_000):
 def test_the_example_box_is_carried_over():
     box = Imported(text=BOX)
     assert box.left == {"vcc_ddr": "vregd has no driver for rockchip,rk805"}
-    assert box.tables["bus"] == {"i2c0": {"path": "/soc/i2c@3000"}}
+    assert box.tables["bus"] == {"i2c0": {"path": "/soc@f0000000/i2c@3000"}}
     assert box.rails["vdd_cpu"] == {
         "chip": "syr827",
         "bus": "i2c0",
@@ -56,7 +58,7 @@ def test_the_example_box_is_carried_over():
     }
     assert box.rails["vdd_gpu"] == {
         "chip": "pwm",
-        "pwm": {"chip": "/soc/pwm@2000", "channel": 1, "period": "1500 ns"},
+        "pwm": {"chip": "/soc@f0000000/pwm@2000", "channel": 1, "period": "1500 ns"},
         "duty": {"0.75 V": "100 %", "1.05 V": "0 %"},
         "voltage_step": "10 mV",
         "supply": "vcc_5v",
@@ -67,7 +69,7 @@ def test_the_example_box_is_carried_over():
     }
     assert box.rails["vccio_sd"] == {
         "chip": "gpio-select",
-        "select_gpios": [{"chip": "/soc/gpio@1000", "line": 5}],
+        "select_gpios": [{"chip": "/soc@f0000000/gpio@1000", "line": 5}],
         "states": {"1.8 V": 1, "3.3 V": 0},
         "supply": "vcc_5v",
         "default_voltage": "3.3 V",
@@ -238,7 +240,7 @@ def test_rates_and_delays_are_carried_over(properties, keys):
 @pytest.mark.parametrize(
     ("nodes", "cause"),
     [
-        ([regulator("a", "regulator-fixed")], "gives no regulator-min-microvolt or regulator-max"),
+        ([regulator("a", "regulator-fixed")], "lacks regulator-min-microvolt and regulator-max"),
         ([regulator("a", "regulator-fixed", RANGE)], "fixed, but the tree gives it 0.8 V to 1.2 V"),
         ([regulator("a", "regulator-fixed-clock", limits(900))], "no driver for regulator-fixed-c"),
         ([fixed("a", "gpio = <&gpio 1 2>;")], "open-source"),
@@ -255,11 +257,14 @@ def test_rates_and_delays_are_carried_over(properties, keys):
         ([select("a"), "&a { states = <1100000 0 1100000 1>; };"], "different voltages"),
         ([select("a"), "&a { states = <1100000 0 1300000 2>; };"], "states: .* takes 2 lines"),
         ([regulator("a", "pwm-regulator", RANGE)], "no pwms"),
+        ([pwm("a"), "light { pwms = <&pwm 0 50 0>; };"], "uses its PWM channel for /light too"),
+        ([pwm("a"), "mmc { vmmc-supply = <&a>; };"], "unless it can set its vmmc-supply"),
+        ([select("a"), PADS], "/pads must follow its voltage"),
         ([pwm("a", "voltage-table = <800000 0 900000 80 1200000 100>;")], "no straight line"),
         ([pwm("a", "regulator-microvolt-offset = <20000>;")], "regulator-microvolt-offset"),
         ([pwm("a"), '&pwm { status = "disabled"; };'], "not an enabled PWM controller"),
         ([chip("a", "silergy,syr827", RANGE)], "no fcs,suspend-voltage-selector"),
-        ([chip("a", "silergy,syr827", BANK_0)], "no regulator-min-microvolt"),
+        ([chip("a", "silergy,syr827", BANK_0)], "lacks regulator-min-microvolt"),
         ([chip("a", "silergy,syr827", limits(1800), BANK_0)], "limits lie outside"),
         ([chip("a", "silergy,syr827", RANGE, BANK_0, address=0x10)], "cannot be at 0x10"),
         ([chip("a", "fcs,fan53555", RANGE, BANK_0)], "which variant of the fan53555"),
@@ -277,6 +282,27 @@ def test_nothing_is_guessed(nodes, cause):
     assert board.says(f"Left to the kernel: {board.left['a']}.")
 
 
+@pytest.mark.parametrize(
+    ("link", "load", "cause"),
+    [
+        ("ctrl-supply", "", "/b does not work unless it can set its ctrl-supply"),
+        ("vin-supply", "cpus { cpu@0 { cpu-supply = <&b>; }; };", "feeds /cpus/cpu@0 through b"),
+        ("vin-supply", PADS.replace("&a", "&b"), "/pads must follow"),
+    ],
+)
+def test_an_adjustable_rail_is_not_taken_from_below_the_kernels_feet(link, load, cause):
+    board = Imported(pwm("a"), regulator("b", "x,switch", f"{link} = <&a>;"), load)
+    assert cause in board.left["a"]
+
+
+def test_a_long_chain_of_couplings_is_refused_in_one_round(monkeypatch):
+    rounds, describe = [], board_module.describe
+    monkeypatch.setattr(board_module, "describe", lambda *a: rounds.append(1) or describe(*a))
+    chain = [pwm(f"r{n}", coupled(f"r{n + 1}"), channel=n) for n in range(30)]
+    assert len(Imported(*chain, regulator("r30", "x,ldo")).left) == 31
+    assert len(rounds) == 2
+
+
 def test_regulators_are_named_by_rail_or_by_path():
     nodes = fixed("a"), fixed("b"), fixed("c"), '&c { regulator-name = "x,y"; };'
     for take, taken in [(["a, /b"], ["a", "b"]), (["x,y", "a"], ["a", "x,y"])]:
@@ -290,7 +316,7 @@ def test_a_shared_line_is_taken_whole_or_not_at_all():
     both = Imported(*nodes)
     assert both.board.rails["a"].shared_line == both.board.rails["b"].shared_line is not None
     assert both.rails["b"]["always_on"] and both.says("It shares its line with a, which is always")
-    with pytest.raises(NotSupported, match="shares a line with b"):
+    with pytest.raises(NotSupported, match="shares its line with b"):
         Imported(*nodes, take=["a"])
     for spoiler in (
         "/delete-property/ enable-active-high;",

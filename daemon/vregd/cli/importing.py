@@ -82,13 +82,14 @@ def _names(regulators: Iterable[Regulator]) -> str:
 
 def _report(result: importer.Import, target: str | None) -> None:
     handover = result.handover
-    others = " A comment says why the kernel keeps each of the others." * bool(result.left)
-    _tell(f"Took {len(handover.taken)} of {len(result.regulators)} regulators.{others}")
+    _tell(f"Took {len(handover.taken)} of {len(result.regulators)} regulators.")
+    if result.left:
+        _tell("A comment says why the kernel keeps each of the others.")
     if losses := _losses(handover):
         _tell("")
         _tell(
-            "These devices lose control of their supply. Their drivers can no longer switch it, "
-            "set it or read its voltage:"
+            "These devices lose control of their supply. Their drivers can no longer switch it or "
+            "set its voltage:"
         )
     for rail, of_rail in groupby(losses, itemgetter("Rail")):
         _tell(rail, 2)

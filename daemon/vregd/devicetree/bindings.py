@@ -11,7 +11,7 @@ from vregd.chips.part import Grid
 from vregd.config import controls
 from vregd.devicetree import document
 from vregd.devicetree.document import Address, Table, volts
-from vregd.devicetree.lines import Line, Lines
+from vregd.devicetree.lines import Line, Lines, Place
 from vregd.devicetree.nodes import Node, Tree, Unclear, spelled
 from vregd.devicetree.regulators import Regulator
 from vregd.hardware import PwmSpec
@@ -32,6 +32,7 @@ class Draft:
         self.bus: Node | None = None
         self.enable: Line | None = None
         self.selects: list[Line] = []
+        self.channel: Place | None = None
         self.range = (0, 0)  # the lowest and the highest voltage that it may have
         self._read: set[tuple[Node, str]] = set()
 
@@ -43,8 +44,11 @@ class Draft:
     def has_switch(self) -> bool:
         return bool(self.table.keys.keys() & {"enable_gpio", "software_enable"})
 
+    def mark_read(self, *names: str, node: Node | None = None) -> None:
+        self._read.update((node or self.node, name) for name in names)
+
     def has(self, name: str, node: Node | None = None) -> bool:
-        self._read.add((node or self.node, name))
+        self.mark_read(name, node=node)
         return name in (node or self.node)
 
     def number(self, name: str, node: Node | None = None) -> int | None:
@@ -64,7 +68,7 @@ class Draft:
         low, high = self.number(MINIMUM), self.number(MAXIMUM)
         if not (low and high):
             absent = [name for name, limit in ((MINIMUM, low), (MAXIMUM, high)) if not limit]
-            raise Unclear(f"the tree gives no {' or '.join(absent)}")
+            raise Unclear(f"the tree lacks {' and '.join(absent)}")
         return low, high
 
     def gpios(self, prefix: str) -> list[Line]:
@@ -127,8 +131,13 @@ def _enable(draft: Draft, prefix: str, active_low: bool | None = None) -> None:
                 f"is {'absent' if active_low else 'set'}."
             )
         draft.enable = line
-        drive = "open-drain" if draft.has("gpio-open-drain") or line.open_drain else "push-pull"
-        draft.table.put("enable_gpio", draft.lines.spec(line) | {"drive": drive}, remark)
+        drive = "open-drain" if line.open_drain else "push-pull"
+        if draft.has("gpio-open-drain") and not line.open_drain:
+            drive = "open-drain"  # which can harm nothing, and is read back
+            remark += (
+                ' Linux ignores gpio-open-drain. If the line has no pull-up, write "push-pull".'
+            )
+        draft.table.put("enable_gpio", draft.lines.spec(line) | {"drive": drive}, remark.strip())
 
 
 def _limit(draft: Draft, limits: tuple[int, int], lowest: int, highest: int) -> None:
@@ -138,8 +147,8 @@ def _limit(draft: Draft, limits: tuple[int, int], lowest: int, highest: int) -> 
         raise Unclear(f"its limits lie outside the {volts(lowest)} to {volts(highest)} that it has")
     draft.range = max(low, lowest), min(high, highest)
     for key, wish, limit in zip(("min_voltage", "max_voltage"), limits, draft.range, strict=True):
-        remark = f"The tree allows {volts(wish)}, which is beyond its reach." * (wish != limit)
-        draft.table.put(key, volts(limit), remark)
+        remark = f"The tree allows {volts(wish)}, which is beyond its reach."
+        draft.table.put(key, volts(limit), "" if wish == limit else remark)
     if low == high:
         draft.table.put("default_voltage", volts(low))
 
@@ -179,6 +188,7 @@ def _pwm(draft: Draft) -> None:
     controller, (channel, period, *flags) = found[0]
     if not controller.is_enabled or "pwm-map" in controller:
         raise Unclear(f"{controller} is not an enabled PWM controller")
+    draft.channel = controller, channel
     spec = {"chip": controller.path, "channel": channel, "period": f"{period} ns"}
     points = _duty_table(draft) if "voltage-table" in draft.node else _duty_range(draft, limits)
     draft.table.keys.update(
@@ -244,7 +254,11 @@ def _i2c(draft: Draft, name: str) -> None:
             raise Unclear(
                 "the tree gives no fcs,suspend-voltage-selector, which tells the live bank"
             )
-        table.put("bank", bank := 1 - asleep)
+        level = "low" if asleep else "high"
+        remark = (
+            f"The line in vsel-gpios picks the bank. Nothing drives it, and it must be {level}."
+        )
+        table.put("bank", bank := 1 - asleep, remark if draft.has("vsel-gpios", chip) else "")
     elif part in tps6286x.PARTS:
         table.put("bank", bank := 0, "The only one that Linux drives. VID must be low.")
     control = part.controls.get((None, bank), part.control)

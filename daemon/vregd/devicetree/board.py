@@ -4,14 +4,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from vregd.config import quantity
-from vregd.devicetree import bindings, clocks, fragment, sleep
+from vregd.devicetree import bindings, clocks, consumers, fragment, sleep, ties
 from vregd.devicetree.bindings import MAXIMUM, MINIMUM, Draft
-from vregd.devicetree.document import Table, listed, megahertz, millivolts, volts
+from vregd.devicetree.document import Table, listed, megahertz, volts
 from vregd.devicetree.lines import Lines
 from vregd.devicetree.nodes import Node, Tree, Unclear
 from vregd.devicetree.regulators import Regulator, supplies, unique
 
 INTRO = 'Imported from the device tree. Compare it with the schematic, and run "vregctl check".'
+KERNELS = 'Where chip is "kernel", the kernel goes on applying every property of the node.'
 HANDOVER = (
     'The kernel must let go of each rail whose chip is not "kernel". The fragment that "vregctl '
     'import --fragment" writes makes it do so.'
@@ -46,12 +47,15 @@ def describe(
     for regulator, draft in drafts.items():
         try:
             bindings.translate(draft)
-            _check_lines(draft, drafts, by_node)
+            ties.check(draft, by_node)
+            _check_pins(draft)
+            if draft.is_adjustable:
+                consumers.check_adjustable(draft)
             found[regulator] = clocks.find(tree, regulator, draft.range[1], draft.is_adjustable)
         except Unclear as error:
             causes[regulator] = str(error)
-    causes = causes or dict(_couple(drafts, by_node))
-    if causes:
+    causes |= ties.left_behind(tree, {each: drafts[each] for each in found}, by_node)
+    if causes := causes or ties.couple(drafts, by_node):
         raise Refusals(causes)
 
     kept_on = {each: user for user in take for each in user.inputs if each not in drafts}
@@ -60,10 +64,10 @@ def describe(
     for regulator, draft in drafts.items():
         if setting := sleep.setting(draft):
             profile.put(regulator.name, setting)
-        _finish(draft, found[regulator].remarks)
+        _finish(draft, found[regulator])
 
     model = tree.root.string("model") or tree.root.string("compatible")
-    about = [*([model, ""] if model else []), INTRO, *(["", HANDOVER] if drafts else [])]
+    about = [*([model, ""] if model else []), INTRO, KERNELS, *(["", HANDOVER] if drafts else [])]
     top = Table((), {"sleep_profile": sleep.NAME} if profile.keys else {}, about)
     rails = {
         each: drafts[each].table if each in drafts else _kernel_rail(each, left, kept_on)
@@ -78,67 +82,22 @@ def describe(
         kept_on=[each for each in kept_on if "regulator-always-on" not in each.node],
         unreachable=[point for each in take for point in found[each].unreachable],
         boot_voltages={each: max(voltages) for each, voltages in needs.items() if voltages},
+        fixed={each: d.range[0] for each, d in drafts.items() if d.range[0] == d.range[1]},
+        regulator_nodes={above for each in regulators for above in each.node.lineage()},
         switched=[each for each in take if drafts[each].has_switch],
         on_pwm=[each for each in take if "pwm" in drafts[each].table.keys],
     )
     return Description([*tables, profile] if profile.keys else tables, owners, handover)
 
 
-def _check_lines(
-    draft: Draft, drafts: Mapping[Regulator, Draft], by_node: Mapping[Node, Regulator]
-) -> None:
-    """A line has one owner, so the kernel must let go of it altogether."""
-    for line in filter(None, (draft.enable, *draft.selects)):
-        for user in draft.lines.users.get(line.place, ()):
-            if user not in by_node:
-                raise Unclear(f"the kernel uses its line for {user} too")
-            if by_node[user] not in drafts:
-                raise Unclear(f"it shares a line with {by_node[user].name}, which the kernel keeps")
-
-
-def _couple(
-    drafts: Mapping[Regulator, Draft], by_node: Mapping[Node, Regulator]
-) -> Iterator[tuple[Regulator, str]]:
-    """A rail's table has room for one coupling, which binds both rails."""
-    pairs: dict[frozenset[Regulator], int] = {}
-    for kept in (each for each in by_node.values() if each not in drafts):
-        # The kernel would never again move a regulator whose partner is missing.
-        raw = kept.node.properties.get("regulator-coupled-with", b"")
-        phandles = {raw[at : at + 4] for at in range(0, len(raw), 4)}
-        for regulator in drafts if raw else ():
-            if regulator.node.phandle in phandles:
-                yield regulator, f"it is coupled with {kept.name}, which is not taken with it"
-    for regulator, draft in drafts.items():
-        try:
-            draft.has(name := "regulator-coupled-with")
-            others = [by_node.get(node) for node, _ in draft.tree.references(draft.node, name)]
-            spreads = draft.cells("regulator-coupled-max-spread")
-            if len(spreads) < len(others):
-                raise Unclear("the tree gives no regulator-coupled-max-spread for a coupling")
-            for other, spread in zip(others, spreads, strict=False):
-                if other is None or other not in drafts or other is regulator:
-                    whose = other.name if other else "a regulator"
-                    raise Unclear(f"it is coupled with {whose}, which is not taken with it")
-                pair = frozenset((regulator, other))
-                pairs[pair] = min(spread, pairs.get(pair, spread))
-        except Unclear as error:
-            yield regulator, str(error)
-
-    order = list(drafts)
-    while pairs:
-        # A rail with one coupling left takes that, and so leaves room for the others.
-        free = [each for each in order if "coupled" not in drafts[each].table.keys]
-        wanting = [(each, [pair for pair in pairs if each in pair]) for each in reversed(free)]
-        options = [(each, own) for each, own in wanting if own]
-        if not options:
-            yield from (
-                (each, "it has more couplings than vregd can keep") for each in next(iter(pairs))
-            )
-            return
-        regulator, (pair, *_) = min(options, key=lambda option: len(option[1]))
-        (other,) = pair - {regulator}
-        coupling = {"with": other.name, "max_spread": millivolts(pairs.pop(pair))}
-        drafts[regulator].table.put("coupled", coupling)
+def _check_pins(draft: Draft) -> None:
+    chip = draft.regulator.chip
+    if state := fragment.default_pin_state(chip):
+        draft.mark_read(state, "pinctrl-names", node=chip)
+        if fragment.drives_a_level(draft.tree, chip):
+            draft.table.dropped.append(f"{state}, which would drive a pin until the daemon starts")
+        else:
+            draft.table.about.append(f"The fragment hands its {state} to the pin controller.")
 
 
 def _switch_on(
@@ -148,7 +107,7 @@ def _switch_on(
     forever = {each: "" for each in regulators if "regulator-always-on" in each.node}
     at_boot = {each: "" for each in regulators if "regulator-boot-on" in each.node}
     for regulator, draft in drafts.items():
-        draft.has("regulator-always-on"), draft.has("regulator-boot-on")
+        draft.mark_read("regulator-always-on", "regulator-boot-on")
         if draft.has("enable-at-boot"):
             at_boot[regulator] = ""
         if any(clocks.is_cpu(use.node) for use in regulator.uses):
@@ -188,17 +147,19 @@ def _spread(
     return reasons
 
 
-def _finish(draft: Draft, remarks: list[str]) -> None:
+def _finish(draft: Draft, findings: clocks.Findings) -> None:
     regulator, table = draft.regulator, draft.table
-    table.about += remarks
+    table.about += findings.remarks
+    feeds_cpu = any(clocks.is_cpu(use.node) for use in regulator.uses)
+    if draft.range[0] < draft.range[1] and not findings.clocks and (feeds_cpu or not draft.selects):
+        table.about.append(
+            "No clock guards it, so narrow its limits to what its load always needs."
+        )
     _add_supply(table, regulator)
     for node in {regulator.node, regulator.chip}:
         for name in supplies(node):
             if regulator.supply and draft.tree.target(node, name) is regulator.supply.node:
-                draft.has(name, node)
-    if state := fragment.default_pin_state(regulator.chip):
-        draft.has(state, regulator.chip), draft.has("pinctrl-names", regulator.chip)
-        table.dropped.append(f"{state}, which the fragment hands to the pin controller")
+                draft.mark_read(name, node=node)
     table.dropped += draft.unread()
 
 
@@ -221,8 +182,10 @@ def _kernel_rail(
     _add_supply(table, regulator)
 
     given = {"min_voltage": MINIMUM, "max_voltage": MAXIMUM}
-    raw = {key: node.properties[name] for key, name in given.items() if name in node}
-    limits = {key: int.from_bytes(value) if len(value) == 4 else 0 for key, value in raw.items()}
+    try:
+        limits = {key: node.number(name) or 0 for key, name in given.items() if name in node}
+    except Unclear:
+        limits = dict.fromkeys(given, 0)
     span = [quantity.VOLTAGE.low, *limits.values(), quantity.VOLTAGE.high]
     if span == sorted(span):
         table.keys |= {key: volts(limit) for key, limit in limits.items()}

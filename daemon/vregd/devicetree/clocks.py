@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
+from vregd.config.values import MOST_PAIRS
 from vregd.devicetree import addresses
 from vregd.devicetree.document import listed, megahertz, volts
 from vregd.devicetree.nodes import Node, Tree, Unclear, joined
@@ -40,6 +41,10 @@ def is_cpu(node: Node) -> bool:
     return in_cpus and (node.kind == "cpu" or node.string("device_type") == "cpu")
 
 
+def has_points(node: Node) -> bool:
+    return "operating-points" in node or "operating-points-v2" in node
+
+
 def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) -> Findings:
     """`highest` is the most that the rail can give. Raises Unclear."""
     clocks: dict[str, Clock] = {}
@@ -60,19 +65,19 @@ def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) ->
         if beyond:
             unreachable += [point.node for point in beyond if point.node]
             remarks.append(
-                f"It cannot carry {listed(megahertz(point.hertz) for point in beyond)}. "
-                "The fragment disables such points, as the kernel did by itself."
+                f"It cannot carry {listed(megahertz(point.hertz) for point in beyond)}"
+                f"{' in every speed bin' if any(point.by_bin for point in beyond) else ''}, "
+                "so the fragment disables that."
             )
         if is_adjustable:
-            clock = _clock(tree, device, [point for point in points if point not in beyond])
+            # A point whose target is out of reach runs at less, within its range.
+            within = [
+                p._replace(target=min(p.target, highest)) for p in points if p.least <= highest
+            ]
+            clock = _clock(tree, device, within)
             device_name = next(iter(clock.keys.values()))
             if clocks.setdefault(device_name, clock).points != clock.points:
                 raise Unclear(f"the CPUs of {device_name} have different operating points")
-    feeds_cpu = any(is_cpu(use.node) for use in regulator.uses)
-    if is_adjustable and feeds_cpu and not clocks:
-        remarks.append(
-            "It feeds a CPU that has no operating points, so only its limits guard that."
-        )
     return Findings(list(clocks.values()), list(dict.fromkeys(remarks)), unreachable)
 
 
@@ -96,14 +101,16 @@ def _points(tree: Tree, device: Node) -> Iterator[Point]:
     table = tree.target(device, "operating-points-v2")
     if table is None:
         raise Unclear(f"operating-points-v2 of {device} refers to no node")
-    entries = [node for node in table.walk() if node.parent is table and node.is_enabled]
+    if len(table.children) > MOST_PAIRS:
+        raise Unclear(f"{table} has more than {MOST_PAIRS} points")
+    entries = [node for _, node in sorted(table.children.items()) if node.is_enabled]
     bins = {node: list(_voltages(node, len(supplies(device)))) for node in entries}
     for node, voltages in bins.items() if any(bins.values()) else ():
         hertz = joined(node.cells("opp-hz")[:2])
         if not (voltages and hertz):
             raise Unclear(f"{node} lacks a frequency or a voltage")
         targets, minima = zip(*voltages, strict=True)
-        yield Point(hertz, max(targets), max(minima), len(set(targets)) > 1, node)
+        yield Point(hertz, max(targets), max(minima), len(set(voltages)) > 1, node)
 
 
 def _voltages(point: Node, supply_count: int) -> Iterator[tuple[int, int]]:

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
+from vregd.devicetree import consumers
 from vregd.devicetree.document import WIDTH, wrapped
 from vregd.devicetree.nodes import BadTree, Node, Tree, Unclear
 from vregd.devicetree.regulators import Regulator, Use
@@ -22,6 +24,8 @@ class Handover(NamedTuple):
     kept_on: list[Regulator]  # the kernel's, which would seem unused
     unreachable: list[Node]  # operating points
     boot_voltages: dict[Regulator, int]  # what their clocks need until the daemon starts
+    fixed: dict[Regulator, int]  # those that have one voltage
+    regulator_nodes: set[Node]  # of all regulators, with the nodes above them
     switched: list[Regulator]  # they stay as the bootloader left them until then
     on_pwm: list[Regulator]
 
@@ -33,6 +37,9 @@ class Handover(NamedTuple):
                 if leaving.isdisjoint(use.node.lineage()):
                     yield regulator, use
 
+    def needs_stand_in(self, regulator: Regulator, use: Use) -> bool:
+        return regulator in self.fixed and consumers.reads_voltage(use, self.regulator_nodes)
+
 
 def default_pin_state(node: Node) -> str | None:
     """The property with the pin settings that the kernel applies when it binds a driver."""
@@ -41,18 +48,33 @@ def default_pin_state(node: Node) -> str | None:
     return name if node.properties.get(name) else None
 
 
+def drives_a_level(tree: Tree, chip: Node) -> bool:
+    """Such a state counts on the regulator's driver to set the line right a moment later."""
+    states = [state for state, _ in tree.references(chip, default_pin_state(chip) or "")]
+    settings = [node for state in states for node in state.walk()]
+    # Each of Rockchip's pins is four cells, and the last refers to its settings.
+    settings += [
+        found
+        for node in settings
+        for phandle in node.cells("rockchip,pins")[3::4]
+        if (found := tree.by_phandle(phandle))
+    ]
+    return any("output-low" in node or "output-high" in node for node in settings)
+
+
 def write(tree: Tree, handover: Handover) -> str:
     """Raises BadTree."""
     disable = ['status = "disabled";']
-    cuts: dict[Node, list[str]] = {}
-    for _, use in handover.cut():
-        cuts.setdefault(use.node, []).append(f"/delete-property/ {_plain(use.property)};")
+    stand_ins, cuts = _cuts(tree, handover)
     try:
         pins = _pins(tree, handover)
     except Unclear as error:
         raise BadTree(f"{error}; mend the tree") from None
     sections = {
         "vregd drives these.": {each.chip: disable for each in handover.taken},
+        "Stand-ins with no pins, for the drivers that must know their supply's voltage.": (
+            {tree.root: stand_ins} if stand_ins else {}
+        ),
         "A driver would wait for ever for a supply that is disabled.": cuts,
         "These feed rails of vregd. The kernel would turn them off as unused.": {
             each.node: ["regulator-always-on;"] for each in handover.kept_on
@@ -71,9 +93,46 @@ def write(tree: Tree, handover: Handover) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
+def _cuts(tree: Tree, handover: Handover) -> tuple[list[str], dict[Node, list[str]]]:
+    """The lines that make the stand-ins, and the changes to each consumer."""
+    names: dict[Regulator, str] = {}
+    taken = set(tree.root.children)
+    cuts: dict[Node, list[str]] = {}
+    for regulator, use in handover.cut():
+        name, changes = _plain(use.property), cuts.setdefault(use.node, [])
+        if handover.needs_stand_in(regulator, use):
+            if regulator not in names:
+                stem = "vregd-" + re.sub("[^a-z0-9]+", "-", regulator.name.lower()).strip("-")
+                numbered = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
+                names[regulator] = next(each for each in numbered if each not in taken)
+                taken.add(names[regulator])
+            changes.append(f"{name} = <&{{/{names[regulator]}}}>;")
+            continue
+        changes.append(f"/delete-property/ {name};")
+        if name == consumers.SIGNAL:
+            changes += [
+                f"/delete-property/ {_plain(n)};" for n in consumers.low_signal_modes(use.node)
+            ]
+            changes.append("no-1-8-v;")
+
+    lines = []
+    for regulator, name in names.items():
+        voltage = handover.fixed[regulator]
+        lines += [
+            f"{name} {{",
+            '\tcompatible = "regulator-fixed";',
+            f'\tregulator-name = "{name}";',
+            f"\tregulator-min-microvolt = <{voltage}>;",
+            f"\tregulator-max-microvolt = <{voltage}>;",
+            "\tregulator-always-on;",
+            "};",
+        ]
+    return lines, cuts
+
+
 def _pins(tree: Tree, handover: Handover) -> dict[Node, list[str]]:
     moved: dict[Node, list[Node]] = {}
-    for chip in (regulator.chip for regulator in handover.taken):
+    for chip in (each.chip for each in handover.taken if not drives_a_level(tree, each.chip)):
         for state, _ in tree.references(chip, default_pin_state(chip) or ""):
             # As in the kernel, the root is never the controller.
             above = (n for n in state.lineage() if n is not state and n.parent and n.compatible)

@@ -63,7 +63,7 @@ def _split(word: str, found: list[Regulator]) -> list[str]:
     """A name may itself have a comma."""
     if any(word in (each.name, each.node.path) for each in found):
         return [word]
-    return [part.strip() for part in word.split(",")]
+    return [part.strip() for part in word.split(",") if part.strip()] or [word]
 
 
 def _look_up(word: str, found: list[Regulator]) -> Regulator:

@@ -1,4 +1,7 @@
-"""The GPIO lines that a tree refers to (include/dt-bindings/gpio/gpio.h), and who uses each."""
+"""The GPIO lines that a tree refers to (include/dt-bindings/gpio/gpio.h), and who uses each.
+
+The same is kept for PWM channels.
+"""
 
 import contextlib
 from collections import Counter
@@ -10,7 +13,7 @@ from vregd.devicetree.nodes import Node, Tree, Unclear
 ACTIVE_LOW, SINGLE_ENDED, OPEN_DRAIN = 0x01, 0x02, 0x04
 BIASES = {0x10: "pull-up", 0x20: "pull-down", 0x40: "disabled"}
 
-#: A controller, and a line's offset on it.
+#: A controller, and the number of a line or a channel on it.
 Place = tuple[Node, int]
 
 
@@ -26,7 +29,12 @@ class Lines:
         self._tree = tree
         self._names = Counter(n for node in tree.nodes for n in node.strings("gpio-line-names"))
         self.users: dict[Place, list[Node]] = {}
+        self.channel_users: dict[Place, list[Node]] = {}
         for node in tree.nodes:
+            with contextlib.suppress(Unclear):
+                for controller, cells in tree.references(node, "pwms", "#pwm-cells", holes=True):
+                    if cells and node.is_enabled:
+                        self.channel_users.setdefault((controller, cells[0]), []).append(node)
             for name in node.properties:
                 if name.rpartition("-")[2] in ("gpio", "gpios") and node.is_enabled:
                     with contextlib.suppress(Unclear):  # then no rail is given that line either

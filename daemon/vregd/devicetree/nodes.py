@@ -104,6 +104,9 @@ class Tree:
             ):
                 raise BadTree(f"{first} and {node} have the same phandle; compile the tree again")
 
+    def by_phandle(self, cell: int) -> Node | None:
+        return self._by_phandle.get(cell.to_bytes(4))
+
     def target(self, node: Node, name: str) -> Node | None:
         """The node that a property's first cell refers to."""
         return self._by_phandle.get(node.properties.get(name, b"")[:4])
@@ -120,7 +123,7 @@ class Tree:
             if holes and not cells[at]:
                 at += 1
                 continue
-            target = self._by_phandle.get(cells[at].to_bytes(4))
+            target = self.by_phandle(cells[at])
             if target is None:
                 raise Unclear(f"{printable(name)} of {node} refers to no node")
             count = target.number(size) if size else 0

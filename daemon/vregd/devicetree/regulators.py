@@ -35,6 +35,7 @@ class Regulator:
     doubt: str = ""  # why it has no supply, although the tree names some
     #: Its supply and any other that it needs. Where the supply is in doubt, every candidate.
     inputs: list["Regulator"] = field(default_factory=list)
+    feeds: list["Regulator"] = field(default_factory=list)  # those that it is the supply of
     uses: list[Use] = field(default_factory=list)
 
     @property
@@ -172,13 +173,14 @@ def _loop(start: Regulator) -> str:
 
 
 def _ordered(regulators: list[Regulator]) -> list[Regulator]:
-    fed: dict[Regulator | None, list[Regulator]] = {}
     for regulator in regulators:
-        fed.setdefault(regulator.supply, []).append(regulator)
+        if regulator.supply:
+            regulator.supply.feeds.append(regulator)
     # The board's inputs feed others, and come first. An output with no known supply comes last.
-    pending = sorted(fed[None], key=lambda each: (bool(each.doubt), each not in fed))[::-1]
+    roots = [each for each in regulators if not each.supply]
+    pending = sorted(roots, key=lambda each: (bool(each.doubt), not each.feeds))[::-1]
     ordered = []
     while pending:
         ordered.append(pending.pop())
-        pending += reversed(fed.get(ordered[-1], ()))
+        pending += reversed(ordered[-1].feeds)
     return ordered

@@ -1,0 +1,61 @@
+"""Devices whose drivers need more from a supply than that it is on.
+
+Most drivers get a dummy for a supply that the tree does not name, and carry on. These do not.
+"""
+
+from collections.abc import Iterator
+
+from vregd.devicetree import clocks
+from vregd.devicetree.bindings import MINIMUM, Draft
+from vregd.devicetree.document import volts
+from vregd.devicetree.nodes import Node, Unclear
+from vregd.devicetree.regulators import Regulator, Use
+
+#: An MMC host offers a card only the voltages that the first has. The second is its signal level.
+CARD, SIGNAL = "vmmc-supply", "vqmmc-supply"
+LEAST_CARD_VOLTAGE = 2_700_000  # the signal level at which every card starts
+#: Their drivers know their own voltage. Any other regulator may be a switch, which asks its supply.
+SELF_SUFFICIENT = {"regulator-fixed", "regulator-gpio", "pwm-regulator"}
+
+
+def reads_voltage(use: Use, regulators: set[Node]) -> bool:
+    """`regulators` has their nodes and all above those, which is where a PMIC has its inputs."""
+    node = use.node
+    if node in regulators:
+        return not (SELF_SUFFICIENT & {*node.compatible} and MINIMUM in node)
+    is_converter = "#io-channel-cells" in node or "vref" in use.property
+    return use.property in (CARD, SIGNAL) or is_converter or _sets_up_pads(node)
+
+
+def _sets_up_pads(node: Node) -> bool:
+    """It must match the pads of a bank to their supply's voltage, or they may be damaged."""
+    return any(each.endswith(("io-voltage-domain", "-pinctrl")) for each in node.compatible)
+
+
+def check_adjustable(draft: Draft) -> None:
+    """Whether anything must follow the rail's voltage, or set it. Raises Unclear."""
+    if draft.range[0] == draft.range[1]:
+        return
+    for feeder, use in _uses_below(draft.regulator):
+        node, is_direct = use.node, feeder is draft.regulator
+        if _sets_up_pads(node):
+            raise Unclear(f"{node} must follow its voltage, or the pads may be damaged")
+        if is_direct and use.property in (CARD, "ctrl-supply"):
+            raise Unclear(f"{node} does not work unless it can set its {use.property}")
+        if not is_direct and (clocks.is_cpu(node) or clocks.has_points(node)):
+            raise Unclear(f"it feeds {node} through {feeder.name}, so no clock can guard that")
+        if is_direct and use.property == SIGNAL and draft.range[1] >= LEAST_CARD_VOLTAGE:
+            remark = f"The level at which cards start. The fragment keeps {node.name} from 1.8 V."
+            draft.table.put("default_voltage", volts(draft.range[1]), remark)
+
+
+def _uses_below(regulator: Regulator) -> Iterator[tuple[Regulator, Use]]:
+    below = [regulator]
+    for each in below:
+        yield from ((each, use) for use in each.uses if use.node.is_enabled)
+        below += [lower for lower in each.feeds if lower not in below]
+
+
+def low_signal_modes(host: Node) -> list[str]:
+    """With these a card would go to 1.8 V, and some hosts would not see that the rail has not."""
+    return [n for n in sorted(host.properties) if n.startswith("sd-uhs-") or n.endswith("-1_8v")]

@@ -129,7 +129,7 @@ def test_devices_are_found_by_path(guest):
 
 def test_a_gpio_chip_is_found_by_its_own_path_or_its_parents(guest):
     guest.build(board(io=switched()))
-    (own,) = Path("/sys/devices/virtual/misc/boardlink").glob("gpiochip*")
+    own = Path("/sys/bus/gpio/devices", run("gpiofind", "IO_EN").stdout.split()[0]).resolve()
     for path, expected in (
         (own, "line 6 of boardlink-gpio"),
         (own.parent, "line 6 of boardlink-gpio"),

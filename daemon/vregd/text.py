@@ -26,6 +26,11 @@ def hertz(frequency: int) -> str:
     return f"{frequency} Hz"
 
 
+def megahertz(frequency: int) -> str:
+    """Exact too, and in one unit, as tables of operating points have it: 1398 MHz."""
+    return f"{frequency / 1e6:.12g} MHz"
+
+
 def amperes(microamperes: int) -> str:
     return f"{microamperes / 1e6:g} A"
 

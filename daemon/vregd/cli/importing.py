@@ -52,7 +52,7 @@ def _save(path: str, text: str) -> None:
 
 def _losses(handover: fragment.Handover) -> list[dict[str, str]]:
     return [
-        {"Rail": regulator.name, "Device": str(use.node), "Property": printable(use.property)}
+        {"Rail": regulator.name, "Device": str(use.node), "Property": use.property}
         for regulator, use in handover.cut()
         if use.node.is_enabled
     ]

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from vregd.config import quantity
-from vregd.devicetree import bindings, clocks, consumers, fragment, sleep, ties
+from vregd.devicetree import bindings, clocks, consumers, fragment, pins, sleep, ties
 from vregd.devicetree.bindings import MAXIMUM, MINIMUM, Draft
-from vregd.devicetree.document import Table, listed, megahertz, volts
+from vregd.devicetree.document import Table, listed, volts
 from vregd.devicetree.lines import Lines
 from vregd.devicetree.nodes import Node, Tree, Unclear
 from vregd.devicetree.regulators import Regulator, supplies, unique
+from vregd.text import megahertz
 
 INTRO = 'Imported from the device tree. Compare it with the schematic, and run "vregctl check".'
 KERNELS = 'Where chip is "kernel", the kernel goes on applying every property of the node.'
@@ -31,6 +32,10 @@ class Description(NamedTuple):
     #: By each table's path, the regulator to blame if the table has an error.
     owners: dict[tuple[str, ...], Regulator]
     handover: fragment.Handover
+
+    @property
+    def rails(self) -> list[Table]:
+        return [table for table in self.tables if table.path[:1] == ("rail",)]
 
 
 def describe(
@@ -92,9 +97,9 @@ def describe(
 
 def _check_pins(draft: Draft) -> None:
     chip = draft.regulator.chip
-    if state := fragment.default_pin_state(chip):
+    if state := pins.default_property(chip):
         draft.mark_read(state, "pinctrl-names", node=chip)
-        if fragment.drives_a_level(draft.tree, chip):
+        if pins.drives_a_level(draft.tree, chip):
             draft.table.dropped.append(f"{state}, which would drive a pin until the daemon starts")
         else:
             draft.table.about.append(f"The fragment hands its {state} to the pin controller.")

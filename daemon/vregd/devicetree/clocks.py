@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from vregd.config.values import MOST_PAIRS
 from vregd.devicetree import addresses
-from vregd.devicetree.document import listed, megahertz, volts
+from vregd.devicetree.document import listed, volts
 from vregd.devicetree.nodes import Node, Tree, Unclear, joined
 from vregd.devicetree.regulators import Regulator, supplies
+from vregd.text import megahertz
 
 #: Of a device with several supplies, the one that an operating point's single voltage is for.
 MAIN_SUPPLIES = {"cpu-supply", "cpu0-supply", "proc-supply", "mali-supply"}

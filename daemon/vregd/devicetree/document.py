@@ -98,10 +98,6 @@ def duration(microseconds: int) -> str:
     return f"{microseconds} us"
 
 
-def megahertz(hertz: int) -> str:
-    return f"{hertz / 1e6:.12g} MHz"
-
-
 def rate(microvolts_per_microsecond: int) -> str:
     if microvolts_per_microsecond >= 1000:
         return f"{millivolts(microvolts_per_microsecond)}/us"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
-from vregd.devicetree import consumers
+from vregd.devicetree import consumers, pins
 from vregd.devicetree.document import WIDTH, wrapped
 from vregd.devicetree.nodes import BadTree, Node, Tree, Unclear
 from vregd.devicetree.regulators import Regulator, Use
@@ -41,33 +41,14 @@ class Handover(NamedTuple):
         return regulator in self.fixed and consumers.reads_voltage(use, self.regulator_nodes)
 
 
-def default_pin_state(node: Node) -> str | None:
-    """The property with the pin settings that the kernel applies when it binds a driver."""
-    states = node.strings("pinctrl-names")
-    name = f"pinctrl-{states.index('default')}" if "default" in states else ""
-    return name if node.properties.get(name) else None
-
-
-def drives_a_level(tree: Tree, chip: Node) -> bool:
-    """Such a state counts on the regulator's driver to set the line right a moment later."""
-    states = [state for state, _ in tree.references(chip, default_pin_state(chip) or "")]
-    settings = [node for state in states for node in state.walk()]
-    # Each of Rockchip's pins is four cells, and the last refers to its settings.
-    settings += [
-        found
-        for node in settings
-        for phandle in node.cells("rockchip,pins")[3::4]
-        if (found := tree.by_phandle(phandle))
-    ]
-    return any("output-low" in node or "output-high" in node for node in settings)
-
-
 def write(tree: Tree, handover: Handover) -> str:
     """Raises BadTree."""
     disable = ['status = "disabled";']
-    stand_ins, cuts = _cuts(tree, handover)
+    names = _name_stand_ins(tree, handover)
+    stand_ins = [line for each in names for line in _stand_in(names[each], handover.fixed[each])]
+    cuts = _cuts(handover, names)
     try:
-        pins = _pins(tree, handover)
+        hogs = _pins(tree, handover)
     except Unclear as error:
         raise BadTree(f"{error}; mend the tree") from None
     sections = {
@@ -79,7 +60,7 @@ def write(tree: Tree, handover: Handover) -> str:
         "These feed rails of vregd. The kernel would turn them off as unused.": {
             each.node: ["regulator-always-on;"] for each in handover.kept_on
         },
-        "The pin settings of the disabled nodes. Their controller now applies them itself.": pins,
+        "The pin settings of the disabled nodes. Their controller now applies them itself.": hogs,
         "Their rail cannot carry these, and the kernel can no longer see that.": dict.fromkeys(
             handover.unreachable, disable
         ),
@@ -93,52 +74,49 @@ def write(tree: Tree, handover: Handover) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-def _cuts(tree: Tree, handover: Handover) -> tuple[list[str], dict[Node, list[str]]]:
-    """The lines that make the stand-ins, and the changes to each consumer."""
+def _name_stand_ins(tree: Tree, handover: Handover) -> dict[Regulator, str]:
     names: dict[Regulator, str] = {}
-    taken = set(tree.root.children)
+    for regulator, use in handover.cut():
+        if regulator not in names and handover.needs_stand_in(regulator, use):
+            stem = "vregd-" + re.sub("[^a-z0-9]+", "-", regulator.name.lower()).strip("-")
+            taken = {*tree.root.children, *names.values()}
+            numbered = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
+            names[regulator] = next(each for each in numbered if each not in taken)
+    return names
+
+
+def _stand_in(name: str, voltage: int) -> list[str]:
+    return [
+        f"{name} {{",
+        '\tcompatible = "regulator-fixed";',
+        f'\tregulator-name = "{name}";',
+        f"\tregulator-min-microvolt = <{voltage}>;",
+        f"\tregulator-max-microvolt = <{voltage}>;",
+        "\tregulator-always-on;",
+        "};",
+    ]
+
+
+def _cuts(handover: Handover, stand_ins: dict[Regulator, str]) -> dict[Node, list[str]]:
     cuts: dict[Node, list[str]] = {}
     for regulator, use in handover.cut():
         name, changes = _plain(use.property), cuts.setdefault(use.node, [])
         if handover.needs_stand_in(regulator, use):
-            if regulator not in names:
-                stem = "vregd-" + re.sub("[^a-z0-9]+", "-", regulator.name.lower()).strip("-")
-                numbered = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
-                names[regulator] = next(each for each in numbered if each not in taken)
-                taken.add(names[regulator])
-            changes.append(f"{name} = <&{{/{names[regulator]}}}>;")
-            continue
-        changes.append(f"/delete-property/ {name};")
-        if name == consumers.SIGNAL:
-            changes += [
-                f"/delete-property/ {_plain(n)};" for n in consumers.low_signal_modes(use.node)
-            ]
-            changes.append("no-1-8-v;")
-
-    lines = []
-    for regulator, name in names.items():
-        voltage = handover.fixed[regulator]
-        lines += [
-            f"{name} {{",
-            '\tcompatible = "regulator-fixed";',
-            f'\tregulator-name = "{name}";',
-            f"\tregulator-min-microvolt = <{voltage}>;",
-            f"\tregulator-max-microvolt = <{voltage}>;",
-            "\tregulator-always-on;",
-            "};",
-        ]
-    return lines, cuts
+            changes.append(f"{name} = <&{{/{stand_ins[regulator]}}}>;")
+        elif name == consumers.SIGNAL:
+            gone = name, *consumers.low_signal_modes(use.node)
+            changes += [*(f"/delete-property/ {_plain(each)};" for each in gone), "no-1-8-v;"]
+        else:
+            changes.append(f"/delete-property/ {name};")
+    return cuts
 
 
 def _pins(tree: Tree, handover: Handover) -> dict[Node, list[str]]:
     moved: dict[Node, list[Node]] = {}
-    for chip in (each.chip for each in handover.taken if not drives_a_level(tree, each.chip)):
-        for state, _ in tree.references(chip, default_pin_state(chip) or ""):
-            # As in the kernel, the root is never the controller.
-            above = (n for n in state.lineage() if n is not state and n.parent and n.compatible)
-            if (controller := next(above, None)) is None:
-                raise Unclear(f"{state} lies in no pin controller")
-            moved.setdefault(controller, []).append(state)
+    for regulator in handover.taken:
+        if not pins.drives_a_level(tree, regulator.chip):
+            for state in pins.default_states(tree, regulator.chip):
+                moved.setdefault(pins.controller_of(state), []).append(state)
 
     changes = {}
     for controller, states in moved.items():

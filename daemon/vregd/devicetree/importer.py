@@ -76,10 +76,8 @@ def _look_up(word: str, found: list[Regulator]) -> Regulator:
 
 def _verify(description: Description) -> BoardConfig:
     """Raises Refusals."""
-    tables = {table.path: table for table in description.tables}
-    for path, table in tables.items():
-        if path[:1] == ("rail",):
-            table.keys = {key: table.keys[key] for key in sorted(table.keys, key=KEY_ORDER.index)}
+    for table in description.rails:
+        table.keys = {key: table.keys[key] for key in sorted(table.keys, key=KEY_ORDER.index)}
     owners = {" ".join(path): owner for path, owner in description.owners.items()}
     while True:
         verdict = loader.load_text(document.render(description.tables))
@@ -103,8 +101,8 @@ def _verify(description: Description) -> BoardConfig:
 
 def _drop_from_sleep(description: Description, unfit: Mapping[str, str]) -> None:
     top, *_, profile = description.tables
-    for table in description.tables:
-        if table.path[:1] == ("rail",) and (name := table.path[1]) in unfit:
+    for table in description.rails:
+        if (name := table.path[1]) in unfit:
             del profile.keys[name]
             table.dropped.append(f"its regulator-state-mem, because {unfit[name]}")
     if not profile.keys:
@@ -113,7 +111,7 @@ def _drop_from_sleep(description: Description, unfit: Mapping[str, str]) -> None
 
 def _drop_defaults(description: Description, config: BoardConfig) -> None:
     """A key goes if the loader gives its rail the same value without it."""
-    rails = [table for table in description.tables if table.path[:1] == ("rail",)]
+    rails = description.rails
     for key in DEFAULTED:
         # Only select lines have limits by default.
         is_limit = key.endswith("_voltage")

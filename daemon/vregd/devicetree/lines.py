@@ -5,6 +5,8 @@ The same is kept for PWM channels.
 
 import contextlib
 from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from vregd.devicetree import controllers
@@ -27,20 +29,36 @@ class Line(NamedTuple):
 class Lines:
     def __init__(self, tree: Tree) -> None:
         self._tree = tree
-        self._names = Counter(n for node in tree.nodes for n in node.strings("gpio-line-names"))
-        self.users: dict[Place, list[Node]] = {}
-        self.channel_users: dict[Place, list[Node]] = {}
-        for node in tree.nodes:
+
+    @cached_property
+    def users(self) -> dict[Place, list[Node]]:
+        users: dict[Place, list[Node]] = {}
+        for node, name in self._gpio_properties():
+            with contextlib.suppress(Unclear):  # then no rail is given that line either
+                for controller, cells in self._specifiers(node, name):
+                    offset, _ = controllers.decode(controller, cells)
+                    users.setdefault((controller, offset), []).append(node)
+        return users
+
+    @cached_property
+    def channel_users(self) -> dict[Place, list[Node]]:
+        users: dict[Place, list[Node]] = {}
+        for node in (each for each in self._tree.nodes if "pwms" in each and each.is_enabled):
             with contextlib.suppress(Unclear):
-                for controller, cells in tree.references(node, "pwms", "#pwm-cells", holes=True):
-                    if cells and node.is_enabled:
-                        self.channel_users.setdefault((controller, cells[0]), []).append(node)
+                for chip, cells in self._tree.references(node, "pwms", "#pwm-cells", holes=True):
+                    if cells:
+                        users.setdefault((chip, cells[0]), []).append(node)
+        return users
+
+    @cached_property
+    def _names(self) -> Counter[str]:
+        return Counter(n for node in self._tree.nodes for n in node.strings("gpio-line-names"))
+
+    def _gpio_properties(self) -> Iterator[tuple[Node, str]]:
+        for node in self._tree.nodes:
             for name in node.properties:
                 if name.rpartition("-")[2] in ("gpio", "gpios") and node.is_enabled:
-                    with contextlib.suppress(Unclear):  # then no rail is given that line either
-                        for controller, cells in self._specifiers(node, name):
-                            offset, _ = controllers.decode(controller, cells)
-                            self.users.setdefault((controller, offset), []).append(node)
+                    yield node, name
 
     def _specifiers(self, node: Node, name: str) -> list[tuple[Node, tuple[int, ...]]]:
         if "gpio-hog" in node and node.parent:  # it names no controller, for it lies in one

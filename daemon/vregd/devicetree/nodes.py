@@ -5,7 +5,7 @@ import struct
 from collections.abc import Iterator, Sequence
 
 from vregd.errors import VregError
-from vregd.text import printable, quoted
+from vregd.text import quoted
 
 
 class BadTree(VregError):
@@ -74,14 +74,14 @@ class Node:
     def cells(self, name: str) -> tuple[int, ...]:
         raw = self.properties.get(name, b"")
         if len(raw) % 4:
-            raise Unclear(f"{printable(name)} of {self} is not a list of numbers")
+            raise Unclear(f"{name} of {self} is not a list of numbers")
         return struct.unpack(f">{len(raw) // 4}I", raw)
 
     def number(self, name: str) -> int | None:
         if name not in self:
             return None
         if len(self.properties[name]) != 4:
-            raise Unclear(f"{printable(name)} of {self} is not one number")
+            raise Unclear(f"{name} of {self} is not one number")
         return self.cells(name)[0]
 
 
@@ -125,10 +125,10 @@ class Tree:
                 continue
             target = self.by_phandle(cells[at])
             if target is None:
-                raise Unclear(f"{printable(name)} of {node} refers to no node")
+                raise Unclear(f"{name} of {node} refers to no node")
             count = target.number(size) if size else 0
             if count is None or at + count >= len(cells):
-                raise Unclear(f"{printable(name)} of {node} does not fit the {size} of {target}")
+                raise Unclear(f"{name} of {node} does not fit the {size} of {target}")
             found.append((target, cells[at + 1 : at + 1 + count]))
             at += 1 + count
         return found

@@ -158,9 +158,7 @@ def _connect(regulator: Regulator, tree: Tree, found: dict[Node, Regulator]) -> 
         regulator.supply = supply
         if loop := _loop(regulator):
             if is_own:
-                raise BadTree(
-                    f"its supplies make a loop: {loop}; mend {printable(chosen)} of {node}"
-                )
+                raise BadTree(f"its supplies make a loop: {loop}; mend {chosen} of {node}")
             regulator.supply, regulator.doubt = None, f"Its {chosen} would make a loop: {loop}."
 
 

@@ -29,8 +29,8 @@ def setting(draft: Draft) -> str | dict[str, Any] | None:
     voltage = draft.number("regulator-suspend-microvolt", state)
     voltage = voltage or draft.number("regulator-suspend-min-microvolt", state)
     if voltage and draft.is_adjustable:
-        enabled = {"enabled": True} if stays_on and can_switch else {}
-        return {"voltage": volts(voltage), **enabled} if enabled else volts(voltage)
+        level = volts(voltage)
+        return {"voltage": level, "enabled": True} if stays_on and can_switch else level
     if voltage and voltage != draft.range[0]:
         draft.table.dropped.append(f"its suspend voltage of {volts(voltage)}, because it is fixed")
     return "on" if stays_on and can_switch else None

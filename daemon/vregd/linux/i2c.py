@@ -14,7 +14,7 @@ from vregd.errors import Unavailable
 from vregd.hardware import BusSpec, TransferFailed
 from vregd.linux import i2c_tree
 from vregd.linux.process import Taken, try_lock
-from vregd.linux.udev import Device, Udev, listed, open_failure, resolve
+from vregd.linux.udev import Device, Udev, at_path, listed, open_failure
 from vregd.text import quoted
 
 I2C_SLAVE = 0x0703
@@ -30,10 +30,8 @@ def find_adapter(udev: Udev, spec: BusSpec) -> Device:
             f"named {quoted(spec.adapter)}",
         )
     elif spec.path is not None:
-        targets = resolve(spec.path)
-        found = [a for a in adapters if a.is_among(targets)]
         # A multiplexer's channels lie below their own adapter, which is the closer match.
-        found = [a for a in found if a._replace(parents=a.parents[:1]).is_among(targets)] or found
+        found = at_path(adapters, spec.path, close=1)
         wanted = f"at {quoted(spec.path, 255)}"
     else:
         found, wanted = (

@@ -11,7 +11,7 @@ from vregd.config.model import ClockConfig
 from vregd.hardware import PwmSpec
 from vregd.linux import clock, pwm
 from vregd.linux.sysfs import no_access, text_of
-from vregd.text import quoted
+from vregd.text import megahertz, quoted
 
 SERVICE_USER = "vregd"
 PWM_DEBUG = "/sys/kernel/debug/pwm"
@@ -78,15 +78,11 @@ def disagreements(points: list[int], table: list[int]) -> Iterator[str]:
     """A point that the kernel lacks is harmless: the next frequency below it stands in."""
     if table[0] > points[0]:
         yield (
-            f"the kernel cannot go below {_megahertz(table[0])}, so the clock will not follow to "
-            f"the lowest point, {_megahertz(points[0])}; begin the points at {_megahertz(table[0])}"
+            f"the kernel cannot go below {megahertz(table[0])}, so the clock will not follow to "
+            f"the lowest point, {megahertz(points[0])}; begin the points at {megahertz(table[0])}"
         )
     if table[-1] > points[-1]:
         yield (
-            f"the kernel offers {_megahertz(table[-1])}, above the top point, and may use it until "
+            f"the kernel offers {megahertz(table[-1])}, above the top point, and may use it until "
             "the daemon starts; add that point, or take it out of the device tree"
         )
-
-
-def _megahertz(hertz: int) -> str:
-    return f"{hertz / 1e6:.10g} MHz"

@@ -53,11 +53,14 @@ def resolve(path: str) -> set[str]:
     }
 
 
-def at_path(devices: Iterable[Device], path: str) -> list[Device]:
-    """Those that the path leads to, or else those whose parent it leads to."""
+def at_path(devices: Iterable[Device], path: str, close: int = 0) -> list[Device]:
+    """Those that the path leads to, or to one of their parents.
+
+    A match in a device or its first `close` parents rules out the matches further up.
+    """
     targets = resolve(path)
     found = [each for each in devices if each.is_among(targets)]
-    return [each for each in found if each._replace(parents=()).is_among(targets)] or found
+    return [d for d in found if d._replace(parents=d.parents[:close]).is_among(targets)] or found
 
 
 class Udev:

@@ -1,0 +1,35 @@
+"""A node's pin settings. The kernel applies them when it binds the node's driver."""
+
+from vregd.devicetree.nodes import Node, Tree, Unclear
+
+
+def default_property(node: Node) -> str | None:
+    names = node.strings("pinctrl-names")
+    name = f"pinctrl-{names.index('default')}" if "default" in names else ""
+    return name if node.properties.get(name) else None
+
+
+def default_states(tree: Tree, node: Node) -> list[Node]:
+    name = default_property(node)
+    return [state for state, _ in tree.references(node, name)] if name else []
+
+
+def drives_a_level(tree: Tree, node: Node) -> bool:
+    """Such a state counts on the regulator's driver to set the line right a moment later."""
+    settings = [each for state in default_states(tree, node) for each in state.walk()]
+    # Each of Rockchip's pins is four cells, and the last refers to its settings.
+    settings += [
+        found
+        for each in settings
+        for phandle in each.cells("rockchip,pins")[3::4]
+        if (found := tree.by_phandle(phandle))
+    ]
+    return any("output-low" in each or "output-high" in each for each in settings)
+
+
+def controller_of(state: Node) -> Node:
+    """As in the kernel, that is never the root."""
+    for node in state.lineage():
+        if node is not state and node.parent and node.compatible:
+            return node
+    raise Unclear(f"{state} lies in no pin controller")

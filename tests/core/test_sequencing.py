@@ -134,6 +134,19 @@ async def test_initial_drives_a_push_pull_line_that_only_floats_on(rig, initial,
     assert (await rig["io"].properties()).state == "on"
 
 
+async def test_initial_drives_a_push_pull_line_that_is_off_only_in_its_turn(rig):
+    def found_off(name, **keys):
+        line = {"name": name, "active_low": True, "drive": "push-pull"}
+        return switched(enable_gpio=line, initial="on", **keys)
+
+    await rig.start(
+        board(main=found_off("A"), io=found_off("B", supply="main", start_delay="50 ms"))
+    )
+    await rig["io"].until(state="on")
+    (first,), (second,) = (rig.wires.entries(name, "enable") for name in ("main", "io"))
+    assert second["time"] - first["time"] >= 0.05
+
+
 async def test_initial_is_applied_once_per_boot(rig):
     await rig.start(board(io=switched(**OFF), core=readable(software_enable=True, initial="on")))
     assert (rig.wires.output("io"), rig.wires.output("core")) == (0, 1100)

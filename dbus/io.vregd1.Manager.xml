@@ -67,6 +67,16 @@
     </method>
 
     <!--
+      The hold that made one of the caller's own calls fail with Conflict: Rail (s), Id (t), Min (u),
+      Max (u), Reason (s), Uid (u) and Pid (u). `serial` is that of the call's message, or 0 for the
+      latest Conflict. It is empty if no hold was in the way. The last 256 are remembered.
+    -->
+    <method name="GetConflict">
+      <arg name="serial" type="u" direction="in"/>
+      <arg name="holder" type="a{sv}" direction="out"/>
+    </method>
+
+    <!--
       Something that an operator would want to know. Serials rise, across restarts of the daemon
       too, but are not consecutive. `time` is CLOCK_REALTIME in microseconds. `rail` is empty for
       an event of the whole board. Programs should go by `kind`, and let new kinds pass.

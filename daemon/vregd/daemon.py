@@ -30,6 +30,7 @@ from vregd.service.tasks import Tasks, outcome
 
 FIRST_LOOK = 3.0  # seconds for which a slow rail can hold up the start, or a reload's reply
 RECONNECT_INTERVAL = 0.5  # seconds
+HOLD_GRACE = 5.0  # seconds for which holds outlast their message bus
 DRAIN_TIME = 5.0  # seconds for calls under way when the daemon is told to stop
 SHUTDOWN_TIME = 20.0  # seconds for on_shutdown
 BUS_ERRORS = (OSError, EOFError, DBusFastError)
@@ -113,6 +114,18 @@ class Daemon:
 
         self._tasks.spawn(answer())
 
+    def strand(self, owner: str) -> None:
+        """A client has gone with its message bus, and is given time to take its holds again."""
+        stranded = self.board.holders.stranded
+
+        def give_up() -> None:
+            if owner in stranded:
+                self.engine.tell(partial(self.board.forget, owner))
+
+        if owner not in stranded:
+            stranded.add(owner)
+            asyncio.get_running_loop().call_later(HOLD_GRACE, give_up)
+
     async def _reload(self) -> None:
         async with self._reloading:
             self._manager.notify("RELOADING=1")
@@ -183,8 +196,8 @@ class Daemon:
                 except VregError as error:
                     log.debug("%s", error)
                     self._bus.disconnect()
-                for owner in list(self.board.holders.rails):  # they have gone with the bus
-                    self.engine.forget(owner)
+                for owner in self.board.holders.rails:
+                    self.strand(owner)
                 await asyncio.sleep(RECONNECT_INTERVAL)
             log.info("back on the message bus")
 

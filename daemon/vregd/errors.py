@@ -1,12 +1,30 @@
 """The errors that cross D-Bus. The daemon raises them, and the client raises them again."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, Self
+
+
+class Holder(NamedTuple):
+    """A hold that is in the way. Its bounds are microvolts, and 0 is none."""
+
+    rail: str  # the one that is held, which may be a dependant or a coupled rail
+    id: int
+    min: int
+    max: int
+    reason: str
+    uid: int
+    pid: int
 
 
 class VregError(Exception):
     """The root of all vregd errors. The message names the cause and, if there is one, the fix."""
 
     dbus_name: ClassVar[str] = "org.freedesktop.DBus.Error.Failed"
+
+    def reworded(self, message: str) -> Self:
+        """The same error, with whatever data it carries, in other words."""
+        error = type(self)(message)
+        vars(error).update(vars(self))
+        return error
 
 
 class OutOfRange(VregError):
@@ -31,6 +49,11 @@ class Conflict(VregError):
     """A hold or another rail needs this rail as it is."""
 
     dbus_name = "io.vregd1.Error.Conflict"
+
+    def __init__(self, message: str = "", holder: Holder | None = None) -> None:
+        super().__init__(message)
+        #: None if it is no hold that is in the way.
+        self.holder = holder
 
 
 class RailFault(VregError):

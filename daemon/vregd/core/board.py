@@ -9,7 +9,19 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping
 
 from vregd.config.model import BoardConfig
-from vregd.core import aims, evidence, guard, holds, memory, polling, reload, report, starting, tree
+from vregd.core import (
+    aims,
+    evidence,
+    guard,
+    holds,
+    memory,
+    polling,
+    reload,
+    report,
+    signals,
+    starting,
+    tree,
+)
 from vregd.core.agenda import Agenda, News, Output
 from vregd.core.decide import decide
 from vregd.core.goals import Call, Desk, Plan
@@ -120,6 +132,7 @@ class Board:
 
     def forget(self, owner: str) -> None:
         """A client has disconnected."""
+        self.holders.stranded.discard(owner)
         for rail in self.holders.rails.pop(owner, ()):
             if not rail.removed:
                 self.submit(holds.abandon(rail, owner), None)
@@ -216,6 +229,7 @@ class Board:
             if (record := memory.record(rail)) != rail.recorded:
                 rail.recorded = out.records[rail.name] = record
             if not rail.members and report.refresh(rail):
+                signals.note_changes(rail)
                 out.changed.append(rail.name)
                 self.profiles.compare(rail)
         board = BoardRecord(self.profiles.recorded, self.profile_before_sleep, self.stays_closed)

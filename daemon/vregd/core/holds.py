@@ -21,6 +21,8 @@ class Holders:
 
     def __init__(self, now: float) -> None:
         self.rails: dict[str, dict[Rail, None]] = {}
+        #: The owners whose message bus has gone. Their processes may come back for their holds.
+        self.stranded: set[str] = set()
         # No daemon grants a hold each microsecond, so these never repeat an earlier daemon's.
         self._last_id = int(now * 1e6)
 

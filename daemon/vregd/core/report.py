@@ -1,8 +1,8 @@
-"""A rail as others see it: the values behind its properties, its trace and its events of state."""
+"""A rail as others see it: the values behind its properties and its events of state."""
 
 from math import inf
 
-from vregd.core import enables, faults, kernel, sensors, trace, witnesses
+from vregd.core import enables, faults, kernel, sensors, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 
@@ -13,13 +13,6 @@ _STATES = {
     ON: "on",
     FAULT: "fault",
     STARVED: "fault",
-}
-_ENABLES = {
-    Feed.UP: 1,
-    Feed.LEAVING: 1,
-    Feed.FALLING: 1,
-    Feed.UNSEEN: trace.UNKNOWN,
-    Feed.LOST: trace.UNKNOWN,
 }
 
 
@@ -139,12 +132,11 @@ def _alarm(rail: Rail, key: str) -> str:
 
 def refresh(rail: Rail) -> bool:
     """Note what has changed. False while a ramp runs, for that is signalled once, at its end."""
-    shown, now = state(rail), rail.agenda.now
+    shown = state(rail)
     alarmed = _report_alarms(rail) if rail.gauges or rail.readable or rail.watch else False
     if rail.ramping and shown == rail.shown_state and not alarmed:
         return False
     rail.shown_state = shown
-    _note_in_trace(rail, shown, now)
 
     error = rail.error or enables.stop_trouble(rail)
     if error and not rail.was_lost:
@@ -154,29 +146,6 @@ def refresh(rail: Rail) -> bool:
         rail.was_lost = False
         rail.event("available", f"can be reached, and is {shown}")
     return True
-
-
-def _note_in_trace(rail: Rail, shown: str, now: float) -> None:
-    note, down = rail.trace.note, shown in ("off", "latched") and not rail.discharging
-    if rail.phase is STARTING and not rail.switch_on:
-        note("voltage", 0, now)
-    else:
-        note("voltage", voltage(rail) or (0 if down else trace.UNKNOWN), now)
-    if rail.config.enabled_by:
-        note("enable", _ENABLES.get(rail.above.gate, 0), now)
-    pin, flag = rail.pin, rail.flag
-    if (rail.power_good or rail.has_status) and not (
-        pin and pin.good is False and rail.phase is ON
-    ):
-        note("power_good", {"good": 1, "bad": 0}.get(power_good(rail), trace.UNKNOWN), now)
-    if flag:
-        note("fault_flag", trace.UNKNOWN if flag.good is None else not flag.good, now)
-    note("fault", trace.UNKNOWN if shown == "unavailable" else shown in ("fault", "latched"), now)
-
-
-def samples(rail: Rail) -> list[tuple[int, str, int]]:
-    shared = rail.switcher.trace.samples() if rail.switcher is not rail else []
-    return shared + rail.trace.samples()
 
 
 def _report_alarms(rail: Rail) -> bool:

@@ -92,6 +92,11 @@ def downward(rails: Iterable[Rail]) -> Iterator[Rail]:
     return _walk(rails, lambda rail: rail.dependants)
 
 
+def branch(rail: Rail) -> list[Rail]:
+    """A rail, all that need it and all that share a switch with those, in power-up order."""
+    return sorted(_walk([rail], lambda each: (each.switcher, *each.dependants)), key=_position)
+
+
 def _walk(rails: Iterable[Rail], onward: Callable[[Rail], Iterable[Rail]]) -> Iterator[Rail]:
     found = list(rails)
     seen = set(found)

@@ -33,16 +33,16 @@ class Events:
     def __init__(self, now: float) -> None:
         self._ring: deque[Event] = deque(maxlen=EVENTS_KEPT)
         # No daemon makes an event each microsecond, so this lies above all earlier serials.
-        self._serial = int(now * 1e6)
+        self.serial = int(now * 1e6)
 
     def add(self, news: News) -> Event:
-        self._serial += 1
-        event = Event(self._serial, time.time_ns() // 1000, *news)
+        self.serial += 1
+        event = Event(self.serial, time.time_ns() // 1000, *news)
         self._ring.append(event)
         return event
 
     def after(self, serial: int) -> list[Event]:
-        if serial >= self._serial:
+        if serial >= self.serial:
             return []
         return [event for event in self._ring if event.serial > serial]
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from dbus_fast import Variant
 
 from vregd import names
-from vregd.core import calls, holds, report, system
+from vregd.core import calls, holds, signals, system
 from vregd.core.board import Board
 from vregd.core.goals import Call
 from vregd.core.rail import Rail
@@ -18,6 +18,7 @@ from vregd.runtime.engine import Engine
 from vregd.runtime.events import Event
 from vregd.runtime.lanes import Done
 from vregd.service import properties
+from vregd.service.conflicts import Conflicts
 from vregd.service.properties import Property
 from vregd.text import printable
 
@@ -31,13 +32,17 @@ class Host(Protocol):
 
     def reload(self, done: Done) -> None: ...
 
+    def strand(self, owner: str) -> None: ...
+
 
 class Access(Enum):
     ANYONE = auto()  # and it is answered at once, from memory
+    REFUSED = auto()  # anyone, about its own calls: the handler gets its `Conflicts`
     STATUS = auto()  # anyone, but at a limited rate without the right to the rail
     HOLDER = auto()  # anyone; the hold knows its owner
     RAIL = auto()
     SWITCH = auto()  # the right to each rail on its enable line
+    BRANCH = auto()  # the right to the rail, and to each that would go off with it
     PROFILE = auto()  # the right to each rail of the profile in the first argument
     ADMIN = auto()
 
@@ -101,7 +106,7 @@ def _trace(host: Host, _: None) -> list[tuple[int, str, str, int]]:
     samples = [
         (when, rail.name, signal, value)
         for rail in host.board.rails.values()
-        for when, signal, value in report.samples(rail)
+        for when, signal, value in signals.samples(rail)
     ]
     return sorted(samples, key=lambda sample: sample[0])
 
@@ -189,6 +194,7 @@ MANAGER = Interface(
             Access.ANYONE,
             lambda host, _, after: [encode_event(e) for e in host.engine.events.after(after)],
         ),
+        "GetConflict": Method("u serial", "a{sv} holder", Access.REFUSED, Conflicts.holder),
         "GetTrace": Method("", "a(tssx) samples", Access.ANYONE, _trace),
     },
     properties.MANAGER,

@@ -14,10 +14,12 @@ from dbus_fast import Message, MessageFlag, MessageType, NameFlag, RequestNameRe
 
 from vregd import names
 from vregd.bus import DRIVER, Bus, driver_call
+from vregd.core import tree
 from vregd.core.rail import Rail
-from vregd.errors import AccessDenied, Busy, NotFound, VregError
+from vregd.errors import AccessDenied, Busy, Conflict, NotFound, VregError
 from vregd.service import limits
 from vregd.service.access import Identity
+from vregd.service.conflicts import Conflicts
 from vregd.service.interfaces import Access, Host, Method
 from vregd.service.objects import Objects
 from vregd.service.outbox import Outbox
@@ -26,7 +28,7 @@ from vregd.text import printable, quoted
 
 DEPARTURES = f"type='signal',sender='{DRIVER}',member='NameOwnerChanged',arg2=''"
 #: The calls whose replies can be large, and what each entry of them counts for.
-BULK = {"GetEvents": 2, "GetTrace": 1, "GetManagedObjects": 20}
+BULK = {"GetEvents": 2, "GetTrace": 1, "GetManagedObjects": 20, "PlanProfile": 20}
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +56,7 @@ class Session:
         self._queues = limits.Queues()
         self._clients: dict[str, Identity] = {}
         self._unidentified: dict[str, list[Call]] = {}  # whose credentials are on their way
+        self._conflicts: defaultdict[str, Conflicts] = defaultdict(Conflicts)
         self._bulk: defaultdict[str, limits.Bucket] = defaultdict(
             lambda: limits.Bucket(limits.BULK_ENTRIES)
         )
@@ -70,7 +73,11 @@ class Session:
         await bus.call(driver_call("AddMatch", "s", DEPARTURES))
         for owner in list(board.holders.rails):
             bus_id, _, name = owner.partition(" ")
-            if bus_id != self._bus_id or not await name_is_taken(bus, name):
+            if bus_id != self._bus_id:
+                self._host.strand(owner)
+            elif await name_is_taken(bus, name):
+                board.holders.stranded.discard(owner)
+            else:
                 self._host.engine.forget(owner)
 
         reply = await bus.call(
@@ -103,7 +110,9 @@ class Session:
             method, target = self._objects.resolve(
                 path, message.interface, member, message.signature
             )
-            if method.access is not Access.ANYONE:
+            if method.access is Access.REFUSED:
+                self._reply(message, method, method.handler(self._conflicts[sender], *message.body))
+            elif method.access is not Access.ANYONE:
                 self._queues.enter(sender, path)
                 self._admit(Call(message, sender, path, method, target))
             elif member in ("Ping", "GetMachineId"):
@@ -171,6 +180,7 @@ class Session:
     def _departed(self, name: str) -> None:
         self._unidentified.pop(name, None)
         self._bulk.pop(name, None)
+        self._conflicts.pop(name, None)
         if client := self._clients.pop(name, None):
             client.gone = True
         if name.startswith(":"):
@@ -180,7 +190,9 @@ class Session:
         message, method, queued = call.message, call.method, False
 
         def done(result: object, failure: VregError | None) -> None:
-            if failure:
+            if client.gone:
+                pass
+            elif failure:
                 self._refuse(message, failure)
             else:
                 self._reply(message, method, result)
@@ -211,6 +223,8 @@ class Session:
             client.require([call.rail])
         elif access is Access.SWITCH:
             client.require([call.rail, call.rail.switcher])
+        elif access is Access.BRANCH:
+            client.require(tree.branch(call.rail))
         elif access is Access.PROFILE:
             client.require(self._host.board.profiles.rails(call.message.body[0]))
         elif access is Access.ADMIN:
@@ -227,6 +241,8 @@ class Session:
         )
 
     def _refuse(self, call: Message, error: VregError) -> None:
+        if isinstance(error, Conflict):
+            self._conflicts[call.sender or ""].note(call.serial, error.holder)
         text = "\n".join(map(printable, str(error).split("\n")))
         self._answer(call, MessageType.ERROR, error.dbus_name, "s", [text])
 

@@ -29,6 +29,19 @@
     </method>
 
     <!--
+      ApplyProfile as a dry run, from the daemon's memory. It fails as that would be refused, except
+      that it needs no right. Each move is a rail, an action, and the voltages before and after, or
+      0. The actions are off, on, ramp, request (the rail is off, and keeps the voltage for its next
+      start), eco-on and eco-off. Rails that the profile does not name are included if they would
+      follow. The moves are in an order that keeps all dependencies. In the real run, rails that do
+      not depend on each other move side by side, and coupled rails take turns.
+    -->
+    <method name="PlanProfile">
+      <arg name="name" type="s" direction="in"/>
+      <arg name="moves" type="a(ssuu)" direction="out"/>
+    </method>
+
+    <!--
       Reads the configuration again and applies it without moving a rail that was there before.
       InvalidConfig leaves the running configuration whole. For root and the daemon's own user.
     -->
@@ -50,9 +63,18 @@
     -->
     <method name="PrepareForShutdown"/>
 
-    <!-- The remembered events whose serial is above `after`, oldest first. See Event. -->
+    <!--
+      The remembered events whose serial is above `after`, oldest first. See Event. They include
+      those of earlier daemons in this boot, and so does GetTrace.
+    -->
     <method name="GetEvents">
       <arg name="after" type="t" direction="in"/>
+      <arg name="events" type="a(ttsssa{sv})" direction="out"/>
+    </method>
+
+    <!-- The same for the last `count` events. It costs the daemon less than asking for all. -->
+    <method name="GetLatestEvents">
+      <arg name="count" type="u" direction="in"/>
       <arg name="events" type="a(ttsssa{sv})" direction="out"/>
     </method>
 
@@ -80,6 +102,7 @@
       Something that an operator would want to know. Serials rise, across restarts of the daemon
       too, but are not consecutive. `time` is CLOCK_REALTIME in microseconds. `rail` is empty for
       an event of the whole board. Programs should go by `kind`, and let new kinds pass.
+      docs/dbus.md lists the kinds, and the keys of `details`.
     -->
     <signal name="Event">
       <arg name="serial" type="t"/>

@@ -43,10 +43,22 @@
     <method name="Disable"/>
 
     <!--
+      Turns off all that needs the rail, from the leaves up, and then the rail. It is one operation,
+      like a profile: a hold on any of them refuses it, and a failure rolls it back. The caller
+      needs the right to each. Returns the rails that were on, in that order. Idempotent.
+    -->
+    <method name="DisableWithDependants">
+      <arg name="rails" type="as" direction="out"/>
+    </method>
+
+    <!--
       Keeps the rail on and inside a window (0 is no bound) until Release, or until the caller
       disconnects. Returns once that is true. The window snaps inward to the chip's grid. A rail
       that was off goes off again after its last hold. On an always-on rail, a holder that
       vanishes leaves its floor in the standing request.
+
+      A hold outlasts its message bus by 5 s. If the same process calls Hold on the rail in that
+      time, the new hold takes the place and the id of the old one, so the rail does not drop.
     -->
     <method name="Hold">
       <arg name="min" type="u" direction="in"/>
@@ -98,7 +110,8 @@
     <!--
       Reads the hardware now, after any ramp under way. Returns the properties, and where a sensor
       answers, MeasuredVoltage (x, microvolts), MeasuredCurrent (x, microamperes) and Temperature
-      (x, millidegrees Celsius).
+      (x, millidegrees Celsius). RaisedFor (as) is there if coupled rails, or the dropouts of rails
+      that it feeds, keep it above its request and its holds. It names them.
     -->
     <method name="GetStatus">
       <arg name="status" type="a{sv}" direction="out"/>
@@ -150,12 +163,25 @@
     <property name="State" type="s" access="read"/>
     <!-- Why, for people. -->
     <property name="StateReason" type="s" access="read"/>
+    <!--
+      What is amiss now. Each entry is a kind, the rail to see to, and words for people. Programs
+      should go by the kind, and let new kinds pass:
+      fault (it may recover by itself), needs-clear (in fault until ClearFault), latched,
+      unavailable, start-failed (it is off since), stuck-on (it will not go off),
+      needs (it is down because of the rail that is named), waiting (for a delay to pass),
+      blocked (it cannot start or reach its voltage), thermal and current (it is too high, or
+      was when the rail failed), mismatch (the sensor disagrees),
+      sensor (one fails), clock (one fails, or does not follow its ceiling).
+    -->
+    <property name="Concerns" type="a(sss)" access="read"/>
     <!-- What the chip is set to; 0 when it is off or that is unknown. -->
     <property name="Voltage" type="u" access="read"/>
     <!--
       The standing request. Until someone makes one, it is the voltage that was found, on the grid.
     -->
     <property name="RequestedVoltage" type="u" access="read"/>
+    <!-- Who made the standing request and how, for people; empty if nobody has. -->
+    <property name="RequestedBy" type="s" access="read"/>
     <!--
       How Voltage is known: readback (from the chip, the PWM, the select lines or the kernel),
       commanded (written to a chip that cannot be read), assumed, fixed (the resistor divider sets
@@ -168,7 +194,10 @@
     <property name="FaultResponse" type="s" access="read"/>
     <!-- on, off or unknown. -->
     <property name="EcoMode" type="s" access="read"/>
-    <!-- For each hold: Id (t), Min (u), Max (u), Reason (s), Uid (u), Pid (u). -->
+    <!--
+      For each hold: Id (t), Min (u), Max (u), Reason (s), Uid (u), Pid (u), and Owner (s), the
+      unique name of its connection.
+    -->
     <property name="Holds" type="aa{sv}" access="read"/>
     <!-- The rail's own faults and power-good glitches since boot; its supply's do not count. -->
     <property name="FaultCount" type="t" access="read"/>

@@ -14,6 +14,7 @@ from vregd.config import keys, loader
 from vregd.sim.faults import FAULTS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TROUBLESHOOTING = ROOT / "docs/troubleshooting.md"
 
 
 def blocks(page, language):
@@ -21,7 +22,7 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    having = [page for page in PAGES if blocks(page, language)]
+    having = [page for page in PAGES if blocks(page, language) and page != TROUBLESHOOTING]
     return pytest.mark.parametrize("page", having, ids=lambda page: page.stem)
 
 
@@ -59,9 +60,19 @@ async def test_a_pages_commands_print_what_it_shows(page, rig):
         assert done.returncode == any(line.startswith("vregctl: ") for line in shown), done
 
 
+@pytest.mark.parametrize("transcript", blocks(TROUBLESHOOTING, "console"), ids=range(3))
+async def test_a_transcript_is_what_an_80_column_console_shows(transcript, rig):
+    await rig.start((ROOT / "config/set-top-box.toml").read_text())
+    for step in transcript.split("$ vregctl ")[1:]:
+        command, _, shown = step.partition("\n")
+        pattern = "(.*\n)*".join(map(re.escape, shown.split("...\n")))
+        printed = rig.on_terminal(*command.split(), LC_ALL="C.UTF-8", NO_COLOR="1").decode()
+        assert re.fullmatch(pattern, printed.replace("\r", "")), printed
+
+
 @pages_with("python")
 def test_an_excerpt_is_from_the_example(page):
-    example = " ".join((ROOT / "docs/examples/governor.py").read_text().split())
+    example = " ".join(w for p in ROOT.glob("docs/examples/*.py") for w in p.read_text().split())
     assert all(" ".join(block.split()) in example for block in blocks(page, "python"))
 
 

@@ -2,6 +2,9 @@
 
 from typing import ClassVar, NamedTuple, Self
 
+#: Why a daemon that has been told to exit refuses a call. Its successor would serve it.
+EXITING = "the daemon is stopping, and takes no more changes"
+
 
 class Holder(NamedTuple):
     """A hold that is in the way. Its bounds are microvolts, and 0 is none."""

@@ -1,6 +1,7 @@
 """How values, and other people's words, appear in messages."""
 
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Sequence
 
 
 def volts(microvolts: int) -> str:
@@ -49,6 +50,17 @@ def printable(text: str) -> str:
 def quoted(text: str, limit: int = 80) -> str:
     """Someone else's text, of any length, made safe to repeat in a message."""
     return f'"{printable(text[:limit])}{"..." if len(text) > limit else ""}"'
+
+
+def some(names: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def vregctl(command: str, rail: str, *more: str) -> str:
+    """A command that can be pasted into a shell, whatever the rail is called."""
+    words = ("--", rail) if rail.startswith("-") else (rail,)
+    return f"vregctl {command} {shlex.join((*words, *more))}"
 
 
 def suggest(word: str, choices: Iterable[str], most: int = 16) -> str:

@@ -1,9 +1,7 @@
 """vregctl against the real daemon."""
 
-import contextlib
 import json
 import os
-import pty
 import subprocess
 import sys
 
@@ -13,18 +11,6 @@ from tests.support.boards import ROOT, board, readable, switched, write_only
 from tests.support.rig import eventually, vregctl
 
 BOX = (ROOT / "config/set-top-box.toml").read_text()
-
-
-def on_terminal(rig, *words, **environment):
-    ours, theirs = pty.openpty()
-    command = (sys.executable, "-m", "vregd.cli", "--bus", rig.address, *words)
-    rig.spawn(*command, stdout=theirs, env={"TERM": "xterm", **environment})
-    os.close(theirs)
-    output = b""
-    with open(ours, "rb", buffering=0) as terminal, contextlib.suppress(OSError):
-        while chunk := terminal.read(4096):
-            output += chunk
-    return output
 
 
 async def test_each_command_says_what_it_has_done(rig):
@@ -46,7 +32,7 @@ async def test_each_command_says_what_it_has_done(rig):
     ]:
         done = rig.vregctl(*line.split())
         assert (done.returncode, done.stdout.splitlines()[-1]) == (0, answer), done
-    assert "profile standby (uid" in rig.vregctl("status", "core").stdout
+    assert "profile standby (uid" in rig.vregctl("status", "gpu").stdout
 
 
 @pytest.mark.parametrize(
@@ -94,10 +80,10 @@ async def test_status_fits_a_serial_console_whatever_the_names(rig):
     await rig["io"].inject("short-circuit")
     await rig["io"].until(state="fault")
     for words in (["status"], ["tree"], ["status", "io"], ["events"]):
-        shown = on_terminal(rig, *words, LC_ALL="C", NO_COLOR="1")
+        shown = rig.on_terminal(*words, LC_ALL="C", NO_COLOR="1")
         assert shown.isascii() and b"\x1b" not in shown
         assert max(map(len, shown.splitlines())) <= 80
-    assert b"\x1b[31mfault" in on_terminal(rig, "status")
+    assert b"\x1b[31mfault" in rig.on_terminal("status")
     assert "\x1b" not in (piped := rig.vregctl("status").stdout)
     assert "io: power-good fell" in piped
 
@@ -200,7 +186,7 @@ def test_the_demo_tells_its_story_and_cleans_up(tmp_path_factory):
 
 async def test_tree_status_and_trace_show_how_the_board_is_wired(rig):
     await rig.start((ROOT / "tests/config/wired.toml").read_text())
-    shown = on_terminal(rig, "tree", NO_COLOR="1").decode()
+    shown = rig.on_terminal("tree", NO_COLOR="1").decode()
     assert max(map(len, shown.splitlines())) <= 80
     for phrase in (
         *("switched with io_3v3", "power-good tied to pll_0v9", "enabled by io_3v3"),

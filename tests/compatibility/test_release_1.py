@@ -48,9 +48,11 @@ async def test_its_records_are_taken_up_and_only_what_was_owed_moves(rig):
     assert [rail.state for rail in rails.values()] == ["on", "on", "latched", "off", "on"]
     gpu = rails["gpu"]
     assert (gpu.voltage, gpu.requested_voltage, gpu.eco_mode) == (950_000, 900_000, "on")
-    assert (rails["tuner"].fault_count, rails["tuner"].state_reason) == (1, "power-good fell")
+    assert rails["tuner"].fault_count == 1
+    assert rails["tuner"].concerns == [("latched", "tuner", "power-good fell")]
     assert (await rig.client.status()).active_profile == "standby"
-    assert not list(rig.runtime.glob("*.aside")) and not await rig.client.events()
+    assert not list(rig.runtime.glob("*.aside"))
+    assert [event.kind for event in await rig.client.events()] == ["started"]
 
     await rig.client.prepare_for_sleep(False)
     assert (rig.wires.output("gpu"), rig.wires.output("demod")) == (1150, 1800)

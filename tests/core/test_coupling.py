@@ -35,7 +35,7 @@ async def test_coupled_rails_reach_their_defaults_without_a_fault(rig):
         board(core=readable(**COUPLED, **low), gpu=readable(**low), io=switched(after=["core"]))
     )
     await rig.eventually(lambda: rig.wires.output("core") == rig.wires.output("gpu") == 900)
-    assert not await rig.client.events()
+    assert [event.kind for event in await rig.client.events()] == ["started"]
 
 
 async def test_a_rail_waits_while_its_partner_cannot_be_reached(rig):

@@ -93,7 +93,9 @@ async def test_a_fault_flag_that_is_clear_proves_nothing(rig):
 async def test_a_fault_flag_latches_and_a_restart_keeps_the_latch(rig, line):
     await rig.start(board(usb=switched(**USB | {"fault_gpio": line}, fault_response="latchoff")))
     await rig["usb"].inject("short")
-    assert (await rig["usb"].until(state="latched")).state_reason == "its fault flag was asserted"
+    assert (
+        await rig["usb"].until(state="latched")
+    ).state_reason == "its fault flag was asserted; mend that, then run: vregctl clear usb"
     flags = [sample.value for sample in await rig.client.trace() if sample.signal == "fault_flag"]
     assert 1 in flags
     await rig.restart()

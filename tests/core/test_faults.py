@@ -19,7 +19,7 @@ async def test_a_hiccup_is_reported_counted_and_left_to_the_chip(rig):
         await io.clear_fault()
     await io.remove_fault("short-circuit")
     await io.until(state="on", power_good="good", fault_count=1)
-    assert [event.kind for event in await rig.client.events()] == ["fault", "recovered"]
+    assert [event.kind for event in await rig.client.events()] == ["started", "fault", "recovered"]
     assert not rig.wires.switches()
 
 

@@ -89,7 +89,9 @@ async def test_current_warns_with_hysteresis_and_latches(rig):
     assert seen == ["ok", "warning", "warning", "ok"]
     assert (await rig.events("current"))[0].message == "over-current warning at 2 A"
     await io.inject("overload", current=3_000_000)
-    assert (await io.until(state="latched")).state_reason == "3 A is past critical_current"
+    assert (
+        await io.until(state="latched")
+    ).state_reason == "3 A is past critical_current; mend that, then run: vregctl clear io"
     await io.remove_fault("overload")
     await io.until(load="ok")
     await io.clear_fault()

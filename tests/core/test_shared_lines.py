@@ -17,7 +17,7 @@ async def test_rails_on_one_line_go_on_and_off_together(rig):
     await rig["a"].enable()
     assert await states(rig) == ["on", "on"]
     assert rig.wires.switches() == ["a low", "b low", "a floating", "b floating"]
-    events = [(event.rail, event.kind) for event in await rig.client.events()]
+    events = [(event.rail, event.kind) for event in (await rig.client.events())[1:]]
     assert events == [("a", "disabled"), ("b", "disabled"), ("a", "enabled"), ("b", "enabled")]
     enables = [s.value for s in await rig.client.trace() if (s.rail, s.signal) == ("b", "enable")]
     assert enables == [1, 0, 1]
@@ -62,7 +62,9 @@ async def test_a_latch_takes_the_line_down_in_order_and_outlives_the_daemon(rig)
     rails = {"a": switched(**LINE, fault_response="latchoff"), "b": switched(**LINE)}
     await rig.start(board(**rails, leaf=switched(supply="b")))
     await rig["a"].inject("short", duration_us=5000)
-    assert (await rig["b"].until(state="latched")).state_reason == "a: power-good fell"
+    assert (
+        await rig["b"].until(state="latched")
+    ).state_reason == "a: power-good fell; mend that, then run: vregctl clear b"
     assert rig.wires.switches() == ["leaf low", "a low", "b low"]
     with rig.quiet():
         await rig.restart()
@@ -288,3 +290,12 @@ async def test_a_holder_that_leaves_while_the_rest_of_the_line_starts_leaves_no_
     await holder.close()
     await call
     assert not (await rig["a"].until(state="off")).holds
+
+
+async def test_a_reading_from_its_discharge_does_not_become_an_unwritten_rails_request(rig):
+    keys = {"enable_gpio": "EN", "discharge_time": "150 ms", "poll_interval": "20 ms"}
+    await rig.start(board(io=switched(**keys), core=write_only(**keys, voltage_sensor=WIRED)))
+    await rig["io"].disable()
+    await rig["io"].enable()
+    assert (await rig["core"].properties()).requested_voltage == 1_100_000
+    assert rig.wires.output("core") == 1100

@@ -49,6 +49,14 @@ async def test_a_rail_is_for_its_own_users_and_supplementary_groups(rig):
     assert re.search(rf"mine: SetVoltage\(1000000\) by uid {NOBODY.pw_uid}, pid \d+\n", rig.log)
 
 
+async def test_disabling_with_dependants_needs_the_right_to_each(rig):
+    mine = {"allow_users": [NOBODY.pw_uid]}
+    await rig.start(board(main=switched(**mine), io=switched(supply="main"), usb=switched(**mine)))
+    assert "Access denied" in rig.call("main", "DisableWithDependants", **user()).stderr
+    assert not rig.wires.switches()
+    assert rig.call("usb", "DisableWithDependants", **user()).stdout == 'as 1 "usb"\n'
+
+
 async def test_a_profile_needs_the_right_to_each_of_its_rails(rig):
     profiles = {"own": {"mine": "off"}, "both": {"mine": "off", "theirs": "off"}}
     mine = switched(allow_users=[NOBODY.pw_uid])

@@ -78,7 +78,7 @@ async def test_the_client_follows_events_and_changes(rig):
                 break
     assert [c for c in seen if isinstance(c, Change) and c.properties.get("PowerGood") == "bad"]
     assert Change("", {"ActiveProfile": "p"}) in seen
-    assert [e for e in seen if isinstance(e, Event)] == await rig.client.events()
+    assert [e for e in seen if isinstance(e, Event)] == (await rig.client.events())[1:]
     assert await rig.client.events(after=seen[-1].serial) == []
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import pty
 import shutil
 import subprocess
 import sys
@@ -90,6 +91,37 @@ class Rail(client.Rail):
 
         last = None
         return await self.rig.eventually(matches, lambda: f"{wanted} in {last}")
+
+
+class Program:
+    """A Python program that runs beside the test. Both of its outputs go to one file."""
+
+    def __init__(self, rig, command):
+        descriptor, self._path = tempfile.mkstemp(dir=rig.directory)
+        self._read = 0
+        with open(descriptor, "w") as file:
+            self.process = rig.spawn(sys.executable, *command, stdin=-1, stdout=file, stderr=file)
+
+    @property
+    def output(self):
+        return Path(self._path).read_text()
+
+    def tell(self, line):
+        self.process.stdin.write(f"{line}\n".encode())
+        self.process.stdin.flush()
+
+    async def says(self, text):
+        """Wait for this to come after what was last waited for."""
+        await eventually(
+            lambda: text in self.output[self._read :], lambda: f"{text} in {self.output}"
+        )
+        self._read = self.output.index(text, self._read) + len(text)
+
+    async def finish(self):
+        """Close its input, and give its exit status."""
+        self.process.stdin.close()
+        await eventually(lambda: self.process.poll() is not None, lambda: self.output)
+        return self.process.returncode
 
 
 class BaseRig:
@@ -220,6 +252,17 @@ class Rig(BaseRig):
         self.bus.kill()
         self.bus.wait()
 
+    async def restart_bus(self):
+        """Returns once the daemon, if it runs, is back on the new one."""
+        returns = self.log.count("back on the message bus")
+        if self.bus.poll() is None:
+            self.kill_bus()
+        (self.directory / "bus").unlink()
+        self.start_bus()
+        if self.daemon.poll() is None:
+            await eventually(lambda: self.log.count("back on the message bus") > returns)
+        self.client = await self.connect()
+
     async def close(self):
         for each in self._clients:
             await each.close()
@@ -248,6 +291,21 @@ class Rig(BaseRig):
         return self._clients[-1]
 
     # Other programs
+
+    def program(self, *command):
+        return Program(self, command)
+
+    def on_terminal(self, *words, **environment):
+        """What vregctl shows on a console that does not tell its size."""
+        ours, theirs = pty.openpty()
+        command = (sys.executable, "-m", "vregd.cli", "--bus", self.address, *words)
+        self.spawn(*command, stdout=theirs, stderr=theirs, env={"TERM": "xterm", **environment})
+        os.close(theirs)
+        output = b""
+        with open(ours, "rb", buffering=0) as terminal, contextlib.suppress(OSError):
+            while chunk := terminal.read(4096):
+                output += chunk
+        return output
 
     def vregctl(self, *words, **settings):
         return vregctl("--bus", self.address, *words, **settings)

@@ -18,6 +18,7 @@ LOGGED = {
     *("SetVoltage", "Enable", "Disable", "Hold", "UpdateHold", "Release", "ClearFault"),
     *("SetRegulationMode", "SetFaultResponse", "SetEcoMode", "GetStatus"),
     *("ApplyProfile", "Reload", "PrepareForSleep", "PrepareForShutdown"),
+    "DisableWithDependants",
 }
 
 ON_THE_WIRES = {

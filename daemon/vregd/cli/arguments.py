@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from vregd import __version__, names
 from vregd.errors import VregError
+from vregd.text import quoted, suggest
 
 EXAMPLES = """\
 examples:
@@ -37,6 +38,13 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise Usage(message, self.format_usage())
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        """Where argparse would list the choices, this names the closest."""
+        is_command = action.dest == "command"
+        if action.choices is not None and value not in action.choices:
+            advice = suggest(value, COMMANDS if is_command else action.choices, most=len(COMMANDS))
+            self.error(f"invalid choice of {action.dest}: {quoted(value)}; {advice}")
 
 
 class Frequency(int):
@@ -80,7 +88,11 @@ ANY_RAIL = _argument("rail", metavar="RAIL", nargs="?")
 
 #: What each command does, an example of its arguments, and the arguments.
 COMMANDS = {
-    "status": ("show all rails, or all about one", "core", [ANY_RAIL]),
+    "status": (
+        "show all rails, or all about one",
+        "core",
+        [ANY_RAIL, _flag("--check", "exit with 1 if a rail is in fault, latched or unavailable")],
+    ),
     "tree": ("draw the power tree", "", []),
     "set": (
         "ramp a rail to a voltage, or to what a frequency needs",
@@ -99,7 +111,19 @@ COMMANDS = {
         ],
     ),
     "enable": ("turn a rail on, and first what it needs", "tuner", [RAIL]),
-    "disable": ("turn a rail off", "tuner", [RAIL]),
+    "disable": (
+        "turn a rail off",
+        "tuner",
+        [
+            RAIL,
+            _argument(
+                "--with-dependants",
+                "--with-dependents",
+                action="store_true",
+                help="and first all the rails that need it",
+            ),
+        ],
+    ),
     "mode": (
         "regulate by the chip's code or by its divider",
         "core external",
@@ -115,7 +139,10 @@ COMMANDS = {
     "profile": (
         "apply a profile, or list them",
         "standby",
-        [_argument("name", metavar="PROFILE", nargs="?")],
+        [
+            _argument("name", metavar="PROFILE", nargs="?"),
+            _flag("--dry-run", "show the order and the moves, or the refusal, and change nothing"),
+        ],
     ),
     "hold": (
         "keep a rail on and in a window while a command runs",
@@ -138,10 +165,19 @@ COMMANDS = {
             ),
             CLOCK,
             _argument("--reason", metavar="TEXT", help="shown to others; default: the command"),
-            _argument("words", metavar="-- COMMAND", nargs="*", help="its exit status is ours"),
+            _argument(
+                "words",
+                metavar="-- COMMAND",
+                nargs="*",
+                help="its exit status is ours, but 1 in place of 0 if the rail failed meanwhile",
+            ),
         ],
     ),
-    "monitor": ("follow changes and events as they happen", "core", [ANY_RAIL]),
+    "monitor": (
+        "follow events, states and voltages as they happen",
+        "core",
+        [ANY_RAIL, _flag("--properties", "show every change of every property")],
+    ),
     "events": (
         "list recent events",
         "tuner",
@@ -210,9 +246,12 @@ COMMANDS = {
             _argument(
                 "fault",
                 metavar="FAULT",
-                help="short-circuit, over-temperature, brown-out, nack, clock-stuck, and more",
+                nargs="?",
+                help="such as short-circuit, brown-out or nack; without one, all are listed",
             ),
-            _argument("settings", metavar="KEY=NUMBER", nargs="*", help="such as count=2"),
+            _argument(
+                "settings", metavar="KEY=VALUE", nargs="*", help="such as count=2 or voltage=0.9V"
+            ),
             _argument(
                 "--for", dest="duration", metavar="TIME", type=TIME, help="end it after this long"
             ),
@@ -269,14 +308,14 @@ def parser(only: str | None = None) -> Parser:
     return top
 
 
-_UNITS = ("v", "mv", "hz", "khz", "mhz", "ghz")
+#: The shell splits 1.05 V in two. A rail may be called "a", so only a setting takes that as a unit.
+_SPLIT = re.compile(r"[0-9.,]+ (m?v|[kmg]?hz)|[a-z_]+=[0-9.,]+ (m?[va]|°?c|[mu]?s)", re.IGNORECASE)
 
 
 def _join_units(words: list[str]) -> list[str]:
-    """The shell splits 1.05 V in two."""
     joined: list[str] = []
     for word in words:
-        if joined and word.lower() in _UNITS and re.fullmatch("[0-9.,]+", joined[-1]):
+        if joined and _SPLIT.fullmatch(f"{joined[-1]} {word}"):
             joined[-1] += word
         else:
             joined.append(word)
@@ -290,6 +329,14 @@ def parse(words: list[str]) -> argparse.Namespace:
     if only == "hold" and "--" in words:
         words, tail = words[: words.index("--")], words[words.index("--") + 1 :]
     arguments, rest = parser(only).parse_known_args(_join_units(words))
+    if only == "inject" and arguments.fault is None and rest and rest[0][:1] != "-":
+        arguments.fault = rest.pop(0)  # argparse gives up on it if an option comes between
+    if only == "inject" and not any(word[:1] == "-" for word in rest):
+        arguments.settings, rest = [*arguments.settings, *rest], []
+    if rest and rest[0].startswith("--") and only != "hold":
+        flags = [f for flags, _ in COMMANDS[only or "status"][2] for f in flags if f[:2] == "--"]
+        advice = suggest(rest[0], [*flags, "--bus", "--json", "--help"])
+        raise Usage(f"there is no option {quoted(rest[0])}; {advice}")
     if rest:
         hint = "; put -- before the command" if only == "hold" else ""
         raise Usage(f"too many arguments: {' '.join(rest)}{hint}")
@@ -298,6 +345,10 @@ def parse(words: list[str]) -> argparse.Namespace:
         isinstance(value, Frequency) for value in vars(arguments).values()
     ):
         raise Usage("--clock goes with a frequency, such as 1.2GHz; leave it out for a voltage")
+    if arguments.command == "profile" and arguments.dry_run and arguments.name is None:
+        raise Usage("--dry-run needs a profile; vregctl profile lists them")
+    if only == "inject" and arguments.fault is None and (arguments.remove or arguments.duration):
+        raise Usage("name the fault, as in: vregctl inject core short-circuit --remove")
     if arguments.command == "hold":
         arguments.words += tail
         if not arguments.words:

@@ -1,21 +1,22 @@
 """The commands that go through the daemon."""
 
 import asyncio
-import contextlib
-import re
-import signal
+import io
 import sys
 import time
 from argparse import Namespace
 from collections.abc import Awaitable, Callable
 
-from vregd.cli import levels, views
-from vregd.cli.arguments import Frequency, Usage
+from vregd.cli import advice, levels, link, news, views
+from vregd.cli.arguments import Frequency
 from vregd.cli.terminal import Styled, print_json, say, table
-from vregd.client import Busy, Client, Event, Rail, VregError
-from vregd.text import duration, quoted, volts
+from vregd.client import Busy, Client, Event, Rail, RailStatus, VregError
+from vregd.text import duration, volts
 
 STATUS_PATIENCE = 3.0  # seconds for the hardware, before memory has to do
+EVENTS_CONSULTED = 100  # by status, for trouble that is over
+UNHEALTHY = ("fault", "latched", "unavailable")
+OF_THE_DAEMON = ("started", "stopped", "daemon-gone", "daemon-back")  # these concern every rail
 
 Command = Callable[[Client, Namespace], Awaitable[int | None]]
 
@@ -27,24 +28,35 @@ def _answer(arguments: Namespace, text: str, **fields: object) -> None:
         say(text)
 
 
-async def status(client: Client, arguments: Namespace) -> None:
+async def status(client: Client, arguments: Namespace) -> int:
     if arguments.rail is None:
         rails = await client.rails()
-        if arguments.json:
-            print_json(views.as_json(rails))
+    else:
+        rails = [await _read_rail(await client.rail(arguments.rail))]
+    if arguments.json:
+        print_json(views.as_json(rails if arguments.rail is None else rails[0]))
+    else:
+        if arguments.rail is not None:
+            views.details(rails[0])
         else:
             (views.tree if arguments.command == "tree" else views.overview)(rails)
-        return
-    rail = await client.rail(arguments.rail)
+        advice.show(advice.explain(rails, await _history(client)))
+    return int(getattr(arguments, "check", False) and any(r.state in UNHEALTHY for r in rails))
+
+
+async def _read_rail(rail: Rail) -> RailStatus:
     try:
-        found = await asyncio.wait_for(rail.status(), STATUS_PATIENCE)
+        return await asyncio.wait_for(rail.status(), STATUS_PATIENCE)
     except (TimeoutError, Busy):
-        found = await rail.properties()
         say("vregctl: the hardware is busy, so this is from memory", stream=sys.stderr)
-    if arguments.json:
-        print_json(views.as_json(found))
-    else:
-        views.details(found)
+        return await rail.properties()
+
+
+async def _history(client: Client) -> list[Event]:
+    try:
+        return await client.latest_events(EVENTS_CONSULTED)
+    except VregError:  # the state matters more
+        return []
 
 
 async def set_voltage(client: Client, arguments: Namespace) -> None:
@@ -103,7 +115,29 @@ def _change(act: Callable[[Rail, Namespace], Awaitable[None]], field: str) -> Co
     return command
 
 
+async def disable(client: Client, arguments: Namespace) -> None:
+    if not arguments.with_dependants:
+        await _change(lambda rail, _: rail.disable(), "state")(client, arguments)
+        return
+    rail = await client.rail(arguments.rail)
+    went = await rail.disable_with_dependants()
+    now = await rail.properties()
+    if arguments.json:
+        print_json(views.as_json(now) | {"Disabled": went})
+    else:
+        for name in (name for name in went if name != rail.name):
+            say(f"{name}: off")
+        say(f"{rail.name}: {now.state}")
+
+
 async def profile(client: Client, arguments: Namespace) -> None:
+    if arguments.dry_run:
+        moves = await client.plan_profile(arguments.name)
+        if arguments.json:
+            print_json({"Name": arguments.name, "Moves": views.as_json(moves)})
+        else:
+            views.moves(arguments.name, moves)
+        return
     if arguments.name is not None:
         await client.apply_profile(arguments.name)
     now = await client.status()
@@ -119,27 +153,9 @@ async def profile(client: Client, arguments: Namespace) -> None:
 
 
 async def hold(client: Client, arguments: Namespace) -> int:
-    import shutil
+    from vregd.cli.holding import run
 
-    rail, words = await client.rail(arguments.rail), arguments.words
-    if shutil.which(words[0]) is None:
-        raise VregError(f"cannot run {quoted(words[0])}: there is no such command")
-    reason = arguments.reason or " ".join(words).encode(errors="replace").decode()[:200]
-    async with rail.hold(*await levels.window(rail, arguments), reason=reason):
-        try:
-            child = await asyncio.create_subprocess_exec(*words)
-        except OSError as error:
-            raise VregError(f"cannot run {quoted(words[0])}: {error.strerror}") from None
-
-        def pass_on(number: int) -> None:
-            with contextlib.suppress(ProcessLookupError):
-                child.send_signal(number)
-
-        # The hold must outlast the command, so a signal ends that and not us.
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, pass_on, number)
-        code = await child.wait()
-    return code if code >= 0 else 128 - code
+    return await run(client, arguments)
 
 
 async def events(client: Client, arguments: Namespace) -> None:
@@ -150,7 +166,7 @@ async def events(client: Client, arguments: Namespace) -> None:
         print_json(views.as_json(found))
         return
     for event in found:
-        views.event(event)
+        news.event(event)
     if not found:
         say("no events")
 
@@ -158,19 +174,26 @@ async def events(client: Client, arguments: Namespace) -> None:
 async def monitor(client: Client, arguments: Namespace) -> None:
     if arguments.rail is not None:
         await client.rail(arguments.rail)
-    async with client.watch() as stream:
+    rails = await client.rails()
+    digest = news.Digest(
+        {(r.name, "State"): r.state for r in rails}
+        | {(r.name, "Voltage"): r.voltage for r in rails}
+    )
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True)
+    async with await link.connect(arguments, reconnect=True) as client, client.watch() as stream:
         say("Watching; press Ctrl-C to stop.", stream=sys.stderr)
         async for item in stream:
-            if arguments.rail not in (None, item.rail):
+            of_daemon = isinstance(item, Event) and item.kind in OF_THE_DAEMON
+            if arguments.rail not in (None, item.rail) and not of_daemon:
                 continue
             if arguments.json:
                 head = {"Type": type(item).__name__.lower(), "TimeUs": time.time_ns() // 1000}
                 print_json(head | views.as_json(item))
             elif isinstance(item, Event):
-                views.event(item._replace(time_us=time.time_ns() // 1000))
+                news.event(item)
             else:
-                views.change(item)
-            sys.stdout.flush()
+                (news.change if arguments.properties else digest.add)(item)
 
 
 async def trace(client: Client, arguments: Namespace) -> None:
@@ -185,17 +208,9 @@ async def reload(client: Client, arguments: Namespace) -> None:
 
 
 async def inject(client: Client, arguments: Namespace) -> None:
-    settings = {}
-    for setting in arguments.settings:
-        if not (match := re.fullmatch(r"([a-z_]+)=([0-9]{1,10})", setting)) or match[1] == "fault":
-            raise Usage(f"{quoted(setting)} is not KEY=NUMBER; give a whole number and no unit")
-        settings[match[1]] = int(match[2])
-    if arguments.duration is not None:
-        settings["duration_us"] = round(arguments.duration * 1e6)
-    rail, fault = await client.rail(arguments.rail), arguments.fault
-    await (rail.remove_fault(fault) if arguments.remove else rail.inject(fault, **settings))
-    text = f"{rail.name}: {fault} {'removed' if arguments.remove else 'injected'}"
-    _answer(arguments, text, Name=rail.name, Fault=fault, Removed=arguments.remove)
+    from vregd.cli.injecting import run
+
+    await run(client, arguments)
 
 
 async def system(client: Client, arguments: Namespace) -> None:
@@ -212,7 +227,7 @@ BY_NAME: dict[str, Command] = {
     "tree": status,
     "set": set_voltage,
     "enable": _change(lambda rail, _: rail.enable(), "state"),
-    "disable": _change(lambda rail, _: rail.disable(), "state"),
+    "disable": disable,
     "clear": _change(lambda rail, _: rail.clear_fault(), "state"),
     "mode": _change(lambda rail, given: rail.set_regulation_mode(given.mode), "regulation_mode"),
     "fault-response": _change(

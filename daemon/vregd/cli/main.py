@@ -6,27 +6,34 @@ import os
 import signal
 import sys
 
-from vregd import names
 from vregd.cli import arguments as command_line
-from vregd.cli import commands, terminal
-from vregd.client import NoDaemon, connect
+from vregd.cli import commands, link, terminal
+from vregd.client import IO, NoDaemon, RailFault, Timeout, Unavailable
 from vregd.errors import VregError
+from vregd.text import vregctl
 
 DONE, FAILED, USAGE, NO_DAEMON = range(4)
-READ_TIMEOUT = 25.0  # seconds; a command that changes something waits as long as it takes
-READERS = ("status", "tree", "events", "trace", "monitor")
 
 
 async def _through_daemon(arguments: argparse.Namespace) -> int:
-    timeout = READ_TIMEOUT if arguments.command in READERS else None
-    # With no configuration the service would not start, and the bus would wait 25 s for it.
-    activate = arguments.command != "system" and os.path.exists(names.DEFAULT_CONFIG)
-    async with await connect(arguments.bus, timeout=timeout, activate=activate) as client:
+    async with await link.connect(arguments) as client:
         return await commands.BY_NAME[arguments.command](client, arguments) or DONE
+
+
+def _next_step(error: VregError, arguments: argparse.Namespace) -> str:
+    """After these errors, the hardware may be neither as it was nor as it was wanted."""
+    is_unsure = isinstance(error, NoDaemon) and error.may_have_acted
+    if not is_unsure and not isinstance(error, IO | RailFault | Timeout | Unavailable):
+        return ""
+    if arguments.command in link.READERS:
+        return ""
+    rail = getattr(arguments, "rail", None)
+    return vregctl("status", rail) if rail else "vregctl status"
 
 
 def run(words: list[str]) -> int:
     as_json = "--json" in (words[: words.index("--")] if "--" in words else words)
+    arguments = argparse.Namespace()
     try:
         if words[:1] == ["complete-word"]:
             from vregd.cli.completion import complete
@@ -54,6 +61,8 @@ def run(words: list[str]) -> int:
             sys.stderr.write(error.synopsis if isinstance(error, command_line.Usage) else "")
             for line in str(error).split("\n"):
                 terminal.say(f"vregctl: {line}", stream=sys.stderr)
+            if command := _next_step(error, arguments):
+                terminal.put(f"vregctl: to see how things stand: {command}", stream=sys.stderr)
         if isinstance(error, command_line.Usage):
             return USAGE
         return NO_DAEMON if isinstance(error, NoDaemon) else FAILED

@@ -1,6 +1,7 @@
 """Output that suits whatever is listening: a colour terminal, a serial console or a pipe."""
 
 import os
+import re
 import sys
 import unicodedata
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from vregd.text import printable
 
 COLOURS = {"green": "32", "yellow": "33", "red": "31", "dim": "2", "bold": "1"}
 _PLAIN = str.maketrans({"µ": "u", "°": "", "Ω": "Ohm", "├": "|", "└": "`", "│": "|", "─": "-"})
+_WORD = re.compile(r"\S+(?:(?<=\d) (?:[mµu]?[VAs]|°?C|[kMG]?Hz)\b\S*)?")
 
 
 class Styled(NamedTuple):
@@ -41,48 +43,64 @@ def width(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
 
 
-def columns() -> int:
+def columns(stream: TextIO | None = None) -> int:
+    """A serial console often does not say, or says 0."""
     try:
-        return max(os.get_terminal_size(sys.stdout.fileno()).columns, 0) or 80
+        return max(os.get_terminal_size((stream or sys.stdout).fileno()).columns, 0) or 80
     except (OSError, ValueError):
         return 80
 
 
-def say(*pieces: Text, stream: TextIO | None = None) -> None:
+def put(*pieces: Text, stream: TextIO | None = None) -> None:
+    """One line, however long: a row of a table, or a command to be pasted."""
     stream = stream or sys.stdout
     colourful = (
         stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
     )
     line = ""
-    for piece in pieces:
-        text, style = piece if isinstance(piece, Styled) else (piece, None)
-        text = safe(text, stream)
-        line += f"\x1b[{COLOURS[style]}m{text}\x1b[0m" if style and colourful else text
+    for text, style in map(_styled, pieces):
+        shown = safe(text, stream)
+        line += f"\x1b[{COLOURS[style]}m{shown}\x1b[0m" if style and colourful else shown
     print(line.rstrip(" "), file=stream)
 
 
-def say_wrapped(lead: str, text: str, style: str | None = None, indent: int | None = None) -> None:
-    import textwrap
+def say(*pieces: Text, stream: TextIO | None = None) -> None:
+    """A message. It is wrapped for a terminal, and stays one line for a program."""
+    stream = stream or sys.stdout
+    text = safe("".join(piece.text for piece in map(_styled, pieces)), stream)
+    if not stream.isatty() or width(text) <= columns(stream):
+        put(*pieces, stream=stream)
+    else:
+        words = text.lstrip(" ")
+        lead = " " * (len(text) - len(words))
+        say_wrapped(lead, words, _styled(pieces[0]).style, len(lead) + 2, stream)
 
-    lead = safe(lead)
-    margin = " " * (width(lead) if indent is None else indent)
-    lines = textwrap.wrap(
-        safe(text), columns(), initial_indent=lead, subsequent_indent=margin, break_on_hyphens=False
-    )
-    for number, line in enumerate(lines or [lead]):
-        start = 0 if number else len(lead)
-        say(line[:start], Styled(line[start:], style))
+
+def say_wrapped(
+    lead: str,
+    text: str,
+    style: str | None = None,
+    indent: int | None = None,
+    stream: TextIO | None = None,
+) -> None:
+    """Lines break between words only, and never between a number and its unit."""
+    start, line, room = safe(lead, stream), "", columns(stream)
+    margin = " " * (width(start) if indent is None else indent)
+    for word in _WORD.findall(safe(text, stream)):
+        if line and width(start) + width(line) + 1 + width(word) > room:
+            put(start, Styled(line, style), stream=stream)
+            start, line = margin, ""
+        line += f" {word}" if line else word
+    put(start, Styled(line, style), stream=stream)
+
+
+def _styled(piece: Text) -> Styled:
+    return piece if isinstance(piece, Styled) else Styled(piece, None)
 
 
 def table(rows: Sequence[Sequence[Text]]) -> None:
     """Aligned columns. If they do not fit, the first gives way, in its middle."""
-    cells = [
-        [
-            Styled(safe(c), None) if isinstance(c, str) else Styled(safe(c.text), c.style)
-            for c in row
-        ]
-        for row in rows
-    ]
+    cells = [[Styled(safe(text), style) for text, style in map(_styled, row)] for row in rows]
     widths = [max(width(cell.text) for cell in column) for column in zip(*cells, strict=True)]
     widths[0] = min(widths[0], max(columns() - sum(widths[1:]) - 2 * len(widths[1:]), 12))
     for row in cells:
@@ -90,11 +108,11 @@ def table(rows: Sequence[Sequence[Text]]) -> None:
         for (text, style), room in zip(row, widths, strict=True):
             shown = _shortened(text, room)
             pieces += [Styled(shown, style), " " * (room - width(shown) + 2)]
-        say(*pieces[:-1])
+        put(*pieces[:-1])
 
 
 def _shortened(text: str, room: int) -> str:
-    keep, shown = len(text), text
+    keep, shown = min(len(text), room), text
     while width(shown) > room:
         keep -= 1
         shown = f"{text[: (keep + 1) // 2]}~{text[len(text) - keep // 2 :]}"

@@ -1,22 +1,22 @@
-"""Rails and events, for people and as JSON."""
+"""Rails, for people and as JSON."""
 
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from vregd.cli import wiring
 from vregd.cli.terminal import Styled, Text, say, say_wrapped, table
-from vregd.client import Change, Event, HoldInfo, RailStatus
+from vregd.client import HoldInfo, Move, RailStatus
 from vregd.client.values import dbus_name
-from vregd.text import amperes, celsius, hertz, quoted, volts
+from vregd.text import amperes, celsius, hertz, quoted, volts, vregctl
 
 NOTE_WIDTH = 30  # of the last column of the tree
+DEEPEST = 5  # levels of the tree that are indented
 STYLES = {
     **dict.fromkeys(("on", "recovered", "available", "cleared"), "green"),
     **dict.fromkeys(
         ("starting", "warning", "glitch", "restart", "thermal", "current", "mismatch"), "yellow"
     ),
-    **dict.fromkeys(("flag", "clock"), "yellow"),
+    **dict.fromkeys(("flag", "clock", "retry", "hold-lost", "daemon-gone"), "yellow"),
     **dict.fromkeys(
         ("fault", "latched", "unavailable", "shutdown", "start-failed", "failed"), "red"
     ),
@@ -59,20 +59,17 @@ def _why_assumed(rail: RailStatus) -> str:
     return "the chip cannot be read, and has not been written yet"
 
 
-def _worries(rails: list[RailStatus]) -> None:
-    notes = [
-        (rail.name, rail.state_reason)
-        for rail in rails
-        if rail.state in ("fault", "latched", "unavailable")
-        or any(word in rail.state_reason for word in ("failed", "measures", "until"))
-    ]
+def _footnotes(rails: list[RailStatus]) -> None:
     assumed = sorted({_why_assumed(rail) for rail in rails if rail.voltage_source == "assumed"})
-    if notes or assumed:
+    if assumed:
         say()
-    for name, reason in notes:
-        say_wrapped("", f"{name}: {reason}", indent=2)
     for cause in assumed:
         say(Styled(f"? assumed: {cause}", "dim"))
+
+
+def _power_good(rail: RailStatus) -> str:
+    """A rail that is off has none, which is nothing to worry about."""
+    return "unknown" if rail.state == "off" else rail.power_good
 
 
 def overview(rails: list[RailStatus]) -> None:
@@ -83,7 +80,7 @@ def overview(rails: list[RailStatus]) -> None:
         states: list[Text] = [
             _styled(rail.state),
             _voltage(rail),
-            _styled(rail.power_good),
+            _styled(_power_good(rail)),
             _styled(rail.thermal),
         ]
         rows.append([rail.name, rail.chip, *states, *counts])
@@ -92,7 +89,7 @@ def overview(rails: list[RailStatus]) -> None:
         say()
         for rail in clocked:
             say_wrapped("", f"{rail.name}: {ceilings(rail.clocks)}", indent=2)
-    _worries(rails)
+    _footnotes(rails)
 
 
 def tree(rails: list[RailStatus]) -> None:
@@ -100,21 +97,23 @@ def tree(rails: list[RailStatus]) -> None:
     for rail in rails:
         fed_by.setdefault(rail.supply, []).append(rail)
 
-    def branch(supply: str, stem: str) -> Iterator[list[Text]]:
-        for rail in (fed := fed_by.get(supply, [])):
-            twig, below = ("└─ ", "   ") if rail is fed[-1] else ("├─ ", "│  ")
-            name, below = (
-                f"{stem}{twig if supply else ''}{rail.name}",
-                stem + below if supply else "",
-            )
-            first, *more = _notes(rail) or [""]
-            yield [name, rail.chip, _styled(rail.state), _voltage(rail), Styled(first, "dim")]
-            for line in more:
-                yield [below + "│" * (rail.name in fed_by), "", "", "", Styled(line, "dim")]
-            yield from branch(rail.name, below)
-
-    table(list(branch("", "")))
-    _worries(rails)
+    rows: list[list[Text]] = []
+    # Each with its depth, the stems on its left, and whether it is its supply's last.
+    todo = [(rail, 0, "", True) for rail in reversed(fed_by.get("", []))]
+    while todo:
+        rail, depth, stem, is_last = todo.pop()
+        twig, below = ("└─ ", "   ") if is_last else ("├─ ", "│  ")
+        twig, below = (twig, stem + below) if depth else ("", "")
+        if depth > DEEPEST:  # its depth as a number, or a long chain would fill the screen
+            twig, below = f"{depth}) ", stem
+        first, *more = _notes(rail) or [""]
+        name = f"{stem}{twig}{rail.name}"
+        rows.append([name, rail.chip, _styled(rail.state), _voltage(rail), Styled(first, "dim")])
+        fed = fed_by.get(rail.name, [])
+        rows += ([below + "│" * bool(fed), "", "", "", Styled(line, "dim")] for line in more)
+        todo += ((each, depth + 1, below, each is fed[-1]) for each in reversed(fed))
+    table(rows)
+    _footnotes(rails)
 
 
 def _notes(rail: RailStatus) -> list[str]:
@@ -124,7 +123,9 @@ def _notes(rail: RailStatus) -> list[str]:
     notes += [f"after {', '.join(rail.after)}"] if rail.after else []
     notes += ["held"] if rail.holds else []
     notes += wiring.phrases(rail.wiring)
-    return [line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH)]
+    return [
+        line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH, break_long_words=False)
+    ]
 
 
 def _hold(hold: HoldInfo) -> str:
@@ -152,6 +153,28 @@ def _clock_lines(rail: RailStatus) -> Iterator[tuple[str, str]]:
             yield "", f"{hertz(frequency)} from {volts(voltage)}{mark}"
 
 
+def _request(rail: RailStatus) -> str:
+    origin = f"from {rail.requested_by}" if rail.requested_by else "as it was found"
+    return f"{volts(rail.requested_voltage)}, {origin}"
+
+
+def _kept_up_by(rail: RailStatus) -> str:
+    """Why the rail is not lower, if it could be."""
+    if rail.voltage <= rail.min_voltage:
+        return ""
+    if rail.raised_for:
+        return f"{', '.join(rail.raised_for)}, through a coupling or a dropout"
+    floor = max((hold.min for hold in rail.holds), default=0)
+    if floor >= rail.voltage:
+        reasons = (quoted(hold.reason, 256) for hold in rail.holds if hold.min == floor)
+        return f"the hold for {' and '.join(reasons)}"
+    if not floor:
+        return "the standing request"
+    lower = vregctl("set", rail.name, volts(rail.min_voltage).replace(" ", ""))
+    need = f"the holds need only {volts(floor)}"
+    return f"the standing request, though {need}. To leave it to them: {lower}"
+
+
 def details(rail: RailStatus) -> None:
     measured = [
         show(value)
@@ -164,17 +187,19 @@ def details(rail: RailStatus) -> None:
     ]
     adjustable, watched = bool(rail.voltage_step), "kernel" in rail.capabilities
     response = "the kernel responds" if watched else f"the response is {rail.fault_response}"
+    explained = rail.state != "on" and rail.concerns  # below these lines
     lines = [
-        ("State", f"{rail.state}: {rail.state_reason}"),
+        ("State", rail.state if explained else f"{rail.state}: {rail.state_reason}"),
         ("Voltage", rail.voltage and f"{volts(rail.voltage)} ({rail.voltage_source})"),
-        ("Requested", adjustable and rail.requested_voltage and volts(rail.requested_voltage)),
+        ("Kept up by", adjustable and rail.state == "on" and _kept_up_by(rail)),
+        ("Requested", adjustable and rail.requested_voltage and _request(rail)),
         ("Limits", adjustable and _limits(rail)),
         ("Mode", "regulation-mode" in rail.capabilities and rail.regulation_mode),
         *_clock_lines(rail),
         *(("Hold", _hold(hold)) for hold in rail.holds),
         ("Last change", not watched and (rail.last_change or "none since boot")),
         ("Measured", ", ".join(measured)),
-        ("Power-good", rail.power_good),
+        ("Power-good", rail.state != "off" and rail.power_good),
         ("Thermal", rail.thermal),
         ("Load", rail.load != "unknown" and rail.load),
         ("Faults", f"{rail.fault_count}; {response}"),
@@ -190,26 +215,21 @@ def details(rail: RailStatus) -> None:
             say_wrapped(lead, str(text), STYLES.get(rail.state) if label == "State" else None)
 
 
-def _clock(seconds: float) -> str:
-    return f"{time.strftime('%H:%M:%S', time.localtime(seconds))}.{int(seconds % 1 * 1000):03d} "
-
-
-def event(item: Event) -> None:
-    what = f"{item.rail}: {item.message}" if item.rail else item.message
-    say_wrapped(_clock(item.time_us / 1e6), what, STYLES.get(item.kind))
-
-
-def change(item: Change) -> None:
-    def show(name: str, value: Any) -> str:
-        if name.endswith("Voltage"):
-            return volts(value)
-        if name == "Clocks":
-            value = ",".join(
-                f"{k}:{hertz(v).replace(' ', '') if v else '?'}" for k, v in value.items()
-            )
-        if isinstance(value, list):
-            return str(len(value)) if name == "Holds" else ",".join(value)
-        return quoted(value, 200) if " " in str(value) or value == "" else str(value)
-
-    what = " ".join(f"{name}={show(name, value)}" for name, value in item.properties.items())
-    say(Styled(_clock(time.time()), "dim"), f"{item.rail}: {what}" if item.rail else what)
+def moves(profile: str, planned: list[Move]) -> None:
+    rows: list[list[Text]] = []
+    for number, (rail, action, before, after) in enumerate(planned, 1):
+        origin = f" from {volts(before)}" if before else ""
+        what = {
+            "off": "goes off",
+            "on": f"comes on at {volts(after)}" if after else "comes on",
+            "ramp": f"ramps{origin} to {volts(after)}",
+            "request": f"keeps {volts(after)} for its next start",
+            "eco-on": "eco mode on",
+            "eco-off": "eco mode off",
+        }.get(action, action)
+        rows.append([f"{number:>{len(str(len(planned)))}}. {rail}", what])
+    if rows:
+        table(rows)
+        say("Rails that do not depend on each other move together. Nothing was changed.")
+    else:
+        say(f"profile {profile} would move nothing")

@@ -8,14 +8,18 @@ In short:
             ...
 """
 
-from vregd.client.connection import NoDaemon
+from vregd.client.holds import Hold
 from vregd.client.points import max_voltage_for, min_voltage_for
-from vregd.client.proxies import Client, Hold, Rail, connect
+from vregd.client.presence import NoDaemon
+from vregd.client.proxies import Client, Rail, connect
 from vregd.client.values import (
     Change,
+    Concern,
     Event,
     HoldInfo,
     ManagerStatus,
+    Move,
+    Notice,
     OperatingPoint,
     RailStatus,
     Sample,
@@ -26,6 +30,7 @@ from vregd.errors import (
     AccessDenied,
     Busy,
     Conflict,
+    Holder,
     InvalidArgs,
     InvalidConfig,
     NotFound,
@@ -45,17 +50,21 @@ __all__ = [
     "Busy",
     "Change",
     "Client",
+    "Concern",
     "Conflict",
     "Event",
     "Hold",
     "HoldInfo",
+    "Holder",
     "InvalidArgs",
     "InvalidConfig",
     "ManagerStatus",
+    "Move",
     "NoDaemon",
     "NotFound",
     "NotPermitted",
     "NotSupported",
+    "Notice",
     "OperatingPoint",
     "OutOfRange",
     "Rail",

@@ -1,7 +1,9 @@
 """Calls to the daemon, with its errors turned back into exceptions."""
 
 import asyncio
-from collections.abc import Awaitable
+import contextlib
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from dbus_fast import (
@@ -15,7 +17,9 @@ from dbus_fast import (
 
 from vregd import errors, names
 from vregd.bus import Bus
-from vregd.errors import InvalidArgs, VregError
+from vregd.client.presence import NoDaemon, Presence
+from vregd.client.values import from_properties
+from vregd.errors import Conflict, Holder, InvalidArgs, VregError
 
 T = TypeVar("T")
 
@@ -33,21 +37,54 @@ _ABSENT = (
 _LEFT = "before it answered, so the outcome is unknown"
 
 
-class NoDaemon(VregError):
-    """The daemon, or the message bus, is not there."""
-
-
 class Connection:
+    """Lives as long as its message bus. A call fails at once if the daemon is not there."""
+
+    reconnects = False
+    patience = 0.0  # seconds for which a call waits for the daemon to come
+
     def __init__(self, bus: Bus, timeout: float | None, activate: bool) -> None:
         self.bus = bus
-        self.chores: set[asyncio.Task[None]] = set()
+        self.closing = asyncio.Event()  # set when its owner closes it
+        self._chores: set[asyncio.Task[Any]] = set()
         self._timeout = timeout
+        self.activates = activate
         self._flags = MessageFlag.NONE if activate else MessageFlag.NO_AUTOSTART
+
+    @property
+    def is_closed(self) -> bool:
+        return self.closing.is_set()
+
+    @cached_property
+    def presence(self) -> Presence:
+        return Presence(self)
+
+    async def close(self) -> None:
+        self.closing.set()
+        self.bus.disconnect()
+        await asyncio.shield(self.bus.closed)
+
+    def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        """Work that goes on even if nobody waits for it."""
+
+        def reap(chore: asyncio.Task[T]) -> None:
+            self._chores.discard(chore)
+            if not chore.cancelled() and not isinstance(chore.exception(), VregError):
+                chore.result()  # so that the loop reports a bug
+
+        self._chores.add(chore := asyncio.create_task(work))
+        chore.add_done_callback(reap)
+        return chore
 
     async def call(
         self, path: str, interface: str, member: str, signature: str = "", *body: object
     ) -> list[Any]:
-        return await self.in_time(self.call_patiently(path, interface, member, signature, *body))
+        attempt = partial(self.call_patiently, path, interface, member, signature, *body)
+        return await self.in_time(self.persist(attempt))
+
+    def persist(self, attempt: Callable[[], Awaitable[T]]) -> Awaitable[T]:
+        """A connection that reconnects makes the attempt again if the daemon has gone."""
+        return attempt()
 
     async def in_time(self, work: Awaitable[T]) -> T:
         try:
@@ -59,6 +96,7 @@ class Connection:
     async def call_patiently(
         self, path: str, interface: str, member: str, signature: str = "", *body: object
     ) -> list[Any]:
+        """One attempt, with no time-out."""
         message = Message(
             names.BUS_NAME,
             path,
@@ -76,7 +114,18 @@ class Connection:
             # The bus would answer either of these by closing the connection.
             if "\0" in text or text.encode(errors="replace").decode() != text:
                 raise InvalidArgs(f"{member}: text must be valid UTF-8, with no NUL")
-        return await self.send(message)
+        try:
+            return await self.send(message)
+        except Conflict as conflict:
+            with contextlib.suppress(VregError):  # an older daemon cannot say
+                conflict.holder = await self._holder(message.serial)
+            raise
+
+    async def _holder(self, serial: int) -> Holder | None:
+        (found,) = await self.call_patiently(
+            names.MANAGER_PATH, names.MANAGER, "GetConflict", "u", serial
+        )
+        return from_properties(Holder, found) if found else None
 
     async def send(self, message: Message) -> list[Any]:
         if not self.bus.connected:
@@ -86,13 +135,13 @@ class Connection:
         except (OSError, EOFError, DBusFastError):
             reply = None
         if reply is None:
-            raise NoDaemon(f"the message bus went away {_LEFT}")
+            raise NoDaemon(f"the message bus went away {_LEFT}", may_have_acted=True)
         if reply.message_type is not MessageType.ERROR:
             return list(unpack_variants(reply.body))
 
         name, text = reply.error_name or "", str(reply.body[0]) if reply.body else ""
         if name == f"{_STANDARD}NoReply":
-            raise NoDaemon(f"vregd went away {_LEFT}")
+            raise NoDaemon(f"vregd went away {_LEFT}", may_have_acted=True)
         if name.startswith(_ABSENT):
             raise NoDaemon(
                 f"vregd is not running on this bus; write {names.DEFAULT_CONFIG} and start it "

@@ -1,33 +1,48 @@
 """The daemon's objects, as Python objects."""
 
-import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 from typing import Any, Self
 
-from dbus_fast import Message, MessageType, Variant, unpack_variants
+from dbus_fast import Variant
 
 from vregd import bus, names
-from vregd.client import values
-from vregd.client.connection import Connection, NoDaemon
-from vregd.client.values import Change, Event, ManagerStatus, RailStatus, Sample, Step
-from vregd.errors import Busy, InvalidArgs, NotSupported, VregError
-
-WATCH_BACKLOG = 10_000
+from vregd.client import holds, values
+from vregd.client.connection import Connection
+from vregd.client.holds import Hold, Notify
+from vregd.client.presence import NoDaemon
+from vregd.client.reconnection import Reconnection, reach_bus
+from vregd.client.values import Change, Event, ManagerStatus, Move, RailStatus, Sample, Step
+from vregd.client.watching import Watch
+from vregd.errors import InvalidArgs, NotSupported, VregError
 
 
 async def connect(
-    where: str = "system", *, timeout: float | None = None, activate: bool = True
+    where: str = "system",
+    *,
+    timeout: float | None = None,
+    activate: bool = True,
+    reconnect: bool = False,
+    patience: float = 30.0,
 ) -> "Client":
     """Connect to "system", "session" or a D-Bus address.
 
     `timeout` bounds each call; by default a call waits for as long as the hardware takes. Without
     `activate`, a daemon that is not running is not started.
+
+    With `reconnect`, the client outlives the daemon and the bus. A call waits up to `patience`
+    seconds for them before it raises NoDaemon, and is repeated if its answer was lost. Holds are
+    taken again, however long that takes.
     """
+    if not patience >= 0:
+        raise InvalidArgs("patience is a time in seconds, and cannot be negative")
     try:
-        return Client(Connection(await bus.connect(where), timeout, activate))
+        first = await reach_bus(where, patience if reconnect else 0.0)
     except bus.NoBus as error:
         raise NoDaemon(str(error)) from None
+    if reconnect:
+        return Client(Reconnection(first, timeout, activate, where, patience))
+    return Client(Connection(first, timeout, activate))
 
 
 class Client:
@@ -43,8 +58,7 @@ class Client:
         await self.close()
 
     async def close(self) -> None:
-        self._connection.bus.disconnect()
-        await asyncio.shield(self._connection.bus.closed)
+        await self._connection.close()
 
     async def rail(self, name: str) -> "Rail":
         (path,) = await self._call("GetRail", "s", name)
@@ -66,6 +80,9 @@ class Client:
     async def apply_profile(self, name: str) -> None:
         await self._call("ApplyProfile", "s", name)
 
+    async def plan_profile(self, name: str) -> list[Move]:
+        return [Move(*move) for move in (await self._call("PlanProfile", "s", name))[0]]
+
     async def reload(self) -> None:
         await self._call("Reload")
 
@@ -78,6 +95,9 @@ class Client:
     async def events(self, after: int = 0) -> list[Event]:
         return [Event(*event) for event in (await self._call("GetEvents", "t", after))[0]]
 
+    async def latest_events(self, count: int) -> list[Event]:
+        return [Event(*event) for event in (await self._call("GetLatestEvents", "u", count))[0]]
+
     async def trace(self) -> list[Sample]:
         return [Sample(*sample) for sample in (await self._call("GetTrace"))[0]]
 
@@ -87,48 +107,16 @@ class Client:
 
         The stream goes on across restarts of the daemon. It raises NoDaemon if the bus goes, and
         Busy if the reader has fallen so far behind that news was lost.
+
+        With `reconnect`, it waits `patience` seconds for the bus. It gives an event "daemon-gone",
+        and later "daemon-back", the events that it has missed, and all properties afresh.
         """
-        connection = self._connection
-        rule = f"type='signal',sender='{names.BUS_NAME}',path_namespace='{names.MANAGER_PATH}'"
-        queue: asyncio.Queue[Event | Change | Exception] = asyncio.Queue()
-        rails = {names.MANAGER_PATH: ""}
-
-        def receive(message: Message) -> None:
-            # A signal with a destination has not passed the rule, so anyone could have sent it.
-            if message.message_type is not MessageType.SIGNAL or message.destination:
-                return
-            body = unpack_variants(message.body)
-            if queue.qsize() >= WATCH_BACKLOG:
-                connection.bus.remove_message_handler(receive)
-                queue.put_nowait(Busy("changes came faster than they were read"))
-            elif message.member == "Event":
-                queue.put_nowait(Event(*body))
-            elif message.member == "InterfacesAdded":
-                rails[body[0]] = body[1][names.RAIL]["Name"]
-                queue.put_nowait(Change(rails[body[0]], body[1][names.RAIL]))
-            elif message.member == "PropertiesChanged":
-                path = message.path or ""
-                queue.put_nowait(Change(rails.get(path, path.rpartition("/")[2]), body[1]))
-
-        async def stream() -> AsyncIterator[Event | Change]:
-            while not isinstance(item := await queue.get(), Exception):
-                yield item
-            raise item
-
-        def end(_: object) -> None:
-            queue.put_nowait(NoDaemon("the message bus went away"))
-
-        connection.bus.closed.add_done_callback(end)
+        watch = Watch(self._connection)
         try:
-            rails |= {path: name for name, path in (await self._call("ListRails"))[0]}
-            connection.bus.add_message_handler(receive)
-            await connection.send(bus.driver_call("AddMatch", "s", rule))
-            yield stream()
+            await watch.begin()
+            yield watch.stream()
         finally:
-            connection.bus.closed.remove_done_callback(end)
-            connection.bus.remove_message_handler(receive)
-            with contextlib.suppress(VregError):
-                await connection.send(bus.driver_call("RemoveMatch", "s", rule))
+            self._connection.presence.remove(watch)
 
     async def _call(self, member: str, signature: str = "", *body: object) -> list[Any]:
         return await self._connection.call(
@@ -168,6 +156,10 @@ class Rail:
     async def disable(self) -> None:
         await self._call("Disable")
 
+    async def disable_with_dependants(self) -> list[str]:
+        """Returns the rails that were on, from the leaves up."""
+        return list((await self._call("DisableWithDependants"))[0])
+
     async def set_regulation_mode(self, mode: str) -> None:
         await self._call("SetRegulationMode", "s", mode)
 
@@ -180,31 +172,32 @@ class Rail:
     async def clear_fault(self) -> None:
         await self._call("ClearFault")
 
-    async def take_hold(self, min_voltage: int = 0, max_voltage: int = 0, *, reason: str) -> "Hold":
-        """Keep the rail on and inside a window, where 0 is no bound, until the hold is released."""
-        connection, window = self._connection, (min_voltage, max_voltage)
-        taking = asyncio.create_task(
-            connection.call_patiently(self.path, names.RAIL, "Hold", "uus", *window, reason)
-        )
+    async def take_hold(
+        self,
+        min_voltage: int = 0,
+        max_voltage: int = 0,
+        *,
+        reason: str,
+        notify: Notify | None = None,
+    ) -> Hold:
+        """Keep the rail on and inside a window, where 0 is no bound, until the hold is released.
 
-        async def give_back() -> None:
-            with contextlib.suppress(VregError):
-                await Hold(self, *await taking).release()
-
-        try:
-            return Hold(self, *await connection.in_time(asyncio.shield(taking)))
-        except BaseException:  # the caller has stopped waiting, but the hold may yet be granted
-            chore = asyncio.create_task(give_back())
-            connection.chores.add(chore)
-            chore.add_done_callback(connection.chores.discard)
-            raise
+        `notify` is called with a `Notice` when the hold is lost or the rail fails, and when that
+        is over. It is a plain function, such as a queue's `put_nowait`.
+        """
+        return await holds.take(self, (min_voltage, max_voltage), reason, notify)
 
     @contextlib.asynccontextmanager
     async def hold(
-        self, min_voltage: int = 0, max_voltage: int = 0, *, reason: str
-    ) -> AsyncIterator["Hold"]:
+        self,
+        min_voltage: int = 0,
+        max_voltage: int = 0,
+        *,
+        reason: str,
+        notify: Notify | None = None,
+    ) -> AsyncIterator[Hold]:
         """`take_hold` for the length of a block. It is released however the block ends."""
-        hold = await self.take_hold(min_voltage, max_voltage, reason=reason)
+        hold = await self.take_hold(min_voltage, max_voltage, reason=reason, notify=notify)
         try:
             yield hold
         except BaseException:
@@ -230,22 +223,3 @@ class Rail:
 
     async def _call(self, member: str, signature: str = "", *body: object) -> list[Any]:
         return await self._connection.call(self.path, names.RAIL, member, signature, *body)
-
-
-class Hold:
-    def __init__(self, rail: Rail, hold_id: int, voltage: int) -> None:
-        self.rail = rail
-        self.id = hold_id
-        #: Where the rail was when the window was last met.
-        self.voltage = voltage
-        self._released = False
-
-    async def update(self, min_voltage: int = 0, max_voltage: int = 0) -> int:
-        reply = await self.rail._call("UpdateHold", "tuu", self.id, min_voltage, max_voltage)
-        self.voltage = int(reply[0])
-        return self.voltage
-
-    async def release(self) -> None:
-        if not self._released:
-            await self.rail._call("Release", "t", self.id)
-            self._released = True

@@ -21,6 +21,12 @@ class OperatingPoint(NamedTuple):
     voltage: int  # the least that carries it
 
 
+class Concern(NamedTuple):
+    kind: str
+    rail: str  # the one to see to
+    message: str
+
+
 class _RailTuple(NamedTuple):
     name: str
     chip: str
@@ -57,12 +63,19 @@ class RailStatus(_RailTuple):
     clocks: Mapping[str, int] = MappingProxyType({})  # each ceiling in hertz, or 0 while unknown
     operating_points: Mapping[str, Sequence[OperatingPoint]] = MappingProxyType({})
 
+    concerns: Sequence[Concern] = ()
+    requested_by: str = ""
+    raised_for: Sequence[str] = ()  # only from `Rail.status`
+
     def _asdict(self) -> dict[str, Any]:
         return super()._asdict() | {
             "wiring": dict(self.wiring),
             "load": self.load,
             "clocks": dict(self.clocks),
             "operating_points": dict(self.operating_points),
+            "concerns": list(self.concerns),
+            "requested_by": self.requested_by,
+            "raised_for": list(self.raised_for) or None,
         }
 
 
@@ -76,6 +89,20 @@ class ManagerStatus(NamedTuple):
 class Step(NamedTuple):
     voltage: int
     wait_us: int
+
+
+class Move(NamedTuple):
+    rail: str
+    action: str  # off, on, ramp, request, eco-on or eco-off
+    before: int
+    after: int
+
+
+class Notice(NamedTuple):
+    """What a hold tells its owner."""
+
+    kind: str  # the hold is "lost" or "regained"; its rail has "failed" or "recovered"
+    message: str
 
 
 class Event(NamedTuple):
@@ -120,4 +147,7 @@ def rail_status(properties: Mapping[str, Any]) -> RailStatus:
         clock: [OperatingPoint(*point) for point in points]
         for clock, points in properties.get("OperatingPoints", {}).items()
     }
+    status.concerns = [Concern(*concern) for concern in properties.get("Concerns", ())]
+    status.requested_by = properties.get("RequestedBy", "")
+    status.raised_for = properties.get("RaisedFor", ())
     return status

@@ -8,6 +8,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from vregd.core.orders import Order
+from vregd.core.trace import Sample
 from vregd.errors import VregError
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ class Output:
         self.board_changed = False
         self.news: list[News] = []
         self.replies: list[Reply] = []
+        self.samples: list[tuple[str, Sample]] = []  # new in each rail's trace
 
 
 class Agenda:

@@ -10,6 +10,7 @@ from vregd.core import arbiter, clocks, enables, faults, polling, sensors, volta
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
 from vregd.core.rail import Rail
 from vregd.errors import Conflict, NotPermitted, VregError
+from vregd.text import vregctl
 
 Verdict = bool | VregError
 #: The second argument is when the call began. No older evidence counts.
@@ -73,7 +74,8 @@ def off(rail: Rail, since: float) -> Verdict:
     if not rail.can_switch_off:
         return NotPermitted(f"{rail.name}: a reload has made it always_on")
     if rail.below.staying:
-        return Conflict(f"{rail.name}: must stay on, for {user(rail)}")
+        why = user(rail) or Conflict("a rail needs it")
+        return why.reworded(f"{rail.name}: must stay on, for {why}")
     if not rail.switch_works and (error := rail.error):
         return rail.named(error)
     return False
@@ -85,32 +87,39 @@ def _is_being_cut_off(rail: Rail) -> bool:
     return rail.cut_off or bool(leaving and leaving.switch_works and not leaving.will_not_stop)
 
 
-def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> str:
-    """Who needs the rail to stay on, if anyone does."""
+def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> Conflict | None:
+    """Who needs the rail to stay on, if anyone does. The message is a clause for another."""
     if rail.wanted.holds:
-        return f"it is {arbiter.describe(rail.wanted.holds[0])}"
+        return held(rail, "it")
     lowers = [*rail.below.holding, *rail.below.staying]
     seen = set(lowers)
     for lower in lowers:
         if lower in leaving:  # it is checked in its own right
             continue
         if lower.wanted.holds:
-            role = "" if lower in rail.members else "its dependant "
-            return f"{role}{lower.name} is {arbiter.describe(lower.wanted.holds[0])}"
+            return held(lower, f"{'' if lower in rail.members else 'its dependant '}{lower.name}")
         if lower.will_not_stop:
-            return f"{lower.name} needs it and has not gone off"
+            return Conflict(f"{lower.name} needs it and has not gone off")
         if lower.watch and lower.phase is not OFF:
             has = "may have" if lower.error else "has"
-            return f"{lower.name} needs it, and the kernel {has} that on"
+            return Conflict(f"{lower.name} needs it, and the kernel {has} that on")
         if lower.wanted.starting:
-            return f"{lower.name} needs it and is being started"
+            return Conflict(f"{lower.name} needs it and is being started")
         runs = lower.phase is not OFF and lower.can_switch_off and not lower.victim_of
         if runs and lower.wanted.enabled is not False:
-            return f"{lower.public_name} needs it and is on; disable that first"
+            return Conflict(
+                f"{lower.public_name} needs it and is on; disable that first, or all at once: "
+                f"{vregctl('disable --with-dependants', rail.public_name)}"
+            )
         further = [r for r in (*lower.below.holding, *lower.below.staying) if r not in seen]
         seen.update(further)
         lowers += further
-    return ""
+    return None
+
+
+def held(rail: Rail, subject: str) -> Conflict:
+    hold = rail.wanted.holds[0]
+    return Conflict(f"{subject} is {arbiter.describe(hold)}", arbiter.holder(rail.name, hold))
 
 
 def configured(rail: Rail, since: float) -> Verdict:

@@ -40,6 +40,7 @@ def approach(rail: Rail, chip: Chip) -> bool:
             rail.halt(chip)
         return False
     if rail.parked or (goal == chip.level and not chip.pending and not chip.assumed):
+        chip.aim = None
         return True
     stride = goal
     if rail.links:
@@ -126,7 +127,11 @@ def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]
     try:
         return ramp.plan(start, goal, chip.control, rail.pace, within)
     except Conflict as conflict:
-        raise Conflict(f"{rail.name}: {conflict}; widen the holds or the coupling") from None
+        bounding = (h for h in rail.standing.holds if low == h.floor or high == h.ceiling)
+        holder = next((arbiter.holder(rail.name, hold) for hold in bounding), None)
+        raise Conflict(
+            f"{rail.name}: {conflict}; widen the holds or the coupling", holder
+        ) from None
 
 
 def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:

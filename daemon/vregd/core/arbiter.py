@@ -10,7 +10,7 @@ from vregd.chips.part import Grid
 from vregd.config.model import RailConfig
 from vregd.core.ramp import Level
 from vregd.core.wanted import Hold
-from vregd.errors import Conflict
+from vregd.errors import Conflict, Holder
 from vregd.text import quoted, volts
 
 #: The lowest and the highest voltage that a rail may be at.
@@ -75,6 +75,10 @@ def describe(hold: Hold) -> str:
     return f"held {where} by uid {hold.uid}, pid {hold.pid} for {quoted(hold.reason, 256)}"
 
 
+def holder(name: str, hold: Hold) -> Holder:
+    return Holder(name, hold.id, hold.floor, hold.ceiling, hold.reason, hold.uid, hold.pid)
+
+
 def obstacle(holds: Sequence[Hold], low: int, high: int) -> Hold | None:
     """A hold that allows no voltage from `low` to `high`."""
     return next((h for h in holds if h.floor > high or 0 < h.ceiling < low), None)
@@ -124,7 +128,8 @@ def targets(
                 limit = describe(hold) if hold else f"limited to {volts(demand.high)}"
                 conflict = Conflict(
                     f"{other} at {volts(levels[other].voltage)} needs the coupled rail {name} at "
-                    f"{volts(needed)}, but that is {limit}"
+                    f"{volts(needed)}, but that is {limit}",
+                    holder(name, hold) if hold else None,
                 )
             if min(needed, most) > levels[name].voltage:
                 levels[name], raised = Level(min(needed, most)), True

@@ -12,6 +12,7 @@ from vregd.config.model import BoardConfig
 from vregd.core import (
     aims,
     evidence,
+    faults,
     guard,
     holds,
     memory,
@@ -28,13 +29,14 @@ from vregd.core.goals import Call, Desk, Plan
 from vregd.core.known import Part, Pin
 from vregd.core.memory import BoardRecord, Found
 from vregd.core.orders import Order, Ramp, Ramped, Result
+from vregd.core.preview import Move
 from vregd.core.profiles import Profiles
 from vregd.core.rail import Rail
-from vregd.errors import InvalidConfig, NotFound, NotPermitted, VregError
+from vregd.errors import EXITING, InvalidConfig, NotFound, NotPermitted, VregError
 from vregd.hardware import Edge
 from vregd.text import quoted, suggest
 
-_STOPPING = "the daemon is stopping, and takes no more changes"
+_SHUTTING_DOWN = "the daemon is stopping for a system shutdown, and takes no more changes"
 
 
 class Board:
@@ -65,7 +67,7 @@ class Board:
 
     def check_reload(self, config: BoardConfig) -> None:
         if self.closing:
-            raise NotPermitted(_STOPPING)
+            raise self._closed()
         if obstacles := list(reload.obstacles(self.nodes, config)):
             raise InvalidConfig("\n".join(obstacles))
 
@@ -126,9 +128,14 @@ class Board:
     def submit(self, call: Call, token: object) -> None:
         """The answer will be a `Reply` with this token."""
         if self.closing and not call.survives_closing:
-            self.desk.refuse(token, NotPermitted(_STOPPING))
+            self.desk.refuse(token, self._closed())
         else:
             self.desk.submit(call, token)
+
+    def preview(self, profile: str) -> list[Move]:
+        if self.closing:
+            raise self._closed()
+        return self.profiles.preview(profile)
 
     def forget(self, owner: str) -> None:
         """A client has disconnected."""
@@ -142,11 +149,16 @@ class Board:
         self.closing = True
         for call in list(self.desk.calls):
             if call in self.desk.calls and not call.survives_closing and (abort or not call.plan):
-                self.desk.abort(call, NotPermitted(_STOPPING))
+                self.desk.abort(call, self._closed())
+
+    def _closed(self) -> NotPermitted:
+        return NotPermitted(EXITING if self.agenda.exiting else _SHUTTING_DOWN)
 
     def take_result(self, result: Result) -> None:
         if found := self._owner(result.order):
             evidence.take_result(*found, result)
+            if result.retried and not result.error:
+                faults.report_retry(found[0], result.retried)
 
     def take_progress(self, order: Order, progress: Ramped) -> None:
         found = self._owner(order)

@@ -229,7 +229,10 @@ def _check_clear(rail: Rail) -> None:
         raise NotSupported(f"{rail.name}: {needed}, and it has no enable; {fix}")
     for other in switcher.members if not rail.latch else ():
         if other is not rail and other.held:
-            raise Conflict(f"{rail.name}: {needed}, and {other.name} on its enable line is held")
+            why = aims.user(other) or Conflict()
+            raise why.reworded(
+                f"{rail.name}: {needed}, and {other.name} on its enable line is held"
+            )
     if error := faults.overstressed(switcher):
         raise error
     for need in switcher.needs if rail.should_run else ():

@@ -60,7 +60,8 @@ def check_request(rail: Rail, level: Level) -> None:
     highest = rail.config.max_voltage if level.internal else level.voltage
     if hold := arbiter.obstacle(rail.wanted.holds, level.voltage, highest):
         raise Conflict(
-            f"{rail.name}: cannot go to {volts(level.voltage)}, for it is {arbiter.describe(hold)}"
+            f"{rail.name}: cannot go to {volts(level.voltage)}, for it is {arbiter.describe(hold)}",
+            arbiter.holder(rail.name, hold),
         )
 
 
@@ -89,4 +90,7 @@ def window(rail: Rail, floor: int, ceiling: int) -> tuple[int, int]:
 def check_hold(rail: Rail, new: Hold) -> None:
     others = [hold for hold in rail.wanted.holds if hold.id != new.id]
     if other := arbiter.obstacle(others, new.floor, new.ceiling or rail.config.max_voltage):
-        raise Conflict(f"{rail.name}: that window cannot be met: it is {arbiter.describe(other)}")
+        raise Conflict(
+            f"{rail.name}: that window cannot be met: it is {arbiter.describe(other)}",
+            arbiter.holder(rail.name, other),
+        )

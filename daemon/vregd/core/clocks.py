@@ -266,7 +266,7 @@ def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> N
             f"another program has raised the ceiling of {clock.key} to {hertz(state.ceiling)}; "
             f"putting it back to {hertz(clock.ceiling)}"
         )
-        rail.event("clock", message, Clock=clock.config.name)
+        _report(rail, clock, "raised", message)
     if isinstance(task, Cap) and clock.at_most > task.hertz:
         if task.patience and not was_halted:
             fail(rail, clock, _lag(clock, task.hertz, state))
@@ -275,8 +275,12 @@ def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> N
     elif clock.error:
         # One that has not come down proves nothing by fitting under a higher ceiling.
         if clock.ceiling <= before or not isinstance(clock.error, Timeout):
-            rail.event("clock", f"{clock.key} follows its ceiling again", Clock=clock.config.name)
+            _report(rail, clock, "ok", f"{clock.key} follows its ceiling again")
         clock.error = None
+
+
+def _report(rail: Rail, clock: Clock, condition: str, message: str) -> None:
+    rail.event("clock", message, Clock=clock.config.name, Condition=condition)
 
 
 def _lag(clock: Clock, ceiling: int, state: ClockState) -> Timeout:
@@ -290,7 +294,7 @@ def _lag(clock: Clock, ceiling: int, state: ClockState) -> Timeout:
 def fail(rail: Rail, clock: Clock, error: VregError) -> None:
     """A clock that fails leaves its rail available. The rail can still rise, but not fall."""
     if not clock.error:
-        rail.event("clock", f"{clock.key} {error}", Clock=clock.config.name)
+        _report(rail, clock, "failed", f"{clock.key} {error}")
     clock.error = error
 
 
@@ -302,4 +306,4 @@ def report_shortfall(rail: Rail, chip: Chip) -> None:
                 f"found at {volts(chip.level.voltage)}, and the lowest point of {clock.key} takes "
                 f"{volts(needed)}; set a voltage, or give default_voltage"
             )
-            rail.event("clock", message, Clock=clock.config.name)
+            _report(rail, clock, "undervolted", message)

@@ -24,6 +24,7 @@ from vregd.core import (
     clocks,
     doubt,
     faults,
+    heat,
     polling,
     sensors,
     starting,
@@ -44,6 +45,8 @@ def decide(rail: Rail) -> None:
 
     if rail.victim_of:
         stopping.spare_if_pointless(rail)
+    if rail.unexplained:
+        heat.inquire(rail)
 
     if phase is UNKNOWN:
         adoption.adopt(rail)
@@ -90,6 +93,8 @@ def decide(rail: Rail) -> None:
     faults.report_glitches(rail)
     if before != (rail.settled, rail.obstacle is None, rail.preparing):
         rail.notify()
+        if before[1] != (rail.obstacle is None):
+            rail.agenda.touched[rail] = None  # it is one of its concerns
 
 
 def _while_on(rail: Rail) -> None:

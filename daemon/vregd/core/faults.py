@@ -2,16 +2,17 @@
 
 from math import inf
 
-from vregd.core import doubt, sensors, ties, tree, witnesses
-from vregd.core.known import FAULT, OFF, STARVED
+from vregd.core import doubt, heat, sensors, ties, tree, witnesses
+from vregd.core.known import FAULT, OFF, ON, STARVED
 from vregd.core.rail import Rail, every
 from vregd.errors import VregError
-from vregd.text import duration
+from vregd.text import duration, some, vregctl
 
 INQUIRY = 0.05  # seconds for a polled supply to say how it is, before its dependant gets the blame
 #: Seconds for which a silent chip's power-good is watched before the bus gets the blame.
 SECOND_OPINION = 0.002
 GLITCH_REPORT_INTERVAL = 1.0  # seconds
+RETRY_REPORT_INTERVAL = 60.0  # seconds
 
 
 def trouble(rail: Rail) -> VregError | None:
@@ -38,7 +39,11 @@ def why_unseen(rail: Rail) -> str:
 
 
 def _latched(rail: Rail, cause: str) -> VregError:
-    return rail.fault(f"latched off ({cause}); mend that, then clear the fault")
+    return rail.fault(f"latched off ({cause}); {remedy(rail)}")
+
+
+def remedy(rail: Rail) -> str:
+    return f"mend that, then run: {vregctl('clear', rail.public_name)}"
 
 
 def overstressed(rail: Rail) -> VregError | None:
@@ -89,6 +94,7 @@ def fail(rails: list[Rail], cause: str, kind: str = "fault") -> None:
             rail.pin.good, rail.pin.fell_at = first.pin.good, first.pin.fell_at
             rail.pin.dropped = True
         _fail(rail, cause)
+    cause = first.reason
 
     fed = {lower for rail in rails for lower in tree.fed_by(rail)}
     victims = [
@@ -98,7 +104,7 @@ def fail(rails: list[Rail], cause: str, kind: str = "fault") -> None:
         if other.switcher.can_switch_off or other in fed
     ]
     if victims and not first.members:
-        first.event(kind, f"{cause}; this takes down {', '.join(victims)}", Dependants=len(victims))
+        first.event(kind, f"{cause}; this takes down {some(victims)}", Dependants=len(victims))
     else:
         first.event(kind, cause)
 
@@ -113,7 +119,7 @@ def _fail(rail: Rail, cause: str) -> None:
     rail.fault_count += 1
     rail.tied_fault = cause if rail.tied and pin and pin.good is False else rail.tied_fault
     _count_hiccup(rail, rail.agenda.now)
-    rail.enter(FAULT, cause)
+    rail.enter(FAULT, heat.explain(rail, cause))
 
 
 def _count_hiccup(rail: Rail, when: float) -> None:
@@ -155,9 +161,10 @@ def latch_cause(rail: Rail) -> str:
         return rail.reason
     if limit and len(rail.recent_faults) >= limit:
         within = f" within {duration(config.hiccup_window)}" if config.hiccup_window else ""
-        return f"{limit} faults{within} reached hiccup_limit"
+        return f"{limit} faults{within} reached hiccup_limit; the last: {rail.reason}"
     if config.hiccup_timeout and not rail.wait_until(rail.since + config.hiccup_timeout):
-        return f"no recovery within hiccup_timeout, {duration(config.hiccup_timeout)}"
+        timeout = duration(config.hiccup_timeout)
+        return f"no recovery within hiccup_timeout, {timeout}, after {rail.reason}"
     return ""
 
 
@@ -174,6 +181,9 @@ def latch(rail: Rail, cause: str) -> None:
     """Have the rail turned off and kept off."""
     if rail.phase is not FAULT:
         rail.fault_count += 1
+    for key, stress in sensors.STRESSES.items():
+        if key in rail.gauges and rail.gauges[key].alarm == "shutdown":
+            rail.succumbed_to = stress.event
     switcher, cause = rail.switcher, as_latch(rail, cause)
     switcher.want(latch=cause)
     # A ClearFault that is under way would hide the latch, so it must fail first.
@@ -198,3 +208,15 @@ def report_glitches(rail: Rail) -> None:
         rail.fault_count += count
         rail.event("glitch", f"{what} {how}", Count=count)
         rail.touch()
+
+
+def report_retry(rail: Rail, cause: str) -> None:
+    """An access to its chip has succeeded only when it was repeated. That hints at a poor bus."""
+    chip, now = rail.output, rail.agenda.now
+    if rail.phase is not ON or rail.shaky:  # a chip that is not regulating may well be silent
+        return
+    chip.retries += 1
+    if now >= chip.retries_reported_at + RETRY_REPORT_INTERVAL:
+        count, chip.retries, chip.retries_reported_at = chip.retries, 0, now
+        what = "an access to the chip" if count == 1 else f"{count} accesses to the chip"
+        rail.event("retry", f"{what} failed ({cause}), and succeeded on a retry", Count=count)

@@ -33,6 +33,18 @@ class Holders:
         rails: Iterable[Rail] = self.rails.get(owner, ())
         return sum(hold.owner == owner for rail in rails for hold in rail.wanted.holds)
 
+    def stranded_hold(self, rail: Rail, caller: Caller, terms: tuple[str, int, int]) -> Hold | None:
+        """The hold that a process takes over when it asks for one again on a new message bus.
+
+        `terms` are the reason, the floor and the ceiling. Of several, the most alike is meant.
+        """
+        own = (h for h in rail.wanted.holds if (h.uid, h.pid) == (caller.uid, caller.pid))
+        return max(
+            (hold for hold in own if hold.owner in self.stranded),
+            key=lambda hold: (hold.reason == terms[0], (hold.floor, hold.ceiling) == terms[1:]),
+            default=None,
+        )
+
     def new_id(self) -> int:
         self._last_id += 1
         return self._last_id
@@ -45,11 +57,20 @@ def take(
         window = checks.window(rail, floor, ceiling)
         if caller.gone:
             raise NotFound(f"{rail.name}: the caller has left")
+        old = holders.stranded_hold(rail, caller, (reason, *window))
         if holders.count(caller.owner) >= MOST_FOR_A_CLIENT:
             raise Busy(f"a client may have {MOST_FOR_A_CLIENT} holds; release one first")
-        if len(rail.wanted.holds) >= MOST_ON_A_RAIL:
+        if not old and len(rail.wanted.holds) >= MOST_ON_A_RAIL:
             raise Busy(f"{rail.name}: has {MOST_ON_A_RAIL} holds already")
-        hold = Hold(hold_id, *window, reason, caller.owner, caller.uid, caller.pid, False)
+        hold = Hold(
+            old.id if old else new_id,
+            *window,
+            reason,
+            caller.owner,
+            caller.uid,
+            caller.pid,
+            bool(old),
+        )
         checks.check_hold(rail, hold)
         start = switching.start_plan(rail, Change(f"Hold by {caller}", hold=hold), str(caller))
 
@@ -58,12 +79,12 @@ def take(
             start.commit()
             ask_for_voltage(rail)
 
-        return start._replace(commit=commit, conclude=lambda: (hold_id, report.voltage(rail)))
+        return start._replace(commit=commit, conclude=lambda: (hold.id, report.voltage(rail)))
 
     if len(reason) > LONGEST_REASON:
         raise InvalidArgs(f"a reason may have at most {LONGEST_REASON} characters")
     checks.window(rail, floor, ceiling)
-    hold_id = holders.new_id()
+    new_id = holders.new_id()
     return Call((rail,), plan)
 
 
@@ -124,10 +145,11 @@ def _abandon(rail: Rail, owner: str, serial: int) -> None:
         return
     request, saved = standing.request, standing.before_sleep
     floor, outcome = max(hold.floor for hold in lost), ""
+    who, asker = f"the exit of uid {lost[0].uid}, pid {lost[0].pid}", standing.requested_by
     if rail.config.always_on and rail.chip and floor > rail.config.min_voltage:
         # A dead governor's clock is still high, whatever a profile under way has asked for.
         if floor > (request or rail.chip.level).voltage:
-            request = Level(floor)
+            request, asker = Level(floor), who
             outcome = f"; {volts(floor)} stays as the standing request"
         rail.lost_floor = serial, floor
         for call, change in rail.changes.items():
@@ -138,7 +160,8 @@ def _abandon(rail: Rail, owner: str, serial: int) -> None:
         holds=tuple(hold for hold in standing.holds if hold.owner != owner),
         request=request,
         before_sleep=saved,
-        last_change=f"the exit of uid {lost[0].uid}, pid {lost[0].pid}",
+        last_change=who,
+        requested_by=asker,
     )
     ask_for_voltage(rail)
     rail.event(

@@ -144,7 +144,7 @@ class Chip(Part):
         self.ready_at = -inf  # the end of the wait after the last write
         self.long_wait = 0.0  # seconds, while it is on a longer way than one step. It is recorded
         self.written_by = -inf  # an earlier daemon may have moved it until then
-        self.aim: Level | None = None  # the target that the ramp under way was planned for
+        self.aim: Level | None = None  # the target of the last ramp, until it is there or goes off
         self.steps_seen = 0  # of that ramp
         self.unrecorded: VregError | None = None  # why it cannot be lowered for now
         self.hindrance: VregError | None = None  # why `decide` has found that it cannot move
@@ -165,6 +165,8 @@ class Chip(Part):
         self.may_latch = False  # it has been set to stay off after a fault
         self.stopped_by = ""  # it has flagged a hiccup, and nothing shows that it runs again
         self.slew_rate: int | None = None  # that it is set to, if it says
+        self.retries = 0  # accesses that succeeded only when repeated, and have not been reported
+        self.retries_reported_at = -inf
 
     @classmethod
     def fixed(cls, voltage: int) -> "Chip":

@@ -167,7 +167,9 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
     elif not found.spoilt:  # a spoilt record shows that this boot has had its turn
         default = config.default_voltage
         rail.parked = default is None
-        rail.standing = Wanted(request=Level(default) if default else None)
+        rail.standing = (
+            Wanted(Level(default), requested_by="default_voltage") if default else Wanted()
+        )
     if config.initial != "keep" and (saved.initial_due if saved else not found.spoilt):
         on = config.initial == "on"
         rail.standing = rail.standing._replace(enabled=None if on else False, starting=on)

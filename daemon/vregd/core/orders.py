@@ -127,6 +127,7 @@ class Result(NamedTuple):
     #: was halted before it began.
     value: object
     error: VregError | None = None
+    retried: str = ""  # why an access had to be repeated
 
 
 class Unrecorded(IO):

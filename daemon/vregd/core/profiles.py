@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 from vregd.config.model import BoardConfig, Setting
-from vregd.core import aims, approach, checks, switching, tree, voltage
+from vregd.core import aims, approach, checks, faults, switching, tree, voltage
 from vregd.core.agenda import Agenda, News
 from vregd.core.aims import Aim
 from vregd.core.calls import ask_for_voltage
 from vregd.core.goals import Call, Plan
 from vregd.core.known import OFF
+from vregd.core.preview import Move, moves
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level
 from vregd.core.wanted import Caller, Change, Requests, changed
@@ -91,15 +92,11 @@ class Profiles:
         settings = self._settings[name]
 
         def plan(call: Call) -> Plan:
-            asked = self.asked(name, call, settings)
-            changes = {rail: Change(who, requests) for rail, requests in asked.items()}
-            chain = _check(changes)
-            staying = [rail for rail, requests in asked.items() if requests.enabled is not False]
-            unreachable = [r for r in asked if (part := r.switch_part) and part.lost]
+            whole = plan_for(self.asked(name, call, settings), who)
 
             def commit() -> None:
                 self.under_way[call] = name
-                begin(asked, who)
+                whole.commit()
 
             def conclude() -> None:
                 del self.under_way[call]
@@ -108,32 +105,72 @@ class Profiles:
                 self._agenda.out.news.append(news)
 
             def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
-                if self.under_way.pop(call, None) is None:
-                    return errors[0]
-                outcome = "it was rolled back"
-                if undoing:
-                    outcome = f"the rollback failed too: {undoing[0]}"
-                return type(errors[0])(f"{errors[0]}; {outcome}")
+                self.under_way.pop(call, None)
+                return whole.explain(errors, undoing)
 
-            required = [*chain, *staying, *(r for r in unreachable if r.phase is not OFF)]
-            return Plan(
-                aims_for(asked, chain),
-                changes,
-                commit,
-                relies_on=[
-                    member for rail in required for member in (rail, *voltage.neighbours(rail))
-                ],
-                requires=required,
-                restores=[
-                    *asked,
-                    *tree.followers(asked),
-                    *(r for r in tree.with_followers(chain) if r.phase is OFF),
-                ],
-                conclude=conclude,
-                explain=explain,
-            )
+            return whole._replace(commit=commit, conclude=conclude, explain=explain)
 
         return Call(rails, plan)
+
+    def preview(self, name: str) -> list[Move]:
+        """What `apply` would do now. It raises what that would be refused with."""
+        self.rails(name)
+        plan = plan_for(self._asked(self._settings[name]), "")
+        for rail in plan.requires:
+            if error := faults.trouble(rail):
+                raise error
+        return moves(plan.changes)
+
+
+def disable_branch(rail: Rail, caller: Caller) -> Call:
+    """Turn a rail off with all that need it, as a profile that names them all would."""
+    switching.check_switch(rail)
+    rails = tree.branch(rail)
+
+    def plan(call: Call) -> Plan:
+        if tree.branch(rail) != rails:  # the caller's rights were checked for those
+            raise Busy(f"{rail.name}: a reload changed its dependants meanwhile; try again")
+        switching.check_switch(rail)
+        off = Requests(enabled=False)
+        asked = {r: call.unsuperseded(r, off) for r in rails if r.switcher.config.has_switch}
+        running = [r.name for r in reversed(rails) if r.phase is not OFF and not r.members]
+        plan = plan_for(asked, f"DisableWithDependants by {caller}", actor=str(caller))
+        return plan._replace(conclude=lambda: running)
+
+    return Call(rails, plan)
+
+
+def plan_for(asked: Asked, who: str, actor: str = "") -> Plan:
+    """All of these requests, or none. `actor` is for the events of switching, if not `who`."""
+    changes = {rail: Change(who, requests) for rail, requests in asked.items()}
+    chain = _check(changes)
+    staying = [rail for rail, requests in asked.items() if requests.enabled is not False]
+    unreachable = [r for r in asked if (part := r.switch_part) and part.lost]
+    required = [*chain, *staying, *(r for r in unreachable if r.phase is not OFF)]
+    has_begun = False
+
+    def commit() -> None:
+        nonlocal has_begun
+        has_begun = True
+        begin(asked, actor or who)
+
+    def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
+        outcome = f"the rollback failed too: {undoing[0]}" if undoing else "it was rolled back"
+        return errors[0].reworded(f"{errors[0]}; {outcome}") if has_begun else errors[0]
+
+    return Plan(
+        aims_for(asked, chain),
+        changes,
+        commit,
+        relies_on=[member for rail in required for member in (rail, *voltage.neighbours(rail))],
+        requires=required,
+        restores=[
+            *asked,
+            *tree.followers(asked),
+            *(r for r in tree.with_followers(chain) if r.phase is OFF),
+        ],
+        explain=explain,
+    )
 
 
 def _requests(rail: Rail, setting: Setting) -> Requests:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from vregd.chips.part import Options
 from vregd.config.model import RailConfig
+from vregd.core import circumstances
 from vregd.core.agenda import Agenda, News
 from vregd.core.arbiter import Link
 from vregd.core.known import (
@@ -116,6 +117,9 @@ class Rail:
         self.tied_fault = ""  # its tied pin showed a fault, and it has not been good or off since
         self.found_options: dict[str, str | int | bool] | None = None
         self.fault_count = 0
+        self.unexplained: tuple[str, float] | None = None  # a fault and its time, for `heat`
+        self.succumbed_to = ""  # "thermal" or "current", if that is known to be behind its fault
+        self.start_failure = ""  # why its last start failed, if it did
         self.recent_faults: deque[float] = deque()
         self.hiccuped_at = -inf  # the last of those, which may be a retry of the chip's
 
@@ -163,7 +167,7 @@ class Rail:
         self.alarms = {"thermal": "unknown", "current": "unknown"}  # as clients have been told
         self.was_lost = False
         self.shown_state = "unavailable"
-        self.trace = Trace()
+        self.trace = Trace(self.name, agenda)
 
     # Facts
 
@@ -291,7 +295,7 @@ class Rail:
         return self.members[0].name if self.members else self.name
 
     def named(self, error: VregError) -> VregError:
-        return type(error)(f"{self.public_name}: {error}")
+        return error.reworded(f"{self.public_name}: {error}")
 
     def as_cause(self) -> str:
         if self.members and self.phase is FAULT:
@@ -413,4 +417,5 @@ class Rail:
         """The members of a shared line speak for it, and say by themselves when they switch."""
         if not (self.members and kind in ("enabled", "disabled")):
             for rail in self.members or (self,):
-                self.agenda.out.news.append(News(rail.name, kind, message, details))
+                known = circumstances.of(rail) if kind in circumstances.KINDS else {}
+                self.agenda.out.news.append(News(rail.name, kind, message, details | known))

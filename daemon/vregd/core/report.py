@@ -45,6 +45,11 @@ def _has_followed_down(rail: Rail) -> bool:
 
 
 def reason(rail: Rail) -> str:
+    is_latched = (rail.latch or rail.chip_latched) and state(rail) == "latched"
+    return f"{cause(rail)}; {faults.remedy(rail)}" if is_latched else cause(rail)
+
+
+def cause(rail: Rail) -> str:
     if error := enables.stop_trouble(rail):
         return str(error)
     if rail.phase is OFF and rail.latch:

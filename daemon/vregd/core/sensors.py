@@ -7,13 +7,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from vregd.core import doubt
-from vregd.core.known import FAULT, ON, STARTING, Chip, Feed, Gauge
+from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Gauge
 from vregd.core.orders import Sample
 from vregd.core.rail import Rail
 from vregd.errors import VregError
 from vregd.text import amperes, celsius, volts
 
 STRIKES = 2  # settled readings in a row, a poll apart, that make a mismatch
+OVERHEATED = "over-temperature shutdown"
 
 
 class Stress(NamedTuple):
@@ -191,7 +192,8 @@ def _place_unwritten(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> Non
     unwritten = chip.assumed and (rail.readable or chip.doubted_since is None) and not rail.ramping
     is_back = rail.readable and rail.phase is FAULT  # from a reset, at a voltage it cannot tell
     unplaced = not rail.ready or ((rail.parked or is_back) and not fits(rail, measured))
-    if not unwritten or not unplaced or gauge.taken_after < chip.written_by:
+    is_fading = rail.phase in (STOPPING, OFF) or rail.cut_off  # which says nothing of its code
+    if not unwritten or not unplaced or is_fading or gauge.taken_after < chip.written_by:
         return
     if level := doubt.from_measurement(chip, measured):
         if rail.standing.request == chip.level and rail.parked and not chip.guessed:

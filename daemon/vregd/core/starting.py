@@ -328,7 +328,7 @@ def _why_not_started(rail: Rail) -> str:
 
 def _fail_start(rails: list[Rail], cause: str) -> None:
     for rail in rails:
-        rail.on_arrival = None
+        rail.on_arrival, rail.start_failure = None, cause
         rail.agenda.mishaps.append((rail, Timeout(f"{rail.name}: {cause}")))
     faults.fail(rails, cause, "start-failed")
 
@@ -340,7 +340,8 @@ def take_to_be_back(rail: Rail, why: str) -> None:
 
 
 def regulate(rail: Rail) -> None:
-    rail.tied_fault = ""
+    rail.tied_fault = rail.start_failure = rail.succumbed_to = ""
+    rail.unexplained = None
     for line in rail.lines:
         line.dropped = False
     if gauge := rail.gauges.get("voltage_sensor"):

@@ -1,6 +1,6 @@
 """The part of `decide` for a rail that is on its way down."""
 
-from vregd.core import clocks, doubt, enables, faults, kernel, sensors, tree, witnesses
+from vregd.core import clocks, doubt, enables, faults, heat, kernel, sensors, tree, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, Chip, Feed, Gauge, Part
 from vregd.core.orders import SetBit
 from vregd.core.rail import Rail, every
@@ -37,6 +37,8 @@ def stop(rail: Rail) -> None:
     if not every(clocks.allow_stop(r, rail) and kernel.allow_stop(r, rail) for r in on_its_en):
         return
     if (part and part.order) or not every(not _clears_bit_first(r, rail) for r in on_its_en):
+        return
+    if not every(not heat.is_being_asked(each, rail) for each in (rail, *rail.members)):
         return
     if culprit:
         reason = rail.wanted.latch or rail.reason if culprit is rail else culprit.as_cause()
@@ -208,6 +210,7 @@ def now_off(rail: Rail, reason: str) -> None:
 def be_off(rail: Rail, reason: str) -> None:
     rail.victim_of, rail.switched, rail.parked = None, False, False
     rail.tied_fault = rail.output.stopped_by = ""
+    rail.output.aim = None
     rail.enter(OFF, reason)
     rail.discharging = rail.off_at > rail.agenda.now
     doubt.went_off(rail)

@@ -36,7 +36,7 @@ def start_plan(rail: Rail, change: Change, actor: str) -> Plan:
         error = errors[0]
         if str(error).startswith(f"{rail.name}: "):
             return error
-        return type(error)(f"{rail.name} cannot start: {error}")
+        return error.reworded(f"{rail.name} cannot start: {error}")
 
     return Plan(
         {**start_aims(chain), rail: aims.regulating},
@@ -105,11 +105,13 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
     lowers = [lower for upper in (switcher, *switcher.members) for lower in upper.dependants]
     for lower in [lower for lower in lowers if not lower.config.has_switch]:
         if lower.phase is not OFF and switcher not in tree.feeding(lower):
-            user = user or f"{lower.name} needs it, and has no switch (is it enabled_by this rail?)"
+            user = user or Conflict(
+                f"{lower.name} needs it, and has no switch (is it enabled_by this rail?)"
+            )
     if user:
         others = [other.name for other in switcher.members if other is not rail]
         shared = f"shares its enable line with {', '.join(others)}, and that " if others else ""
-        raise Conflict(f"{rail.name}: {shared}must stay on, for {user}")
+        raise user.reworded(f"{rail.name}: {shared}must stay on, for {user}")
 
 
 def on_loan(rails: Collection[Rail]) -> dict[Rail, Aim]:

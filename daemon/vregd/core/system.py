@@ -28,7 +28,7 @@ def _reporting(board: "Board", what: str) -> Explain:
         for text in texts:
             board.event("failed", f"{what} is incomplete: {text}")
         more = f" (and {len(texts) - 1} more; see the events)" if len(texts) > 1 else ""
-        return type(errors[0])(f"{what} is incomplete: {texts[0]}{more}")
+        return errors[0].reworded(f"{what} is incomplete: {texts[0]}{more}")
 
     return explain
 
@@ -213,8 +213,9 @@ def drain(board: "Board") -> Call:
 
     def plan(call: Call) -> Plan:
         def commit() -> None:
-            board.close(abort=False)
             board.stays_closed, board.agenda.exiting = False, True
+            board.close(abort=False)
+            board.event("stopped", "vregd was told to stop")
             for rail in abandoned:
                 rail.touch()
 

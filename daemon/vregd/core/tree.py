@@ -97,6 +97,11 @@ def branch(rail: Rail) -> list[Rail]:
     return sorted(_walk([rail], lambda each: (each.switcher, *each.dependants)), key=_position)
 
 
+def connected(rails: Iterable[Rail]) -> list[Rail]:
+    """The rails and all that are joined to them in any way, in power-up order."""
+    return sorted(_walk(rails, lambda r: (*r.needs, *r.dependants, *r.group)), key=_position)
+
+
 def _walk(rails: Iterable[Rail], onward: Callable[[Rail], Iterable[Rail]]) -> Iterator[Rail]:
     found = list(rails)
     seen = set(found)

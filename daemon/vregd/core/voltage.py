@@ -101,6 +101,20 @@ def target(rail: Rail, chip: Chip) -> Level:
     return goals_of(rail, {})[rail.name] if rail.links else demand(rail, chip, rail.wanted).target()
 
 
+def raised_for(rail: Rail) -> list[Rail]:
+    """The coupled and the fed rails on whose account it lies higher than it was asked to."""
+    chip = rail.chip
+    if not chip or not rail.links or rail.phase is not ON or rail.parked:
+        return []
+    goals, own = goals_of(rail, {}), demand(rail, chip, rail.wanted).target().voltage
+    least = {
+        link.other: chip.control.grid.up(goals[link.other].voltage - link.spread)
+        for link in rail.links
+        if link.rail == rail.name and link.other in goals
+    }
+    return [r for r in rail.group if own < goals[rail.name].voltage <= least.get(r.name, 0)]
+
+
 def check_coupling(proposed: Mapping[Rail, Wanted], starting: Iterable[Rail] = ()) -> None:
     """Raise Conflict unless the coupled rails can all be served once these changes are made.
 
@@ -179,11 +193,11 @@ def partners(rail: Rail) -> list[Rail]:
     """The adjustable rails that it is bound to just now, directly or through others that bind."""
     found = [rail]
     for member in found:
-        found += [other for other in _linked(member) if other not in found and binds(other)]
+        found += [other for other in linked(member) if other not in found and binds(other)]
     return found[1:]
 
 
-def _linked(rail: Rail) -> list[Rail]:
+def linked(rail: Rail) -> list[Rail]:
     near = {name for link in rail.links if rail.name in link[:2] for name in link[:2]}
     return [
         other for other in rail.group if other.name in near and other.chip and other is not rail
@@ -194,7 +208,7 @@ def neighbours(rail: Rail) -> list[Rail]:
     """Its partners, and the rails that would become one if they were found to regulate."""
     if not rail.links:
         return []
-    near = {other for member in (rail, *partners(rail)) for other in _linked(member)} - {rail}
+    near = {other for member in (rail, *partners(rail)) for other in linked(member)} - {rail}
     return [m for m in rail.group if m in near and (m.phase is not OFF or binds(m))]
 
 

@@ -55,6 +55,7 @@ class Wanted(NamedTuple):
     before_sleep: Requests | None = None  # what a resume brings back
     for_boot: bool = False  # `on_shutdown` decides the voltage
     last_change: str = ""
+    requested_by: str = ""  # empty if `request` is what was found
 
 
 class Change(NamedTuple):
@@ -69,10 +70,10 @@ class Change(NamedTuple):
 
 def changed(wanted: Wanted, change: Change, settled: bool) -> Wanted:
     """`wanted` with a change on top. It is `settled` once the change can no longer be undone."""
-    request, holds, enabled, starting, latch, options, before_sleep, for_boot, _ = wanted
+    request, holds, enabled, starting, latch, options, before_sleep, for_boot, _, asker = wanted
     new = change.requests
     if new.request is not None:
-        request, for_boot = new.request, False
+        request, for_boot, asker = new.request, False, change.who
     if new.enabled is not None:
         starting = new.enabled and not settled
         enabled = enabled if starting else new.enabled
@@ -88,7 +89,7 @@ def changed(wanted: Wanted, change: Change, settled: bool) -> Wanted:
     if before_sleep is not None:  # a resume must not undo what was asked after the sleep began
         before_sleep = before_sleep.without(new)
     return Wanted(
-        request, holds, enabled, starting, latch, options, before_sleep, for_boot, change.who
+        request, holds, enabled, starting, latch, options, before_sleep, for_boot, change.who, asker
     )
 
 

@@ -23,9 +23,7 @@ def status(rail: Rail) -> bool | None:
 def chip_trouble(rail: Rail) -> str:
     """What its chip, or the kernel for it, says is wrong."""
     if rail.chip and (readout := rail.chip.readout) and not readout.power_good:
-        return readout.cause or (
-            "over-temperature shutdown" if readout.overheated else "PGOOD reads bad"
-        )
+        return readout.cause or (sensors.OVERHEATED if readout.overheated else "PGOOD reads bad")
     return kernel.fault(rail.watch) if rail.watch else ""
 
 

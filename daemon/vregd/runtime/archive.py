@@ -26,12 +26,12 @@ class Journal(NamedTuple):
 _EMPTY = Journal({}, None)
 
 
-def _file_name(name: str) -> str:
+def file_name(name: str, suffix: str) -> str:
     """A shared line is named after its chip's path, which can be too long for a file's name."""
     stem = names.escape(name)
     if len(stem) > LONGEST_STEM:
         stem = f"{stem[: LONGEST_STEM - 9]}-{zlib.crc32(stem.encode()):08x}"
-    return f"{stem}.rail"
+    return stem + suffix
 
 
 class Archive:
@@ -57,7 +57,7 @@ class Archive:
             "regulator": config.regulator,
         }
         record = self._records[config.name] = self._store.record(
-            _file_name(config.name),
+            file_name(config.name, ".rail"),
             RailRecord,
             **hardware,
             address=config.address,
@@ -71,8 +71,8 @@ class Archive:
         if not bus or not control or control.readable:
             return Found(saved, None, record.spoilt), None
 
-        file_name = f"{zlib.crc32(bus.identity.encode()):08x}-{config.address:02x}{STEP_SUFFIX}"
-        steps = self._store.record(file_name, StepRecord, **hardware, address=config.address)
+        step_file = f"{zlib.crc32(bus.identity.encode()):08x}-{config.address:02x}{STEP_SUFFIX}"
+        steps = self._store.record(step_file, StepRecord, **hardware, address=config.address)
         step = steps.load(lambda found: memory.is_possible_step(config, found))
         if not (step or saved or steps.spoilt or record.spoilt):
             # From here on, a step record that is missing has been lost.
@@ -86,7 +86,7 @@ class Archive:
 
     def keep_steps(self, kept: Iterable[Record[StepRecord]]) -> None:
         """Remove the step records that nobody is keeping up to date."""
-        self._store.remove_others(STEP_SUFFIX, kept)
+        self._store.remove_others(STEP_SUFFIX, (record.path for record in kept))
 
     def save(self, records: Mapping[str, Any]) -> None:
         """`records` is by rail, with the board's under ""."""

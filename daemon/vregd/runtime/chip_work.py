@@ -74,12 +74,16 @@ class Port:
         self.scheduler = scheduler
         self.record = record
         self._check = check
+        #: Why the order under way has had to repeat an access, if it has.
+        self.retried = ""
 
     def persist(self, attempt: Callable[[], T]) -> Job[T]:
         """The bus serves other rails during the pauses."""
         for pause in PAUSES:
-            with contextlib.suppress(IO):
+            try:
                 return attempt()
+            except IO as failure:
+                self.retried = str(failure)
             resume_at = self.scheduler.now() + pause
             while self.scheduler.now() < resume_at:
                 yield resume_at
@@ -228,6 +232,7 @@ class Walk:
                 failure = IO("the write did not take effect")
             except IO as error:
                 failure = error
+            self._port.retried = str(failure)
             self._checked_at, self._ready_at = -inf, max(self._ready_at, self._now() + pause)
         else:
             raise self._port.gave_up(failure)

@@ -19,6 +19,7 @@ from vregd.runtime.inputs import Inputs
 from vregd.runtime.lanes import Done, Errand, Lane, Lanes, once
 from vregd.runtime.records import Store
 from vregd.runtime.scheduler import Job, Scheduler
+from vregd.runtime.traces import Traces
 from vregd.runtime.workshop import Workshop
 from vregd.text import duration
 
@@ -54,8 +55,10 @@ class Engine:
         self.board = Board(
             self._archive.board, Agenda(scheduler.now(), platform.boot_time, scheduler.time_of_day)
         )
-        self.events = Events(scheduler.now())
+        self.events = Events(store, scheduler.now())
+        self._traces = Traces(store)
         self.observers: list[Observer] = []
+        self.board.agenda.out.news.append(self.events.news_of_start)
         scheduler.attach(self._wake)
         platform.watch(lambda: self.tell(self.board.devices_changed))
 
@@ -100,6 +103,7 @@ class Engine:
         ports = [devices.port for devices in self._devices.values() if devices.port]
         self._archive.keep_steps(port.record for port in ports if port.record)
         call = self.board.install(config, found)
+        self._traces.follow(self.board.nodes)
         for lane in {port.lane: None for port in ports}:
             if lane.stuck:
                 self._stalled(lane)
@@ -135,7 +139,10 @@ class Engine:
             value, error = value or (Ramped((), True, self._scheduler.now()), error)
             if value.ready_at - self._scheduler.now() <= self._scheduler.hand_over:
                 self._hand_over_until = max(self._hand_over_until, value.ready_at)
-        self.board.take_result(Result(order, value, error and _named(order.part, error)))
+        retried, devices = "", self._devices.get(order.rail)
+        if order.part == CHIP and devices and (port := devices.port):
+            retried, port.retried = port.retried, ""
+        self.board.take_result(Result(order, value, error and _named(order.part, error), retried))
 
     def _stalled(self, lane: Lane) -> None:
         """A stuck bus takes all of its chips with it. Any other device, those that wait for it."""
@@ -202,6 +209,11 @@ class Engine:
         self._wait_for_the_clock()
         for done, value, error in output.replies:
             done(value, error)
+        # No reply waits for the history, and a signal that no reply takes along follows it.
+        if events:
+            self.events.save()
+        if output.samples:
+            self._traces.save(output.samples)
         for observer in self.observers:
             observer.flush()
         for event in events:

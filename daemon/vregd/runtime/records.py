@@ -25,7 +25,7 @@ LARGEST = 1 << 27
 T = TypeVar("T", bound=tuple[Any, ...])
 
 log = logging.getLogger(__name__)
-_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class Foreign(ValueError):
@@ -58,15 +58,27 @@ def _build(kind: Any, value: Any) -> Any:
     raise ValueError("its contents make no sense")
 
 
-def parse(raw: bytes, tag: dict[str, object], kind: type[T]) -> T:
-    """Raises ValueError, and nothing else, for a record that must not be trusted."""
-    checksum, _, body = raw.rstrip().partition(b" ")
+def seal(body: bytes) -> bytes:
+    return b"%08x %s" % (zlib.crc32(body), body)
+
+
+def unseal(line: bytes) -> Any:
+    """The JSON value in a line. Raises ValueError, and nothing else."""
+    checksum, _, body = line.rstrip().partition(b" ")
     if checksum != b"%08x" % zlib.crc32(body):
         raise ValueError("it is torn")
     try:
-        record = json.loads(body)
+        return json.loads(body)
+    except (ValueError, RecursionError):
+        raise ValueError("it is not a record") from None
+
+
+def parse(raw: bytes, tag: dict[str, object], kind: type[T]) -> T:
+    """Raises ValueError, and nothing else, for a record that must not be trusted."""
+    record = unseal(raw)
+    try:
         version, theirs, data = record["format"], dict(record["tag"]), record["data"]
-    except (ValueError, TypeError, KeyError, RecursionError):
+    except (ValueError, TypeError, KeyError):
         raise ValueError("it is not a record") from None
     if version not in (1, FORMAT):
         raise ValueError("it has another format version")
@@ -88,7 +100,7 @@ class Record(Generic[T]):
         self.failure = ""
         self._tag = tag
         self._kind = kind
-        self._prefix = _encode({"format": FORMAT, "tag": tag})[:-1] + ',"data":'
+        self._prefix = encode({"format": FORMAT, "tag": tag})[:-1] + ',"data":'
         self._fd: int | None = None
         self._size = 0
 
@@ -115,8 +127,7 @@ class Record(Generic[T]):
 
     def save(self, data: T) -> bool:
         """A record that cannot be brought up to date is destroyed."""
-        body = f"{self._prefix}{_encode(data)}}}".encode()
-        line = b"%08x %s" % (zlib.crc32(body), body)
+        line = seal(f"{self._prefix}{encode(data)}}}".encode())
         try:
             if self._fd is not None and max(len(line) + 1, self._size) <= PAGE:
                 self._write(self._fd, line.ljust(self._size - 1))
@@ -164,16 +175,16 @@ class Record(Generic[T]):
 
 class Store:
     def __init__(self, directory: str, boot_id: str, simulated: bool) -> None:
-        self._directory = directory
-        self._tag = {"boot": boot_id, "simulated": simulated}
+        self.directory = directory
+        self.tag = {"boot": boot_id, "simulated": simulated}
 
     def record(self, file_name: str, kind: type[T], **hardware: object) -> Record[T]:
-        return Record(os.path.join(self._directory, file_name), self._tag | hardware, kind)
+        return Record(os.path.join(self.directory, file_name), self.tag | hardware, kind)
 
-    def remove_others(self, suffix: str, kept: Iterable[Record[Any]]) -> None:
-        """Remove the records of one kind that nobody is keeping up to date."""
-        paths = {record.path for record in kept}
-        with contextlib.suppress(OSError), os.scandir(self._directory) as entries:
+    def remove_others(self, suffix: str, kept: Iterable[str]) -> None:
+        """Remove the files of one kind, but for those with these paths."""
+        paths = set(kept)
+        with contextlib.suppress(OSError), os.scandir(self.directory) as entries:
             for entry in entries:
                 if entry.name.endswith(suffix) and entry.path not in paths:
                     os.unlink(entry.path)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from dbus_fast import Variant
 
 from vregd import names
-from vregd.core import calls, holds, signals, system
+from vregd.core import calls, circumstances, holds, profiles, signals, system, voltage
 from vregd.core.board import Board
 from vregd.core.goals import Call
 from vregd.core.rail import Rail
@@ -114,9 +114,11 @@ def _trace(host: Host, _: None) -> list[tuple[int, str, str, int]]:
 def _status(host: Host, rail: Rail, caller: Caller, done: Done) -> None:
     def refreshed(value: object, error: VregError | None) -> None:
         status = properties.snapshot(properties.RAIL, rail)
-        for name, key in _READINGS.items():
+        for key, name in circumstances.READINGS.items():
             if (gauge := rail.gauges.get(key)) and gauge.value is not None:
                 status[name] = Variant("x", gauge.value)
+        if others := voltage.raised_for(rail):
+            status["RaisedFor"] = Variant("as", [other.name for other in others])
         done(status, error)
 
     host.engine.call(lambda: calls.refresh(rail), refreshed)
@@ -158,11 +160,6 @@ def _on_board(make: Callable[..., Call], takes: str = "", access: Access = Acces
     return Method(takes, "", access, handler)
 
 
-_READINGS = {
-    "MeasuredVoltage": "voltage_sensor",
-    "MeasuredCurrent": "current_sensor",
-    "Temperature": "temperature_sensor",
-}
 EVENT_SIGNATURE = "ttsssa{sv}"
 
 MANAGER = Interface(
@@ -182,6 +179,12 @@ MANAGER = Interface(
         "ApplyProfile": _on_board(
             lambda board, caller, name: board.profiles.apply(name, caller), "s name", Access.PROFILE
         ),
+        "PlanProfile": Method(
+            "s name",
+            "a(ssuu) moves",
+            Access.ANYONE,
+            lambda host, _, name: [tuple(move) for move in host.board.preview(name)],
+        ),
         "Reload": Method("", "", Access.ADMIN, lambda host, _, caller, done: host.reload(done)),
         "PrepareForSleep": _on_board(
             lambda board, _, start: system.sleep(board) if start else system.resume(board),
@@ -193,6 +196,12 @@ MANAGER = Interface(
             f"a({EVENT_SIGNATURE}) events",
             Access.ANYONE,
             lambda host, _, after: [encode_event(e) for e in host.engine.events.after(after)],
+        ),
+        "GetLatestEvents": Method(
+            "u count",
+            f"a({EVENT_SIGNATURE}) events",
+            Access.ANYONE,
+            lambda host, _, count: [encode_event(e) for e in host.engine.events.latest(count)],
         ),
         "GetConflict": Method("u serial", "a{sv} holder", Access.REFUSED, Conflicts.holder),
         "GetTrace": Method("", "a(tssx) samples", Access.ANYONE, _trace),
@@ -214,6 +223,9 @@ RAIL = Interface(
         ),
         "Enable": _on_rail(calls.enable, access=Access.SWITCH),
         "Disable": _on_rail(calls.disable, access=Access.SWITCH),
+        "DisableWithDependants": _on_rail(
+            profiles.disable_branch, gives="as rails", access=Access.BRANCH
+        ),
         "Hold": Method("u min, u max, s reason", "t id, u voltage", Access.SWITCH, _hold),
         "UpdateHold": _on_rail(holds.update, "t id, u min, u max", "u voltage"),
         "Release": _on_rail(holds.release, "t id", access=Access.HOLDER),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from dbus_fast import Variant
 
 from vregd import __version__
-from vregd.core import report
+from vregd.core import concerns, report
 from vregd.core.known import UNKNOWN
 from vregd.core.rail import Rail
 from vregd.text import printable
@@ -87,18 +87,25 @@ def _requested_voltage(rail: Rail) -> int:
 
 
 def _holds(rail: Rail) -> list[tuple[object, ...]]:
-    return [(h.id, h.floor, h.ceiling, h.reason, h.uid, h.pid) for h in rail.wanted.holds]
+    return [
+        (h.id, h.floor, h.ceiling, h.reason, h.uid, h.pid, h.owner.rpartition(" ")[2])
+        for h in rail.wanted.holds
+    ]
 
 
 def _encode_holds(holds: list[tuple[object, ...]]) -> list[dict[str, Variant]]:
-    keys = ("Id", "Min", "Max", "Reason", "Uid", "Pid")
+    keys = ("Id", "Min", "Max", "Reason", "Uid", "Pid", "Owner")
     return [
         {
             key: Variant(kind, value, False)
-            for key, kind, value in zip(keys, "tuusuu", hold, strict=True)
+            for key, kind, value in zip(keys, "tuusuus", hold, strict=True)
         }
         for hold in holds
     ]
+
+
+def _encode_concerns(found: list[concerns.Concern]) -> list[tuple[str, str, str]]:
+    return [(kind, rail, printable(message)) for kind, rail, message in found]
 
 
 def _ceilings(rail: Rail) -> dict[str, int]:
@@ -167,8 +174,10 @@ CONFIGURED = {
 LIVE = {
     "State": Property("s", report.state),
     "StateReason": Property("s", report.reason, printable),
+    "Concerns": Property("a(sss)", concerns.of, _encode_concerns),
     "Voltage": Property("u", report.voltage),
     "RequestedVoltage": Property("u", _requested_voltage),
+    "RequestedBy": Property("s", lambda rail: rail.wanted.requested_by),
     "VoltageSource": Property("s", report.voltage_source),
     "RegulationMode": Property("s", _regulation_mode),
     "FaultResponse": Property("s", _fault_response),

@@ -23,6 +23,7 @@ class Fault(NamedTuple):
     arguments: tuple[str, ...] = ()  # beside duration_us, which all take
     duration_us: int | None = None  # by default; None is until it is removed
     needs: str | None = None  # a field that the rail, or its part, must have
+    shows: str = ""  # when the daemon can notice it, unless that is at once or at its next poll
 
 
 def _switch(meaning: str, put: Callable[[Node, bool], None], **more: Any) -> Fault:
@@ -227,10 +228,30 @@ FAULTS = {
         needs="bus",
     ),
 }
+_AT_A_WRITE = "It shows at the next change of voltage, or at a poll if the chip can be read."
+_SHOWS = {
+    "thermal-warning": "It shows at the next poll of a sensor, or of a chip that tells of heat.",
+    "overload": "It shows at the next poll of a current_sensor, if the rail has one.",
+    "droop": "It shows after a few polls of a voltage_sensor, if the rail has one.",
+    "sensor-failure": "It shows at the next poll, if the rail has a sensor.",
+    **dict.fromkeys(("nack", "stall", "pwm-failure", "pwm-stall"), _AT_A_WRITE),
+    **dict.fromkeys(("pull-down", "output-only"), "It shows at the next start of the rail."),
+    **dict.fromkeys(("lost-ack", "crash"), "It shows at the next change of voltage."),
+    "clock-stuck": "It shows when the rail is next lowered past an operating point.",
+    "contention": "It shows only if a transfer falls into that time.",
+    "slow-bus": "Ramps take longer. It is no fault unless a transfer outlasts the bus's timeout.",
+    "wrong-chip": "It shows when the daemon next reads the ID.",
+    "quirks": "It is no fault: the daemon must work with either reading.",
+}
+FAULTS = {name: fault._replace(shows=_SHOWS.get(name, "")) for name, fault in FAULTS.items()}
 _SPELLINGS = {name.replace("-", ""): name for name in FAULTS} | {
     "short": "short-circuit",
     "overtemp": "over-temperature",
 }
+
+
+def named(spelling: str) -> str | None:
+    return _SPELLINGS.get(spelling.lower().replace("-", "").replace("_", ""))
 
 
 class Injector:
@@ -283,7 +304,7 @@ class Injector:
         node = self._circuit.nodes.get(rail)
         if node is None:
             raise NotFound(f"there is no rail {quoted(rail)}")
-        name = _SPELLINGS.get(fault.lower().replace("-", "").replace("_", ""))
+        name = named(fault)
         if name is None:
             choices = [each for each in FAULTS if not _lacks(node, each)]
             advice = suggest(fault, choices, most=len(choices))

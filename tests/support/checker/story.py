@@ -47,10 +47,27 @@ class Story:
                 name = entry.get("rail")
                 handler(entry, entry["time"], self.rails[name] if name else None)
         self.calls = list(self.calls.values())
+        for call in self.calls:
+            if call.member == "DisableWithDependants":
+                self._as_profile(call)
         self.end = entries[-1]["time"] if entries else 0.0
         for name, terms in (item for v in self.versions for item in v.board["rails"].items()):
             if terms["adjustable"] and not terms["boot"]:
                 terms["boot"] = _found_at(self.rails[name], terms)
+
+    def _as_profile(self, call):
+        """It promises what a profile does that turns off the rail and all that need it."""
+        terms = self._terms[call.rail]
+        if not terms["switch"] or any(self._terms[n]["always_on"] for n in self.line(call.rail)):
+            call.member = "Disable"
+            return
+        name = f"{call.rail} with its dependants"
+        for version in self.versions:
+            rails = version.board["rails"]
+            below = self.reach([call.rail], *[min(version.end, version.begin + 1e-9)] * 2, "down")
+            table = {n: {"enabled": False} for n in below if n in rails and rails[n]["switch"]}
+            version.board["profiles"][name] = table
+        call.rail, call.member, call.args = None, "ApplyProfile", [name]
 
     # The configuration
 

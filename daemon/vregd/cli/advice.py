@@ -1,0 +1,130 @@
+"""Explains what is amiss with a rail, and ends with the command that helps.
+
+The choice goes by the kinds of concerns and events. Their words are only passed on.
+"""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from vregd.cli.terminal import Styled, put, say_wrapped
+from vregd.client import Concern, Event, RailStatus
+from vregd.text import some, vregctl
+
+RECENT = 600  # seconds for which the overview mentions trouble that is over
+
+
+class Advice(NamedTuple):
+    text: str
+    lead: str  # to the command
+    command: str
+
+
+class Explanation(NamedTuple):
+    headline: str
+    text: str
+    command: str
+    style: str
+
+
+_CAUSES = "Look for a short circuit, an overload, a low input or poor cooling."
+_LOSSES = {"fault", "needs-clear", "latched"}
+_AGAIN = "Then read it again:", "status"
+_HISTORY = "To see what has happened:", "events"
+
+NOW = {
+    "fault": Advice(
+        "It is out of regulation, and returns by itself if the cause goes.",
+        "To see what was known at that moment:",
+        "events",
+    ),
+    "needs-clear": Advice("Nothing can show that it is back.", "Then:", "clear"),
+    "latched": Advice("It is latched off, and stays so.", "Then restart it:", "clear"),
+    "unavailable": Advice("It cannot be reached, and may still be running. Mend that.", *_AGAIN),
+    "start-failed": Advice("It was switched off again. Mend that.", "Then try again:", "enable"),
+    "stuck-on": Advice("It is still running. Mend that.", "Then try again:", "disable"),
+    "needs": Advice("It comes back by itself with that rail.", "See to that one:", "status"),
+    "waiting": Advice("It starts by itself then.", "To see it start:", "monitor"),
+    "blocked": Advice("It goes on by itself once that is mended.", *_HISTORY),
+    "thermal": Advice("Lower its load, or cool it better.", *_AGAIN),
+    "current": Advice("Lower its load, or look for a short circuit.", *_AGAIN),
+    "mismatch": Advice("Measure it, and check its load and the sensor's scale.", *_AGAIN),
+    "sensor": Advice("Nothing watches that value now. Check the sensor and its driver.", *_AGAIN),
+    "clock": Advice("Until the clock's driver is mended, the rail can rise but not fall.", *_AGAIN),
+}
+_UNKNOWN = Advice("", *_HISTORY)
+
+#: For the kinds of event that are worth a mention when the rail is well again.
+PAST = {
+    **dict.fromkeys(("fault", "start-failed"), f"If it recurs: {_CAUSES.lower()}"),
+    "glitch": "If it recurs, look for a bad joint or a weak pull-up.",
+    "restart": "If it recurs, check the chip's input, and who else uses its bus.",
+    "retry": "If it recurs, check the bus's pull-ups and its other masters.",
+    "unavailable": "If it recurs, check the wiring and the kernel's log.",
+    "clock raised": "Find that program, for only vregd may write the ceiling.",
+    "clock failed": "Whenever the clock fails so, the rail can rise but not fall.",
+    "failed": "Mend that, and ask again.",
+    **dict.fromkeys(("flag", "hold-lost", "adopted", "clock undervolted"), ""),
+}
+
+
+def explain(rails: Sequence[RailStatus], events: Sequence[Event]) -> Iterator[Explanation]:
+    """One for each rail that needs one. A rail that is down for another's sake is named there."""
+    troubled = {rail.name for rail in rails if any(c.kind != "needs" for c in rail.concerns)}
+    victims: dict[str, list[str]] = {}
+    for rail in rails:
+        for concern in filter(lambda c: c.kind == "needs" and c.rail in troubled, rail.concerns):
+            victims.setdefault(concern.rail, []).append(rail.name)
+    since = time.time_ns() // 1000 - RECENT * 1_000_000
+    past = {e.rail: e for e in events if _kind(e) in PAST and e.time_us >= since and e.rail}
+    for rail in rails:
+        if own := [c for c in rail.concerns if c.kind != "needs" or c.rail not in troubled]:
+            yield _of_concerns(rail.name, own, victims.get(rail.name, []))
+        elif not rail.concerns and (event := past.get(rail.name)):
+            yield _of_event(event, rail.state)
+    starts = [event for event in events if event.kind == "started"][-1:]
+    for event in starts:
+        if event.details.get("Previous") == "crashed" and event.time_us >= since:
+            text = "It takes up what that one had begun. To see what came before:"
+            yield Explanation(f"{_when(event)}: {event.message}", text, "vregctl events", "yellow")
+
+
+def _of_concerns(name: str, concerns: list[Concern], victims: list[str]) -> Explanation:
+    advice = [NOW.get(concern.kind, _UNKNOWN) for concern in concerns]
+    sentences = list(dict.fromkeys(each.text for each in advice))
+    kinds = {concern.kind for concern in concerns}
+    if victims:
+        sentences.insert(1, f"That keeps {some(victims)} down too.")
+    if kinds & _LOSSES and not kinds & {"thermal", "current"}:
+        sentences.append(_CAUSES)
+    return Explanation(
+        f"{name}: {'; '.join(concern.message for concern in concerns)}",
+        " ".join((*sentences, advice[0].lead)),
+        vregctl(advice[0].command, concerns[0].rail),
+        "red" if kinds & {*_LOSSES, "unavailable"} else "yellow",
+    )
+
+
+def _kind(event: Event) -> str:
+    return f"{event.kind} {event.details.get('Condition', '')}".rstrip()
+
+
+def _of_event(event: Event, state: str) -> Explanation:
+    return Explanation(
+        f"{event.rail}, {_when(event)}: {event.message}",
+        f"The rail is {state} now. {PAST[_kind(event)]} {_HISTORY[0]}",
+        vregctl(_HISTORY[1], event.rail),
+        "yellow",
+    )
+
+
+def _when(event: Event) -> str:
+    return time.strftime("at %H:%M:%S", time.localtime(event.time_us / 1e6))
+
+
+def show(explanations: Iterable[Explanation]) -> None:
+    for explanation in explanations:
+        put()
+        say_wrapped("", explanation.headline, explanation.style, indent=2)
+        say_wrapped("  ", explanation.text)
+        put("    ", Styled(explanation.command, "bold"))

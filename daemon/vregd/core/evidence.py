@@ -5,7 +5,7 @@ from math import inf
 from typing import Any
 
 from vregd.chips.part import Readout
-from vregd.core import clocks, doubt, kernel, readouts, sensors, ties, tree
+from vregd.core import clocks, doubt, kernel, readouts, sensors, signals, ties, tree
 from vregd.core.known import (
     OFF,
     ON,
@@ -108,7 +108,7 @@ def _switch_result(rail: Rail, switch: Switch, order: Order, on: bool | None) ->
 
 
 def _note_switched(rail: Rail, order: Order, on: bool) -> None:
-    rail.trace.note("enable", on, order.time)
+    signals.note_switch(rail, on, order.time)
     if rail.phase is not OFF:
         rail.switched_at = rail.agenda.now
     elif not rail.cut_off:  # its supply has come on before its switch could be opened
@@ -143,10 +143,12 @@ def _chip_result(
         chip.lost = (chip.lost and isinstance(chip.error, IO)) or not isinstance(error, IO)
         chip.error = error
     elif isinstance(task, Inspect) and not was_halted and not stale:
+        is_first, last_read_at = chip.readout is None, chip.read_at
         _note_reading(rail, chip, order)
         chip.error, chip.lost = None, False
         if value:
             readouts.believe(rail, chip, value)
+            signals.note_readout(rail, is_first, last_read_at)
         elif task.options is not None and order.epoch == chip.epoch:
             chip.given = task.options
     if isinstance(task, SetBit):
@@ -169,6 +171,8 @@ def take_progress(rail: Rail, chip: Chip, order: Order, task: Ramp, progress: Ra
     times = progress.times
     if order.epoch < chip.reset_epoch or len(times) == chip.steps_seen:
         return
+    if chip.assumed:
+        signals.note_measured(rail)
     for index in range(chip.steps_seen, len(times)):
         rail.trace.note("voltage", task.steps[index].level.voltage, times[index])
     chip.steps_seen = len(times)
@@ -275,7 +279,9 @@ def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
     is_power_good = _shows_restarts(rail, pin)
     if is_power_good:
         shown = good and rail.above.feed is Feed.UP and rail.phase is not OFF
-        rail.trace.note("power_good", shown, when if timed else agenda.now)
+        # The edge of a rail that starts with its feeder may be older than the word of that start.
+        shown_at = max(when, rail.since) if shown and rail.phase is STARTING else when
+        rail.trace.note("power_good", shown, shown_at if timed else agenda.now)
     elif pin is rail.flag:
         rail.trace.note("fault_flag", not good, when if timed else agenda.now)
     if not good:

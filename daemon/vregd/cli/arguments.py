@@ -197,6 +197,7 @@ COMMANDS = {
             _argument(
                 "--last", metavar="TIME", type=TIME, help="only this long, up to the last change"
             ),
+            _argument("--title", metavar="TEXT", help="of an SVG; default: its rails and span"),
         ],
     ),
     "reload": ("apply the changed configuration", "", []),

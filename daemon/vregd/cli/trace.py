@@ -46,7 +46,11 @@ async def save(client: Client, arguments: Namespace) -> None:
         print_json(as_json([sample for sample in samples if sample.time_us >= since]))
         return
 
-    text = (vcd if form == "vcd" else svg).render(waves(samples, names, since))
+    if form == "vcd":
+        text = vcd.render(waves(samples, names, since))
+    else:
+        asked = None if arguments.last is None else since
+        text = svg.render(waves(samples, names), arguments.title, asked)
     if not path:
         sys.stdout.buffer.write(text.encode())
         return

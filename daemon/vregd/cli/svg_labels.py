@@ -1,0 +1,106 @@
+"""What the levels of a voltage or a ceiling are called, and where those labels go."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vregd.cli import svg_ink as ink
+from vregd.cli.svg_ink import Box
+from vregd.cli.waves import UNKNOWN, Wave
+from vregd.text import hertz, volts
+
+HEIGHT = 9  # of a label
+CLEARANCE = 4  # from its level, which leaves room for a break mark
+PITCH = 11  # of the labels of a scale
+FAR = 200  # a last level that is longer has its label again at its end
+CROWDED = 24  # with more rests than this, a label that overhangs could be taken for a neighbour's
+
+
+class Run(NamedTuple):
+    """A stretch at one level."""
+
+    left: float
+    right: float
+    value: int
+    rests: bool  # it is not a step on a ramp's way
+
+
+class Label(NamedTuple):
+    box: Box
+    words: str
+
+
+def names(wave: Wave) -> dict[int, str]:
+    """Exact on a grid like 12.5 mV. Other levels are rounded, unless two would then read alike."""
+    exact, grid, rounding = (hertz, 10**5, -5) if wave.kind == "ceiling" else (volts, 50, -3)
+    levels = {value for _, value in wave.points if value > 0}
+    shown = {v: v if v % grid == 0 else round(v, rounding) or v for v in levels}
+    for digits in range(rounding + 1, 1):
+        uses = Counter(shown.values())
+        shown |= {v: round(v, digits) for v in levels if uses[shown[v]] > 1 and shown[v] != v}
+    return {0: "off"} | {level: exact(value) for level, value in shown.items()}
+
+
+def rests(wave: Wave) -> list[bool]:
+    """For each point. A step lies between its neighbours, and lasts about as long as one does."""
+    points = wave.points
+    resting = [True] * len(points)
+    for index in range(1, len(points) - 1 if wave.kind == "voltage" else 0):
+        (before, u), (start, v), (end, w) = points[index - 1 : index + 2]
+        if 0 < u < v < w or u > v > w > 0:
+            following = points[index + 2][0] - end if index + 2 < len(points) else start - before
+            resting[index] = end - start > max(4 * min(start - before, following), 5000)
+    return resting
+
+
+def place(
+    runs: list[Run],
+    heights: dict[int, float],
+    words: dict[int, str],
+    room: Box,
+    taken: list[Box],
+    cuts: list[float],
+) -> tuple[list[Label], set[int]]:
+    """The labels that fit on the wave, and the resting levels for which one does not."""
+    labels: list[Label] = []
+    missed: set[int] = set()
+    known = [run for run in runs if run.value != UNKNOWN]
+    may_overhang = sum(run.rests for run in known) <= CROWDED
+    if (last := runs[-1]).value != UNKNOWN and last.right - last.left > FAR:
+        known.append(last._replace(left=last.right - ink.width(words[last.value]) - 5, rests=False))
+    # The narrowest rests have the fewest places to choose from.
+    for run in sorted(known, key=lambda run: (not run.rests, run.right - run.left)):
+        width = ink.width(words[run.value])
+        reach = Box(run.left - width, room.top, run.right + width, room.bottom)
+        places = list(_places(run, heights[run.value], width, run.rests and may_overhang))
+        places.sort(key=lambda box: any(box.left - 3 < x < box.right + 3 for x in cuts))
+        near = [box for box in taken if box.meets(reach)] if places else []
+        for box in places:
+            if room.holds(box) and not any(box.meets(other) for other in near):
+                labels.append(Label(box, words[run.value]))
+                taken = [*taken, Box(box.left - 5, box.top - 1, box.right + 5, box.bottom + 1)]
+                break
+        else:
+            if run.rests and run.value:
+                missed.add(run.value)
+    return labels, missed
+
+
+def _places(run: Run, y: float, width: float, may_overhang: bool) -> Iterator[Box]:
+    """The best first: above the level, and as near to its beginning as can be."""
+    lefts = [run.left + offset for offset in range(3, int(run.right - run.left - width), 3)]
+    if may_overhang and run.value and len(lefts) < 4:
+        middle = (run.left + run.right - width) / 2
+        slack = int(width + run.right - run.left) // 2 - 1
+        lefts += [middle + offset for offset in sorted(range(-slack, slack + 1), key=abs)]
+    for left in lefts:
+        yield Box(left, y - CLEARANCE - HEIGHT, left + width, y - CLEARANCE)
+        yield Box(left, y + CLEARANCE, left + width, y + CLEARANCE + HEIGHT)
+
+
+def spread(wanted: list[float], bottom: float) -> list[float]:
+    """Rising positions for the labels of a scale, each as near as can be to where it is wanted."""
+    places: list[float] = []
+    for y in wanted:
+        places.append(max(y, places[-1] + PITCH) if places else y)
+    return [min(y, bottom - PITCH * (len(places) - 1 - n)) for n, y in enumerate(places)]

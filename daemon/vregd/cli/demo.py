@@ -17,6 +17,8 @@ from vregd.client import VregError, connect
 BOARD = os.path.join(os.path.dirname(__file__), "set-top-box.toml")
 PATIENCE = 30.0  # seconds
 BEAT = 0.05  # seconds between commands, which sets them apart in a timing diagram
+CHANGING = ("core", "io_3v3", "tuner", "demod")  # the rails that the tour moves
+TITLE = "A set-top box: power-up, CPU voltage and clock, and a short circuit"
 
 
 class Tour:
@@ -45,6 +47,15 @@ class Tour:
             asyncio.run(watch())
         except TimeoutError:
             raise VregError(f"the demo waited in vain for {rail} to have {wanted}") from None
+
+    def time_since(self, began: float) -> float:
+        """From then to the last change, which is what `trace --last` counts back from."""
+
+        async def last_change() -> float:
+            async with await connect(self._address) as client:
+                return (await client.trace())[-1].time_us / 1e6
+
+        return asyncio.run(last_change()) - began
 
 
 def _take(tour: Tour) -> None:
@@ -82,6 +93,12 @@ def _take(tour: Tour) -> None:
     tour.type("events")
 
 
+def _framing(tour: Tour, began: float) -> list[str]:
+    """Leaves out the rails that stand still, and the daemon's start."""
+    last = f"--last={(tour.time_since(began) - BEAT) * 1e3:.0f}ms"
+    return [last, *(f"--rail={rail}" for rail in CHANGING), "--title", TITLE]
+
+
 def _keep(box: Sandbox) -> None:
     address = shlex.quote(box.address)
     say()
@@ -113,14 +130,15 @@ def demo(arguments: Namespace, run: Callable[[list[str]], int]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with sandbox(arguments.config or BOARD) as box:
-        tour = Tour(box.address, run)
+        tour, began = Tour(box.address, run), time.monotonic()
         if arguments.config:
             tour.type("tree")
         else:
             _take(tour)
         if arguments.trace:
             tour.chapter("All of that as a timing diagram.")
-            tour.type(f"trace --output={shlex.quote(arguments.trace)}")
+            options = [] if arguments.config else _framing(tour, began)
+            tour.type(shlex.join(["trace", f"--output={arguments.trace}", *options]))
         if arguments.keep or arguments.config:
             _keep(box)
         else:

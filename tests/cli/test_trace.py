@@ -10,7 +10,7 @@ from vcd.reader import TokenKind, tokenize
 from tests.cli.figure import Figure
 from tests.support.boards import PINS, board, switched, write_only
 from tests.support.rig import vregctl
-from vregd.cli import svg
+from vregd.cli.diagram import svg
 from vregd.cli.waves import UNKNOWN, Wave
 
 NAME = '</text><a href="x">'

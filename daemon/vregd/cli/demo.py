@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from vregd.cli.arguments import Usage
 from vregd.cli.sandbox import Sandbox, sandbox
-from vregd.cli.terminal import Styled, say, say_wrapped
+from vregd.cli.terminal import Styled, put, say, say_wrapped
 from vregd.client import VregError, connect
 
 BOARD = os.path.join(os.path.dirname(__file__), "set-top-box.toml")
@@ -103,9 +103,9 @@ def _keep(box: Sandbox) -> None:
     address = shlex.quote(box.address)
     say()
     say(Styled("The board is running. In another terminal:", "bold"))
-    say(f"  export VREGD_BUS={address}")
-    say(f"  {shlex.quote(_own_name())} status")
-    say(f"  busctl --address={address} tree io.vregd1")
+    put(f"  export VREGD_BUS={address}")
+    put(f"  {shlex.quote(_own_name())} status")
+    put(f"  busctl --address={address} tree io.vregd1")
     say(f"The daemon's log is {box.log}. Press Ctrl-C to stop.")
     sys.stdout.flush()
     try:

@@ -4,8 +4,9 @@ import sys
 from argparse import Namespace
 from collections import defaultdict
 
-from vregd.cli import svg, vcd
+from vregd.cli import vcd
 from vregd.cli.arguments import Usage
+from vregd.cli.diagram import svg
 from vregd.cli.terminal import print_json, say
 from vregd.cli.views import as_json
 from vregd.cli.waves import CEILING, SIGNALS, Wave

@@ -10,8 +10,8 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vregd.cli import svg_ink as ink
-from vregd.cli.svg_scene import Burst
+from vregd.cli.diagram import ink
+from vregd.cli.diagram.scene import Burst
 from vregd.text import duration
 
 CUT = 44  # from one burst to the next

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from vregd.cli import svg_ink as ink
-from vregd.cli import svg_rows as rows
-from vregd.cli.svg_axis import Axis, span
-from vregd.cli.svg_scene import Scene
+from vregd.cli.diagram import ink, rows
+from vregd.cli.diagram.axis import Axis, span
+from vregd.cli.diagram.scene import Scene
 from vregd.cli.waves import UNKNOWN
 
 MOST_NAMED = 4  # rails in a title

@@ -5,11 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vregd.cli import svg_ink as ink
-from vregd.cli import svg_labels as labels
-from vregd.cli.svg_axis import Axis
-from vregd.cli.svg_ink import Box
-from vregd.cli.svg_labels import Run
+from vregd.cli.diagram import ink, labels
+from vregd.cli.diagram.axis import Axis
+from vregd.cli.diagram.ink import Box
+from vregd.cli.diagram.labels import Run
 from vregd.cli.waves import UNKNOWN, Wave
 
 NAME_SIZE, LEVEL_SIZE = 11, 9

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from vregd.cli import svg_ink as ink
-from vregd.cli.svg_ink import Box
+from vregd.cli.diagram import ink
+from vregd.cli.diagram.ink import Box
 from vregd.cli.waves import UNKNOWN, Wave
 from vregd.text import hertz, volts
 

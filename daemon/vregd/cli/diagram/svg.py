@@ -2,12 +2,10 @@
 
 import itertools
 
-from vregd.cli import svg_captions as captions
-from vregd.cli import svg_ink as ink
-from vregd.cli import svg_labels, svg_scene
-from vregd.cli import svg_rows as rows
-from vregd.cli.svg_axis import Axis
-from vregd.cli.svg_rows import Row
+from vregd.cli.diagram import captions, ink, labels, rows
+from vregd.cli.diagram.axis import Axis
+from vregd.cli.diagram.rows import Row
+from vregd.cli.diagram.scene import Scene, compose
 from vregd.cli.waves import Wave
 
 WIDTH, MARGIN, INDENT = 900, 12, 6
@@ -19,7 +17,7 @@ SCREENFUL = 800  # a taller diagram has its axis repeated
 
 def render(waves: list[Wave], title: str | None = None, since: int | None = None) -> str:
     """`since` asks for all that has happened from that time on, and for nothing earlier."""
-    scene = svg_scene.compose(waves, since)
+    scene = compose(waves, since)
     axis = _axis(scene)
     title = (title or "").strip() or captions.title(scene, axis)
     parts, y = [], float(MARGIN)
@@ -48,10 +46,10 @@ def render(waves: list[Wave], title: str | None = None, since: int | None = None
     )
 
 
-def _axis(scene: svg_scene.Scene) -> Axis:
+def _axis(scene: Scene) -> Axis:
     """It begins after the signals' names and their scales."""
     names = [ink.width(rows.name(wave), rows.NAME_SIZE) for wave in scene.waves]
-    levels = [svg_labels.names(wave).values() for wave in scene.waves if wave.is_analogue]
+    levels = [labels.names(wave).values() for wave in scene.waves if wave.is_analogue]
     widest = max([30, *map(ink.width, itertools.chain(*levels))])
     left = round(MARGIN + INDENT + max(names, default=0) + widest + 10)
     return Axis(scene.bursts, left, RIGHT, lead=widest + 8)

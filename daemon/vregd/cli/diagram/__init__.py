@@ -1,0 +1,1 @@
+"""The timing diagram. `svg.render` is the way in."""

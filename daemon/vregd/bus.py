@@ -1,7 +1,8 @@
 """A message bus connection, for the daemon and its clients alike.
 
 A lost connection ends holds, and dbus-fast gives one up too easily: when its socket is full, and
-when anyone sends it a message that it cannot parse. Both are mended here, by its private names.
+when anyone sends it a message that it cannot parse. It also waits for ever for the reply to a call
+on a connection that has ended. All three are mended here, by its private names.
 """
 
 import asyncio
@@ -20,11 +21,14 @@ from vregd.text import printable, quoted
 
 DRIVER = "org.freedesktop.DBus"
 CONNECT_TIMEOUT = 10.0
+#: What a call raises if its connection has ended, or ends before the reply.
+BUS_ERRORS = (OSError, EOFError, DBusFastError)
 #: Bytes of a call's arguments or a signal's. Parsing megabytes would hold the loop for seconds.
 LARGEST_CALL, LARGEST_SIGNAL = 16 << 10, 1 << 20
 
 _LENGTHS = {ord("l"): struct.Struct("<4xI4xI"), ord("B"): struct.Struct(">4xI4xI")}
 _FIXED_HEADER = 16
+_CLOSED = "the connection to the message bus is closed"
 
 
 class NoBus(VregError):
@@ -38,6 +42,10 @@ class Writer:
         self.unsent = bytearray()
         #: Told when a socket that was full has taken everything.
         self.drained: Callable[[], None] = lambda: None
+        #: How many bytes the socket has taken.
+        self.sent = 0
+        #: Told after each write, while it is set.
+        self.wrote: Callable[[], None] | None = None
         self._bus = bus
         self._blocked = False
 
@@ -48,15 +56,19 @@ class Writer:
 
     def flush(self) -> None:
         bus = self._bus
-        if not self.unsent or not bus.connected:
+        if not self.unsent or bus._disconnected:
             return
         try:
-            del self.unsent[: bus._sock.send(self.unsent)]
+            count = bus._sock.send(self.unsent)
         except BlockingIOError:
-            pass
+            count = 0
         except OSError as error:
             bus._finalize(error)
             return
+        del self.unsent[:count]
+        self.sent += count
+        if self.wrote:
+            self.wrote()
         if self.unsent and not self._blocked:
             self._blocked = True
             bus._loop.add_writer(bus._fd, self.flush)
@@ -91,14 +103,14 @@ class _Reader:
         buffer = self._buffer
         try:
             if not (data := self._bus._sock.recv(1 << 14)):
-                raise EOFError
+                raise EOFError("the message bus closed the connection")
         except BlockingIOError:
             return
         except (OSError, EOFError) as error:
             self._bus._finalize(error)
             return
         buffer += data
-        while len(buffer) >= _FIXED_HEADER:
+        while len(buffer) >= _FIXED_HEADER and not self._bus._disconnected:
             body, fields = _LENGTHS[buffer[0]].unpack_from(buffer)
             header = _FIXED_HEADER + fields + -fields % 8
             if len(buffer) < header + body:
@@ -131,12 +143,71 @@ class Bus(MessageBus):
     writer: Writer
     largest_signal = LARGEST_SIGNAL
 
-    async def _authenticate(self) -> None:
-        await super()._authenticate()
+    async def connect(self) -> "Bus":
+        """Closes its socket if it fails or is cancelled.
+
+        The library's own takes the text of a refusal for its unique name. After a failure, it also
+        unregisters a closed descriptor, whose number may be another connection's by then.
+        """
         this: Any = self
-        self.writer = this._writer = Writer(self)
-        # The library adds its reader next, and this replaces it before anything is read.
-        self._loop.call_soon(self._loop.add_reader, this._fd, _Reader(self, self.largest_signal))
+        try:
+            await self._dial()
+            await self._authenticate()
+            self.writer = this._writer = Writer(self)
+            self._loop.add_reader(this._fd, _Reader(self, self.largest_signal))
+            hello = await self.call(driver_call("Hello"))
+            if hello.message_type is MessageType.ERROR:
+                raise ConnectionError(hello.body[0] if hello.body else hello.error_name)
+            self._require_open()
+        except BaseException:
+            self.disconnect()
+            raise
+        self.unique_name = hello.body[0]
+        self.closed = asyncio.create_task(self._wait())
+        return self
+
+    async def call(self, msg: Message) -> Message:
+        """Raises one of BUS_ERRORS if the connection has ended, or ends before the reply."""
+        self._require_open()
+        return await super().call(msg)
+
+    def disconnect(self) -> None:
+        """At once: the socket is closed, and the calls that wait for a reply raise."""
+        self._user_disconnect = True
+        self._finalize(ConnectionError(_CLOSED))
+
+    def fileno(self) -> int:
+        self._require_open()
+        assert self._fd is not None
+        return self._fd
+
+    def _require_open(self) -> None:
+        if self._disconnected:
+            raise ConnectionError(_CLOSED)
+
+    async def _dial(self) -> None:
+        """Try each of the address's transports in turn."""
+        failure = OSError("the address is empty")
+        for transport, options in self._bus_address:
+            sock, stream, address = self._create_socket_for_transport(transport, options)
+            try:
+                sock.setblocking(False)
+                await self._loop.sock_connect(sock, address)
+            except BaseException as error:
+                stream.close()
+                sock.close()
+                if not isinstance(error, OSError):
+                    raise
+                failure = error
+            else:
+                self._sock, self._stream, self._fd = sock, stream, sock.fileno()
+                return
+        raise failure
+
+    def _finalize(self, err: Exception | None = None) -> None:
+        # Only once, for afterwards the descriptor's number may be another connection's.
+        if self._sock is not None and not self._disconnected:
+            super()._finalize(err or ConnectionError(_CLOSED))
 
     async def _wait(self) -> None:
         with contextlib.suppress(Exception):
@@ -151,13 +222,12 @@ async def connect(where: str, largest_signal: int = LARGEST_SIGNAL) -> Bus:
         bus.largest_signal = largest_signal
         async with asyncio.timeout(CONNECT_TIMEOUT):
             await bus.connect()
-    except (OSError, EOFError, DBusFastError, ValueError) as error:
+    except (*BUS_ERRORS, ValueError) as error:
         cause = getattr(error, "strerror", None) or str(error) or "it does not answer"
         raise NoBus(
             f"cannot reach the message bus {quoted(where)}: {printable(cause)}; "
             "start dbus-daemon, or give --bus system, session or an address such as unix:path=FILE"
         ) from None
-    bus.closed = asyncio.create_task(bus._wait())
     return bus
 
 

@@ -5,11 +5,11 @@ import contextlib
 import logging
 import signal
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dbus_fast import DBusFastError, Message, MessageFlag
+from dbus_fast import Message, MessageFlag
 
 from vregd import __version__, bus, names
 from vregd.config import loader
@@ -25,15 +25,13 @@ from vregd.runtime.events import Event
 from vregd.runtime.lanes import Done
 from vregd.runtime.records import Store
 from vregd.runtime.threads import Threads
-from vregd.service.session import Session, name_is_taken
+from vregd.service.link import Link
 from vregd.service.tasks import Tasks, outcome
 
 FIRST_LOOK = 3.0  # seconds for which a slow rail can hold up the start, or a reload's reply
-RECONNECT_INTERVAL = 0.5  # seconds
 HOLD_GRACE = 5.0  # seconds for which holds outlast their message bus
 DRAIN_TIME = 5.0  # seconds for calls under way when the daemon is told to stop
 SHUTDOWN_TIME = 20.0  # seconds for on_shutdown
-BUS_ERRORS = (OSError, EOFError, DBusFastError)
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +62,7 @@ class Daemon:
         self._options = options
         self._manager = ServiceManager()
         self._tasks = Tasks()
+        self._link = Link(options.bus, self, self._tasks)
         self._accept: Callable[[BoardConfig], None] = lambda config: None
         self._reloading = asyncio.Lock()
 
@@ -77,31 +76,25 @@ class Daemon:
         options = self._options
         config = read_config(options.config)
         process.claim_directory(options.runtime_dir)
-        await self._connect()
-        if await name_is_taken(self._bus):
-            raise process.AlreadyRunning(
-                f"another vregd has the name {names.BUS_NAME} on this bus; stop that one first"
-            )
+        if not await _unless(stop, self._link.connect()):
+            log.info("stopped")
+            return
         platform = self._simulated(config) if options.simulate else self._real(config)
         store = Store(options.runtime_dir, process.boot_id(), options.simulate)
         self.engine = Engine(platform, store, Threads())
         self.board = self.engine.board
+        self._link.signalled = self.engine.events.serial
         try:
             await _for_a_while(self._configure(config))
-            session = await self._open_session(self._bus)
-            status = StatusLine(self.board, self._manager, simulated=bool(self.simulator))
-            log.info("vregd %s is ready: %s", __version__, status.summary())
-            self._manager.notify("READY=1")
-            if self._manager.present:
-                self.engine.observers.append(status)
-                status.flush()
-            self._manager.feed_watchdog()
-            self._tasks.spawn(self._stay_connected(session))
-            self._tasks.spawn(self._reload_on(hangup))
-            await stop.wait()
+            if await _unless(stop, self._link.join()):
+                self._report_ready()
+                self._tasks.spawn(self._link.stay())
+                self._tasks.spawn(self._reload_on(hangup))
+                await stop.wait()
             await self._stop()
         finally:
             self._tasks.cancel()
+            self._link.call_log.flush()
 
     def reload(self, done: Done) -> None:
         async def answer() -> None:
@@ -125,6 +118,15 @@ class Daemon:
         if owner not in stranded:
             stranded.add(owner)
             asyncio.get_running_loop().call_later(HOLD_GRACE, give_up)
+
+    def _report_ready(self) -> None:
+        status = StatusLine(self.board, self._manager, simulated=bool(self.simulator))
+        log.info("vregd %s is ready: %s", __version__, status.summary())
+        self._manager.notify("READY=1")
+        if self._manager.present:
+            self.engine.observers.append(status)
+            status.flush()
+        self._manager.feed_watchdog()
 
     async def _reload(self) -> None:
         async with self._reloading:
@@ -168,39 +170,6 @@ class Daemon:
         self.simulator, self._accept = Injector(circuit), platform.configure
         return platform
 
-    async def _connect(self) -> None:
-        self._bus = await bus.connect(self._options.bus, largest_signal=bus.LARGEST_CALL)
-
-    async def _open_session(self, connection: bus.Bus) -> Session:
-        session = Session(connection, self, self._tasks)
-        try:
-            await session.open()
-        except BUS_ERRORS:
-            session.close()
-            raise bus.NoBus("the message bus went away; start it again") from None
-        except VregError:
-            session.close()
-            raise
-        return session
-
-    async def _stay_connected(self, session: Session) -> None:
-        while True:
-            await asyncio.shield(self._bus.closed)
-            log.warning("the message bus has gone; the rails stay supervised until it is back")
-            session.close()
-            while True:
-                try:
-                    await self._connect()
-                    session = await self._open_session(self._bus)
-                    break
-                except VregError as error:
-                    log.debug("%s", error)
-                    self._bus.disconnect()
-                for owner in self.board.holders.rails:
-                    self.strand(owner)
-                await asyncio.sleep(RECONNECT_INTERVAL)
-            log.info("back on the message bus")
-
     async def _reload_on(self, hangup: asyncio.Event) -> None:
         while await hangup.wait():
             hangup.clear()
@@ -229,12 +198,24 @@ class Daemon:
             signature="ss",
             body=["org.freedesktop.systemd1.Manager", "SystemState"],
         )
-        with contextlib.suppress(*BUS_ERRORS):  # TimeoutError is an OSError
-            if self._bus.connected:
-                reply = await asyncio.wait_for(self._bus.call(question), DRAIN_TIME)
-                return bool(reply and reply.signature == "v" and reply.body[0].value == "stopping")
+        with contextlib.suppress(*bus.BUS_ERRORS):  # TimeoutError is an OSError
+            reply = await asyncio.wait_for(self._link.bus.call(question), DRAIN_TIME)
+            return bool(reply.signature == "v" and reply.body[0].value == "stopping")
         log.warning("cannot ask systemd whether the system is shutting down; taking it as a no")
         return False
+
+
+async def _unless(stop: asyncio.Event, work: Coroutine[Any, Any, None]) -> bool:
+    """Do the work, or cancel it when `stop` is set. Says whether it was done."""
+    working, stopping = asyncio.create_task(work), asyncio.create_task(stop.wait())
+    try:
+        await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+        if working.done():
+            working.result()
+        return working.done()
+    finally:
+        working.cancel()
+        stopping.cancel()
 
 
 async def _for_a_while(event: asyncio.Event) -> None:

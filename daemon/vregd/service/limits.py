@@ -1,6 +1,6 @@
 """How much one client may ask for. Each limit lies well above real use."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from time import monotonic
 
 from vregd.errors import Busy
@@ -27,6 +27,10 @@ class Bucket:
 
     def draw(self, amount: float) -> None:
         self._level -= amount
+
+
+def buckets(rate: float) -> defaultdict[str, Bucket]:
+    return defaultdict(lambda: Bucket(rate))
 
 
 class Queues:

@@ -1,5 +1,7 @@
 """The tree of objects, and the standard interfaces that describe it."""
 
+import contextlib
+from functools import cache
 from typing import Any, NamedTuple
 
 from dbus_fast import Variant
@@ -10,6 +12,12 @@ from vregd.errors import InvalidArgs, UnknownObject, VregError
 from vregd.service import interfaces, properties
 from vregd.service.interfaces import Access, Host, Interface, Method
 from vregd.text import quoted
+
+MACHINE_ID_FILES = ("/var/lib/dbus/machine-id", "/etc/machine-id")  # in libdbus's order
+
+
+class FileNotFound(VregError):
+    dbus_name = "org.freedesktop.DBus.Error.FileNotFound"
 
 
 class UnknownMethod(VregError):
@@ -73,13 +81,28 @@ def _standard(takes: str, gives: str, handler: Any) -> Method:
     return Method(takes, gives, Access.ANYONE, lambda _, node, *given: handler(node, *given))
 
 
+@cache
+def _machine_id() -> str:
+    for path in MACHINE_ID_FILES:
+        with contextlib.suppress(OSError, ValueError), open(path, encoding="ascii") as file:
+            if len(found := file.read().strip()) == 32:
+                return found
+    raise FileNotFound("this machine has no ID; run dbus-uuidgen --ensure")
+
+
+PEER = Interface(
+    {
+        "Ping": _standard("", "", lambda _: None),
+        "GetMachineId": _standard("", "s machine_uuid", lambda _: _machine_id()),
+    },
+    {},
+    {},
+)
+#: The specification has Peer answer on every path, even where there is no object.
+_NO_OBJECT = Node({names.PEER: PEER}, None, [])
+
 STANDARD = {
-    # dbus-fast answers these two itself.
-    names.PEER: Interface(
-        {"Ping": _standard("", "", None), "GetMachineId": _standard("", "s machine_uuid", None)},
-        {},
-        {},
-    ),
+    names.PEER: PEER,
     names.INTROSPECTABLE: Interface(
         {"Introspect": _standard("", "s xml", Node.introspect)}, {}, {}
     ),
@@ -131,6 +154,8 @@ class Objects:
     ) -> tuple[Method, Node | Rail | None]:
         """The method that a call means, and what it acts on."""
         node = self._nodes.get(path)
+        if node is None and (interface == names.PEER or (not interface and member in PEER.methods)):
+            node = _NO_OBJECT
         if node is None:
             raise UnknownObject(f"there is no object {quoted(path)}; ListRails gives the paths")
         if interface is None:

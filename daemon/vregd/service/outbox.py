@@ -2,26 +2,33 @@
 
 from typing import Any
 
-from dbus_fast import Message, MessageType
+from dbus_fast import Message, MessageFlag, MessageType
 
 from vregd import names
 from vregd.bus import Bus
 from vregd.core.rail import Rail
+from vregd.errors import VregError
 from vregd.runtime.events import Event
 from vregd.service import interfaces, properties
-from vregd.service.interfaces import Host
+from vregd.service.interfaces import Host, Method
 from vregd.service.objects import Objects
 from vregd.service.properties import Property
+from vregd.text import printable
 
 BACKLOG = 256 << 10  # bytes
 
 
 class Outbox:
-    """Lives as long as its connection."""
+    """Lives as long as its connection. Its signals wait until that has the daemon's name."""
 
     def __init__(self, bus: Bus, host: Host, objects: Objects) -> None:
+        #: The serial of the last event that has been signalled, once `start` has been called.
+        self.signalled = 0
+        self._started = False
+        self._events_wait = True
+        self._bus = bus
         self._writer = bus.writer
-        self._writer.drained = self._drained
+        self._writer.drained = self._catch_up
         self._host = host
         self._objects = objects
         self._config = host.board.config
@@ -33,16 +40,31 @@ class Outbox:
     def congested(self) -> bool:
         return len(self._writer.unsent) >= BACKLOG
 
-    def send(self, message: Message) -> None:
-        self._writer.post(message)
-        self._writer.flush()
+    def start(self, signalled: int, repeat_properties: bool) -> None:
+        """Signal what has waited, with the events after the serial `signalled`."""
+        self._started, self.signalled = True, signalled
+        if repeat_properties:
+            self._manager = dict.fromkeys(self._manager)
+            self.board_changed()
+            for name, told in self._rails.items():
+                told.live = dict.fromkeys(told.live)
+                self._held_back.add(name)
+        self._catch_up()
+
+    def reply(self, call: Message, method: Method, result: object) -> None:
+        self._answer(
+            call, MessageType.METHOD_RETURN, None, method.out_signature, method.body(result)
+        )
+
+    def refuse(self, call: Message, error: VregError) -> None:
+        text = "\n".join(map(printable, str(error).split("\n")))
+        self._answer(call, MessageType.ERROR, error.dbus_name, "s", [text])
 
     def event(self, event: Event) -> None:
-        if not self.congested:  # GetEvents still has it
-            body = interfaces.encode_event(event)
-            self._signal(
-                names.MANAGER_PATH, names.MANAGER, "Event", interfaces.EVENT_SIGNATURE, body
-            )
+        if self._events_wait or self.congested or not self._bus.connected:
+            self._events_wait = True
+        elif event.serial > self.signalled:
+            self._signal_event(event)
 
     def flush(self) -> None:
         """Signals wait for this, since a reply often follows them and both go in one piece."""
@@ -52,7 +74,7 @@ class Outbox:
         told = self._rails.get(name)
         if told is None:
             return
-        if self.congested:
+        if self.congested or not self._started:
             self._held_back.add(name)
             return
         self._tell(told.path, names.RAIL, properties.LIVE, told.rail, told.live)
@@ -92,6 +114,28 @@ class Outbox:
                 path, names.PROPERTIES, "PropertiesChanged", "sa{sv}as", [interface, changed, []]
             )
 
+    def _answer(
+        self, call: Message, kind: MessageType, error: str | None, signature: str, body: list[Any]
+    ) -> None:
+        if not call.flags.value & MessageFlag.NO_REPLY_EXPECTED.value:
+            self._writer.post(
+                Message(
+                    destination=call.sender,
+                    message_type=kind,
+                    error_name=error,
+                    reply_serial=call.serial,
+                    signature=signature,
+                    body=body,
+                    validate=False,
+                )
+            )
+            self._writer.flush()
+
+    def _signal_event(self, event: Event) -> None:
+        self.signalled = event.serial
+        body = interfaces.encode_event(event)
+        self._signal(names.MANAGER_PATH, names.MANAGER, "Event", interfaces.EVENT_SIGNATURE, body)
+
     def _announce(self, member: str, signature: str, *body: object) -> None:
         self._signal(names.MANAGER_PATH, names.OBJECT_MANAGER, member, signature, list(body))
 
@@ -111,10 +155,22 @@ class Outbox:
             )
         )
 
-    def _drained(self) -> None:
+    def _catch_up(self) -> None:
+        """If the socket fills up meanwhile, the writer calls this again once it has drained."""
+        while self._started and (self._held_back or self._events_wait):
+            if self.congested or not self._bus.connected:
+                return
+            self._post_what_waits()
+            self._writer.flush()
+
+    def _post_what_waits(self) -> None:
         while self._held_back and not self.congested:
             self.rail_changed(self._held_back.pop())
-        self._writer.flush()
+        for event in self._host.engine.events.after(self.signalled):
+            if self.congested:
+                return
+            self._signal_event(event)
+        self._events_wait = False
 
 
 class _Told:

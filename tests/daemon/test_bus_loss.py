@@ -190,7 +190,7 @@ async def test_the_events_of_the_start_are_signalled_once_and_by_no_later_daemon
         await eventually(lambda: heard)
         await rig.restart()
         await rig["io"].disable()
-    assert [body[3] for body in heard] == ["enabled", "disabled"]
+    assert [body[3] for body in heard] == ["started", "enabled", "started", "disabled"]
 
 
 async def test_the_events_while_the_bus_was_away_are_signalled_in_order(rig):

@@ -67,7 +67,10 @@ class Reconnection(Connection):
             except (NoDaemon, NotPermitted) as error:
                 if self.is_closed or (isinstance(error, NotPermitted) and str(error) != EXITING):
                     raise
-                must_wait, was_sent = True, was_sent or getattr(error, "may_have_acted", False)
+                if isinstance(error, NoDaemon) and error.may_have_acted:
+                    # The daemon may seem to be back already, so the holds must look again.
+                    was_sent, self.presence.is_up = True, False
+                must_wait = True
 
     async def _wait(self, ticket: int, deadline: float, was_sent: bool) -> None:
         turn = self._waiting[ticket] = asyncio.get_running_loop().create_future()

@@ -12,7 +12,7 @@ from vregd.runtime.logbook import Logbook
 from vregd.runtime.records import Store, encode, seal, unseal
 
 EVENTS_KEPT = 1024
-BYTES_KEPT = 512 << 10
+BYTES_KEPT = 1 << 20
 
 _SEVERITY = {
     **dict.fromkeys(("fault", "latched", "start-failed", "unavailable", "failed"), logging.ERROR),
@@ -21,6 +21,7 @@ _SEVERITY = {
         logging.WARNING,
     ),
     "retry": logging.WARNING,
+    **dict.fromkeys(("started", "stopped"), logging.DEBUG),  # the log has its own lines for these
 }
 
 log = logging.getLogger(__name__)
@@ -68,7 +69,8 @@ class Events:
 
     def after(self, serial: int) -> list[Event]:
         later = takewhile(lambda kept: kept[0] > serial, reversed(self._lines))
-        return [Event(*unseal(line)) for _, line in later][::-1]
+        saved = [Event(*unseal(line)) for _, line in later][::-1]
+        return saved + [event for event in self._unsaved if event.serial > serial]
 
     def latest(self, count: int) -> list[Event]:
         return self.after(self._lines[-count - 1][0] if count < len(self._lines) else 0)

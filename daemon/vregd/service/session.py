@@ -25,7 +25,13 @@ from vregd.service.outbox import Outbox
 from vregd.service.tasks import Tasks
 
 #: The calls whose replies can be large, and what each entry of them counts for.
-BULK = {"GetEvents": 2, "GetTrace": 1, "GetManagedObjects": 20, "PlanProfile": 20}
+BULK = {
+    "GetEvents": 2,
+    "GetLatestEvents": 2,
+    "GetTrace": 1,
+    "GetManagedObjects": 20,
+    "PlanProfile": 20,
+}
 
 log = logging.getLogger(__name__)
 

@@ -56,9 +56,6 @@
       disconnects. Returns once that is true. The window snaps inward to the chip's grid. A rail
       that was off goes off again after its last hold. On an always-on rail, a holder that
       vanishes leaves its floor in the standing request.
-
-      A hold outlasts its message bus by 5 s. If the same process calls Hold on the rail in that
-      time, the new hold takes the place and the id of the old one, so the rail does not drop.
     -->
     <method name="Hold">
       <arg name="min" type="u" direction="in"/>
@@ -79,6 +76,29 @@
     <!-- Ends the caller's own hold. The hold is gone even if the rail then fails to follow. -->
     <method name="Release">
       <arg name="id" type="t" direction="in"/>
+    </method>
+
+    <!--
+      Hold, for a client that reconnects. The caller makes up a key of 1 to 64 characters. If its
+      process has a hold with that key on the rail, through any connection, the new hold takes that
+      one's place and id. So the call can be repeated. Such a hold also outlasts its message bus by
+      5 s, so the rail does not drop if the process comes back in that time.
+    -->
+    <method name="HoldByKey">
+      <arg name="min" type="u" direction="in"/>
+      <arg name="max" type="u" direction="in"/>
+      <arg name="reason" type="s" direction="in"/>
+      <arg name="key" type="s" direction="in"/>
+      <arg name="id" type="t" direction="out"/>
+      <arg name="voltage" type="u" direction="out"/>
+    </method>
+
+    <!--
+      Release, for the hold that the caller's process has by that key, if any. The caller needs the
+      right to the rail. Idempotent.
+    -->
+    <method name="ReleaseByKey">
+      <arg name="key" type="s" direction="in"/>
     </method>
 
     <!--
@@ -168,6 +188,7 @@
       should go by the kind, and let new kinds pass:
       fault (it may recover by itself), needs-clear (in fault until ClearFault), latched,
       unavailable, start-failed (it is off since), stuck-on (it will not go off),
+      kernel-off (it is always_on, and the kernel has it off),
       needs (it is down because of the rail that is named), waiting (for a delay to pass),
       blocked (it cannot start or reach its voltage), thermal and current (it is too high, or
       was when the rail failed), mismatch (the sensor disagrees),
@@ -194,10 +215,7 @@
     <property name="FaultResponse" type="s" access="read"/>
     <!-- on, off or unknown. -->
     <property name="EcoMode" type="s" access="read"/>
-    <!--
-      For each hold: Id (t), Min (u), Max (u), Reason (s), Uid (u), Pid (u), and Owner (s), the
-      unique name of its connection.
-    -->
+    <!-- For each hold: Id (t), Min (u), Max (u), Reason (s), Uid (u), Pid (u). -->
     <property name="Holds" type="aa{sv}" access="read"/>
     <!-- The rail's own faults and power-good glitches since boot; its supply's do not count. -->
     <property name="FaultCount" type="t" access="read"/>

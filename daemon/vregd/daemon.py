@@ -29,7 +29,7 @@ from vregd.service.link import Link
 from vregd.service.tasks import Tasks, outcome
 
 FIRST_LOOK = 3.0  # seconds for which a slow rail can hold up the start, or a reload's reply
-HOLD_GRACE = 5.0  # seconds for which holds outlast their message bus
+HOLD_GRACE = 5.0  # seconds for which holds with a key outlast their message bus
 DRAIN_TIME = 5.0  # seconds for calls under way when the daemon is told to stop
 SHUTDOWN_TIME = 20.0  # seconds for on_shutdown
 
@@ -108,14 +108,16 @@ class Daemon:
         self._tasks.spawn(answer())
 
     def strand(self, owner: str) -> None:
-        """A client has gone with its message bus, and is given time to take its holds again."""
+        """A client has gone with its message bus. Holds with a key give it time to come back."""
         stranded = self.board.holders.stranded
 
         def give_up() -> None:
             if owner in stranded:
                 self.engine.tell(partial(self.board.forget, owner))
 
-        if owner not in stranded:
+        if not self.board.holders.has_keys(owner):
+            self.engine.forget(owner)
+        elif owner not in stranded:
             stranded.add(owner)
             asyncio.get_running_loop().call_later(HOLD_GRACE, give_up)
 

@@ -9,6 +9,7 @@ import sys
 
 import pytest
 
+from tests.core.helpers import follower
 from tests.support.boards import (
     COUPLED,
     PINS,
@@ -60,7 +61,7 @@ STORIES = {
     "pwm-stall": (board(r=pwm()), [], "has not answered", "status r"),
     "pwm-suspend": (board(r=pwm(voltage_sensor=WIRED)), [], "measures 1.40 V", "events r"),
     "kernel-off": (board(r=kernel(), io=switched(supply="r")), [], "needs, is off", "status r"),
-    "clock-stuck": (PLAIN, DOWN, "rise but not fall", "events r"),
+    "clock-stuck": (PLAIN, DOWN, "may be too fast", "events r"),
     "clock-raised": (PLAIN, [], "another program has raised", "events r"),
     "clock-failure": (PLAIN, [], "clock cpu cannot be reached", "status r"),
     "clock-stall": (PLAIN, [], "clock cpu has not answered", "status r"),
@@ -108,6 +109,29 @@ async def test_an_overheated_rail_is_explained_and_the_command_mends_it(rig):
     assert "over-temperature" in "".join(explanation)
     assert rig.vregctl(*shlex.split(command)[1:]).returncode == 0
     await rig[name].until(state="on")
+
+
+async def test_what_is_amiss_now_comes_last_and_what_is_over_is_brief(rig):
+    await rig.start(board(cpu=kernel(always_on=True), gpu=readable(**PINS), io=switched()))
+    await rig["gpu"].inject("over-temperature", duration_us=100_000)
+    await rig.event("recovered")
+    await rig["gpu"].until(thermal="ok")
+    assert "cool it better" in console(rig, "status")
+    await rig["cpu"].inject("kernel-off")
+    await rig["cpu"].until(state="off")
+    _, past, present = console(rig, "status").split("\r\n\r\n")
+    assert past.startswith("gpu, at ") and past.endswith(": over-temperature shutdown")
+    assert "the kernel has it off" in present and present.endswith("vregctl events cpu\r\n")
+
+
+async def test_commands_tell_of_the_rails_that_share_a_line(rig):
+    shared = {"enable_gpio": "EN", "power_good_gpio": "PG"}
+    await rig.start(board(a=switched(**shared), b=switched(**shared), c=follower("b")))
+    await rig["b"].inject("short-circuit", duration_us=20_000)
+    await rig.event("recovered")
+    await rig["c"].until(state="on")
+    assert "the tied power-good of" in console(rig, "events", "b")
+    assert rig.vregctl("disable", "a").stdout == "c: off\nb: off\na: off\n"
 
 
 def healthy(name, supply="", reason=""):
@@ -159,7 +183,7 @@ async def test_status_says_what_keeps_a_rail_up(rig):
 
     await rig["core"].take_hold(900_000, reason="governor")
     await rig.client.apply_profile("watching")
-    assert "Kept up by: the standing request, though the holds need only 0.90 V" in shown()
+    assert "Kept up by: the request below, though the holds need only 0.90 V" in shown()
     assert "vregctl set core 0.80V Requested: 1.10 V, from profile watching" in shown()
     await rig["core"].set_voltage(800_000)
     assert 'Kept up by: the hold for "governor"' in shown()
@@ -236,7 +260,12 @@ async def test_inject_takes_units(rig):
     ]:
         assert rig.vregctl("inject", "r", *line.split()).returncode == 0
         assert getattr(await rig["r"].status(), field) == value
-    for setting, words in [("voltage=0.9", "no unit"), ("voltage=1A", "unit of a"), ("x", "KEY")]:
+    for setting, words in [
+        ("voltage=0.9", "no unit"),
+        ("voltage=1A", "unit of a"),
+        ("x", "KEY"),
+        ("voltge=1V", 'mean "voltage"'),
+    ]:
         done = rig.vregctl("inject", "r", "droop", setting)
         assert done.returncode == 2 and words in done.stderr
 

@@ -4,12 +4,13 @@ import asyncio
 import contextlib
 import signal
 import sys
+from unittest import mock
 
 import pytest
 
 from tests.support.boards import board, readable, switched, write_only
 from tests.support.rig import eventually
-from vregd.client import Change, Conflict, Event, NoDaemon, connect
+from vregd.client import Change, Conflict, Event, NoDaemon, connect, reconnection
 
 later = asyncio.create_task
 OFF = {"initial": "off"}
@@ -51,6 +52,24 @@ async def hold_with_notices(client, rail, *window):
     notices = []
     proxy = await client.rail(rail)
     return await proxy.take_hold(*window, reason="mine", notify=notices.append), notices
+
+
+@contextlib.contextmanager
+def kept_away(hold):
+    """Its client finds no bus, once it has lost the one that it has."""
+    connection = hold.rail._connection
+
+    async def nowhere(*arguments):
+        if arguments[0] == "away":
+            await released.wait()
+        return await reach(address, arguments[1])
+
+    released, address, reach = asyncio.Event(), connection._where, reconnection.reach_bus
+    connection._where = "away"
+    with mock.patch.object(reconnection, "reach_bus", nowhere):
+        yield
+    connection._where = address
+    released.set()
 
 
 async def told(notices, *kinds):
@@ -159,15 +178,10 @@ async def test_a_hold_is_taken_again_and_nothing_moves_when_the_bus_restarts(
 async def test_a_hold_that_has_lapsed_is_taken_again_once_it_can_be(rig, lasting):
     await rig.start(board(core=readable()))
     hold, notices = await hold_with_notices(await lasting(), "core", 1_200_000)
-    rig.kill_bus()
-    await eventually(lambda: rig.wires.output("core") == 1100)
-    rig.daemon.send_signal(signal.SIGSTOP)
-    hold.rail._connection._where, address = "unix:path=/none", rig.address  # keep it away
-    await asyncio.sleep(0.15)
-    rig.daemon.send_signal(signal.SIGCONT)
-    await rig.restart_bus()
-    cap = await rig["core"].take_hold(0, 1_150_000, reason="too hot")
-    hold.rail._connection._where = address
+    with kept_away(hold):
+        await rig.restart_bus()
+        await eventually(lambda: rig.wires.output("core") == 1100)
+        cap = await rig["core"].take_hold(0, 1_150_000, reason="too hot")
     await told(notices, "lost", "lost")
     assert "too hot" in notices[-1].message
     with pytest.raises(Conflict):
@@ -188,7 +202,7 @@ async def test_a_hold_is_taken_again_from_a_daemon_that_has_lost_its_records(rig
 
 
 async def test_a_hold_whose_reply_was_lost_is_not_taken_twice(rig, lasting):
-    await start_mortal(rig, board(io=switched(**OFF)), "Hold")
+    await start_mortal(rig, board(io=switched(**OFF)), "HoldByKey")
     taking = later(hold_with_notices(await lasting(), "io"))
     await revive(rig)
     hold, notices = await taking
@@ -198,7 +212,7 @@ async def test_a_hold_whose_reply_was_lost_is_not_taken_twice(rig, lasting):
 
 
 async def test_a_hold_that_was_granted_unseen_and_given_up_on_is_released(rig, lasting):
-    await start_mortal(rig, board(io=switched(**OFF)), "Hold")
+    await start_mortal(rig, board(io=switched(**OFF)), "HoldByKey")
     with pytest.raises(NoDaemon, match="outcome of the call is unknown"):
         await hold_with_notices(await lasting(patience=0.2), "io")
     await asyncio.sleep(0.5)
@@ -207,7 +221,7 @@ async def test_a_hold_that_was_granted_unseen_and_given_up_on_is_released(rig, l
 
 
 async def test_a_release_whose_reply_was_lost_does_not_bring_the_rail_back(rig, lasting):
-    await start_mortal(rig, board(io=switched(**OFF)), "Release")
+    await start_mortal(rig, board(io=switched(**OFF)), "ReleaseByKey")
     hold, notices = await hold_with_notices(await lasting(), "io")
     releasing = later(hold.release())
     await eventually(lambda: rig.daemon.poll() is not None)
@@ -236,6 +250,87 @@ async def test_a_release_while_the_bus_is_away_leaves_no_floor_behind(rig, lasti
     await rig.restart_bus()
     await releasing
     assert rig.wires.output("core") == 1100
+
+
+async def test_a_hold_lasts_through_restarts_that_give_the_client_its_old_name(rig, lasting):
+    await rig.start(board(io=switched(**OFF)))
+    hold, notices = await hold_with_notices(await lasting(), "io")
+    names = []
+    with rig.quiet():
+        for count in (1, 2):
+            rig.daemon.send_signal(signal.SIGSTOP)  # so that the client is the first to connect
+            rig.kill_bus()
+            (rig.directory / "bus").unlink()
+            rig.start_bus()
+            await told(notices, *(["lost", "regained"] * count)[:-1])
+            await eventually(lambda: hold.rail._connection.bus.connected)
+            rig.daemon.send_signal(signal.SIGCONT)
+            await hold.update()
+            names.append(hold.rail._connection.bus.unique_name)
+    assert names[0] == names[1] and not hold.was_interrupted
+
+
+async def test_another_hold_of_the_same_process_takes_none_over(rig, lasting):
+    await rig.start(board(core=readable()))
+    hold, notices = await hold_with_notices(await lasting(), "core", 1_250_000)
+    with kept_away(hold):
+        await rig.restart_bus()
+        await hold_with_notices(await lasting(), "core", 1_150_000)
+        assert rig.wires.output("core") == 1250
+    await told(notices, "lost", "regained")
+
+
+async def test_a_fault_while_the_client_was_away_is_told(rig, lasting):
+    await rig.start(board(io=switched()))
+    hold, notices = await hold_with_notices(await lasting(), "io")
+    with kept_away(hold):
+        await rig.restart_bus()
+        await rig["io"].inject("short-circuit", duration_us=10_000)
+        await rig.event("recovered")
+    await told(notices, "lost", "failed", "regained", "recovered")
+    assert hold.was_interrupted
+
+
+async def test_a_hold_that_lapsed_before_its_release_was_interrupted(rig, lasting):
+    await rig.start(board(io=switched(**OFF)))
+    hold, _ = await hold_with_notices(await lasting(), "io")
+    rig.kill_bus()
+    await eventually(lambda: rig.wires.output("io") == 0)
+    releasing = later(hold.release())
+    await rig.restart_bus()
+    await releasing
+    assert hold.was_interrupted and rig.wires.output("io") == 0
+
+
+async def test_a_hold_that_could_not_be_taken_again_is_still_released(rig, lasting):
+    await rig.start(board(core=readable(always_on=True)))
+    hold, notices = await hold_with_notices(await lasting(), "core", 1_250_000)
+    await rig["core"].inject("short-circuit")
+    await told(notices, "failed")
+    await rig.restart_bus()
+    await told(notices, "failed", "lost", "lost")
+    await hold.release()
+    await rig["core"].remove_fault("short-circuit")
+    await rig["core"].until(state="on", holds=[], voltage=1_100_000)
+
+
+async def test_a_take_that_is_cancelled_as_the_bus_goes_leaves_no_floor_behind(rig, lasting):
+    await rig.start(board(core=readable(always_on=True, slew_rate="500 mV/s")))
+    taking = later(hold_with_notices(await lasting(), "core", 1_250_000))
+    await eventually(lambda: rig.wires.output("core") > 1100)
+    taking.cancel()
+    await rig.restart_bus()
+    await rig["core"].until(holds=[], voltage=1_100_000)
+    assert not await rig.events("hold-lost")
+
+
+async def test_a_release_keeps_its_place_among_the_calls_after_a_bus_restart(rig, lasting):
+    await rig.start(board(io=switched()))
+    hold, notices = await hold_with_notices(await lasting(), "io")
+    await rig.restart_bus()
+    await told(notices, "lost", "regained")
+    await asyncio.gather(hold.release(), hold.rail.disable())
+    assert rig.wires.output("io") == 0
 
 
 async def test_watch_tells_that_the_daemon_went_and_came_and_misses_no_event(rig, lasting):

@@ -217,6 +217,15 @@ async def test_a_chip_that_shut_down_from_heat_still_says_so_when_it_has_cooled(
         await rig.restart()
 
 
+async def test_a_sensor_without_limits_does_not_call_a_hot_rail_cool(rig):
+    await rig.start(board(io=switched(**LATCHES, temperature_sensor=WIRED)))
+    await rig["io"].inject("over-temperature")
+    await rig["io"].until(state="latched")
+    assert (await rig["io"].status()).concerns[1] == ("thermal", "io", "it is still hot")
+    await rig["io"].remove_fault("over-temperature")
+    assert (await rig["io"].status()).concerns[1] == ("thermal", "io", "it has cooled")
+
+
 async def test_heat_that_comes_after_a_short_is_not_blamed_for_it(rig):
     await rig.start(board(io=switched(**LATCHES, temperature_sensor=WIRED)))
     await rig["io"].inject("short-circuit")

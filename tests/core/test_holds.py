@@ -91,3 +91,19 @@ async def test_a_hold_that_its_caller_stopped_waiting_for_is_given_back(rig):
     await rig.eventually(lambda: rig.wires.output("core") > 1100)
     call.cancel()
     await rig["core"].until(holds=[], voltage=1_100_000)
+
+
+async def test_a_key_finds_a_hold_only_for_its_own_process(rig):
+    await rig.start(board(core=write_only()))
+    rig.wires.note("unlogged")
+    mine, theirs = rig["core"], rig.rail("core", await rig.connect())
+    first, _ = await mine._call("HoldByKey", "uuss", 1_200_000, 0, "mine", "k")
+    again, voltage = await mine._call("HoldByKey", "uuss", 1_150_000, 0, "mine", "k")
+    assert (again, voltage) == (first, 1_150_000)
+    await theirs._call("ReleaseByKey", "s", "k")
+    other, _ = await theirs._call("HoldByKey", "uuss", 0, 0, "theirs", "k")
+    assert [hold.id for hold in (await mine.properties()).holds] == [first, other]
+    await mine.take_hold(reason="has no key")
+    for key in ("k", "k", ""):
+        await mine._call("ReleaseByKey", "s", key)
+    assert [hold.reason for hold in (await mine.properties()).holds] == ["theirs", "has no key"]

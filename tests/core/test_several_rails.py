@@ -42,6 +42,14 @@ async def test_a_dry_run_is_refused_for_a_latched_rail(rig):
         await rig.client.plan_profile("p")
 
 
+async def test_a_dry_run_starts_no_rail_that_waits_for_a_failed_one(rig):
+    rails = {"main": switched(), "a": switched(supply="main"), "b": switched(supply="a")}
+    await rig.start(board({"profile": {"p": {"io": "off"}}}, **rails, io=switched(supply="main")))
+    await rig["a"].inject("short-circuit")
+    await rig["b"].until(state="off")
+    assert [move[:2] for move in await rig.client.plan_profile("p")] == [("io", "off")]
+
+
 async def snapshot(rig):
     return {rail.name: (rail.state, rail.voltage) for rail in await rig.client.rails()}
 

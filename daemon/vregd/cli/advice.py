@@ -4,7 +4,7 @@ The choice goes by the kinds of concerns and events. Their words are only passed
 """
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vregd.cli.terminal import Styled, put, say_wrapped
@@ -29,7 +29,7 @@ class Explanation(NamedTuple):
 
 _CAUSES = "Look for a short circuit, an overload, a low input or poor cooling."
 _LOSSES = {"fault", "needs-clear", "latched"}
-_AGAIN = "Then read it again:", "status"
+_AGAIN = "Then look again:", "status"
 _HISTORY = "To see what has happened:", "events"
 
 NOW = {
@@ -40,9 +40,19 @@ NOW = {
     ),
     "needs-clear": Advice("Nothing can show that it is back.", "Then:", "clear"),
     "latched": Advice("It is latched off, and stays so.", "Then restart it:", "clear"),
-    "unavailable": Advice("It cannot be reached, and may still be running. Mend that.", *_AGAIN),
-    "start-failed": Advice("It was switched off again. Mend that.", "Then try again:", "enable"),
-    "stuck-on": Advice("It is still running. Mend that.", "Then try again:", "disable"),
+    "unavailable": Advice(
+        "vregd cannot use the rail, which may still be running.",
+        "Mend the cause, and then look again:",
+        "status",
+    ),
+    "start-failed": Advice(
+        "It was switched off again. Mend the cause; a change of wiring in vregd.toml takes a "
+        "restart of vregd.",
+        "Then try again:",
+        "enable",
+    ),
+    "stuck-on": Advice("It is still running.", "Mend the cause, and then try again:", "disable"),
+    "kernel-off": Advice("vregd only watches it. The kernel's log may say why.", *_HISTORY),
     "needs": Advice("It comes back by itself with that rail.", "See to that one:", "status"),
     "waiting": Advice("It starts by itself then.", "To see it start:", "monitor"),
     "blocked": Advice("It goes on by itself once that is mended.", *_HISTORY),
@@ -50,7 +60,10 @@ NOW = {
     "current": Advice("Lower its load, or look for a short circuit.", *_AGAIN),
     "mismatch": Advice("Measure it, and check its load and the sensor's scale.", *_AGAIN),
     "sensor": Advice("Nothing watches that value now. Check the sensor and its driver.", *_AGAIN),
-    "clock": Advice("Until the clock's driver is mended, the rail can rise but not fall.", *_AGAIN),
+    "clock": Advice(
+        "vregd will not lower the rail while its clock may be too fast. Check the clock's driver.",
+        *_AGAIN,
+    ),
 }
 _UNKNOWN = Advice("", *_HISTORY)
 
@@ -60,33 +73,53 @@ PAST = {
     "glitch": "If it recurs, look for a bad joint or a weak pull-up.",
     "restart": "If it recurs, check the chip's input, and who else uses its bus.",
     "retry": "If it recurs, check the bus's pull-ups and its other masters.",
-    "unavailable": "If it recurs, check the wiring and the kernel's log.",
+    "unavailable": "If it recurs, mend that cause.",
+    **dict.fromkeys(("thermal warning", "thermal shutdown"), "Lower its load, or cool it better."),
+    **dict.fromkeys(("current warning", "current shutdown"), "Lower its load."),
     "clock raised": "Find that program, for only vregd may write the ceiling.",
-    "clock failed": "Whenever the clock fails so, the rail can rise but not fall.",
+    "clock failed": "vregd does not lower a rail while its clock may be too fast.",
     "failed": "Mend that, and ask again.",
     **dict.fromkeys(("flag", "hold-lost", "adopted", "clock undervolted"), ""),
 }
 
 
-def explain(rails: Sequence[RailStatus], events: Sequence[Event]) -> Iterator[Explanation]:
-    """One for each rail that needs one. A rail that is down for another's sake is named there."""
+def explain(rails: Sequence[RailStatus], events: Sequence[Event]) -> list[Explanation]:
+    """What is amiss now comes last, next to the prompt. What is over then gets one line each."""
+    present, past = list(_present(rails)), list(_past(rails, events))
+    if present:
+        past = [each._replace(text="", command="", style="dim") for each in past]
+    return past + present
+
+
+def _present(rails: Sequence[RailStatus]) -> Iterator[Explanation]:
+    """A rail that is down for another's sake is named in that one's explanation."""
     troubled = {rail.name for rail in rails if any(c.kind != "needs" for c in rail.concerns)}
     victims: dict[str, list[str]] = {}
     for rail in rails:
         for concern in filter(lambda c: c.kind == "needs" and c.rail in troubled, rail.concerns):
             victims.setdefault(concern.rail, []).append(rail.name)
-    since = time.time_ns() // 1000 - RECENT * 1_000_000
-    past = {e.rail: e for e in events if _kind(e) in PAST and e.time_us >= since and e.rail}
     for rail in rails:
         if own := [c for c in rail.concerns if c.kind != "needs" or c.rail not in troubled]:
             yield _of_concerns(rail.name, own, victims.get(rail.name, []))
-        elif not rail.concerns and (event := past.get(rail.name)):
-            yield _of_event(event, rail.state)
-    starts = [event for event in events if event.kind == "started"][-1:]
-    for event in starts:
-        if event.details.get("Previous") == "crashed" and event.time_us >= since:
-            text = "It takes up what that one had begun. To see what came before:"
-            yield Explanation(f"{_when(event)}: {event.message}", text, "vregctl events", "yellow")
+
+
+def _past(rails: Sequence[RailStatus], events: Sequence[Event]) -> Iterator[Explanation]:
+    """The latest trouble of each rail that is well again, and of the daemon, oldest first."""
+    states = {rail.name: rail.state for rail in rails if not rail.concerns}
+    since = time.time_ns() // 1000 - RECENT * 1_000_000
+    latest = {
+        event.rail: event
+        for event in events
+        if (event.rail in states and _kind(event) in PAST)
+        or event.details.get("Previous") == "crashed"
+    }
+    for event in sorted(event for event in latest.values() if event.time_us >= since):
+        if event.rail:
+            yield _of_event(event, states[event.rail])
+        else:
+            headline = f"vregd, {_when(event)}: restarted, after it was killed or crashed"
+            text = "It goes on with the changes that it had accepted. To see what came before:"
+            yield Explanation(headline, text, "vregctl events", "yellow")
 
 
 def _of_concerns(name: str, concerns: list[Concern], victims: list[str]) -> Explanation:
@@ -106,7 +139,8 @@ def _of_concerns(name: str, concerns: list[Concern], victims: list[str]) -> Expl
 
 
 def _kind(event: Event) -> str:
-    return f"{event.kind} {event.details.get('Condition', '')}".rstrip()
+    condition = event.details.get("Condition") or event.details.get(event.kind.title())
+    return f"{event.kind} {condition}" if condition and event.kind != "flag" else event.kind
 
 
 def _of_event(event: Event, state: str) -> Explanation:
@@ -122,9 +156,11 @@ def _when(event: Event) -> str:
     return time.strftime("at %H:%M:%S", time.localtime(event.time_us / 1e6))
 
 
-def show(explanations: Iterable[Explanation]) -> None:
-    for explanation in explanations:
-        put()
-        say_wrapped("", explanation.headline, explanation.style, indent=2)
-        say_wrapped("  ", explanation.text)
-        put("    ", Styled(explanation.command, "bold"))
+def show(explanations: Sequence[Explanation]) -> None:
+    for number, (headline, text, command, style) in enumerate(explanations):
+        if command or not number:
+            put()
+        say_wrapped("", headline, style, indent=2)
+        if command:
+            say_wrapped("  ", text)
+            put("    ", Styled(command, "bold"))

@@ -16,6 +16,7 @@ from vregd.text import duration, volts
 STATUS_PATIENCE = 3.0  # seconds for the hardware, before memory has to do
 EVENTS_CONSULTED = 100  # by status, for trouble that is over
 UNHEALTHY = ("fault", "latched", "unavailable")
+OF_A_PIN = ("fault", "start-failed", "glitch")  # of rails whose pins are tied, only one has these
 OF_THE_DAEMON = ("started", "stopped", "daemon-gone", "daemon-back")  # these concern every rail
 
 Command = Callable[[Client, Namespace], Awaitable[int | None]]
@@ -81,12 +82,10 @@ async def set_voltage(client: Client, arguments: Namespace) -> None:
         text = f"{rail.name}: is off, and will go to {volts(voltage)} when it is enabled"
     elif reached != voltage:
         now = await rail.properties()
-        raised = reached > now.requested_voltage
-        text += (
-            " (raised by a hold, a coupled rail or a dropout)"
-            if raised
-            else " (rounded up to the chip's grid)"
-        )
+        if reached > now.requested_voltage:
+            text += f" (kept up by {views.kept_up_by(now)})"
+        else:
+            text += " (rounded up to the chip's grid)"
     fields: dict[str, object] = {"Name": rail.name, "Voltage": reached}
     if isinstance(arguments.voltage, Frequency):
         fields["Clocks"] = clocks = (await rail.properties()).clocks
@@ -116,18 +115,24 @@ def _change(act: Callable[[Rail, Namespace], Awaitable[None]], field: str) -> Co
 
 
 async def disable(client: Client, arguments: Namespace) -> None:
-    if not arguments.with_dependants:
-        await _change(lambda rail, _: rail.disable(), "state")(client, arguments)
-        return
     rail = await client.rail(arguments.rail)
-    went = await rail.disable_with_dependants()
+    fields, went = {}, []
+    if arguments.with_dependants:
+        went = fields["Disabled"] = await rail.disable_with_dependants()
+    elif arguments.json:
+        await rail.disable()
+    else:  # rails with no switch of their own go off with it, and the operator must hear of that
+        running = [each.name for each in await client.rails() if each.state != "off"]
+        await rail.disable()
+        off = {each.name for each in await client.rails() if each.state == "off"}
+        went = [name for name in reversed(running) if name in off]
     now = await rail.properties()
     if arguments.json:
-        print_json(views.as_json(now) | {"Disabled": went})
-    else:
-        for name in (name for name in went if name != rail.name):
-            say(f"{name}: off")
-        say(f"{rail.name}: {now.state}")
+        print_json(views.as_json(now) | fields)
+        return
+    for name in (name for name in went if name != rail.name):
+        say(f"{name}: off")
+    say(f"{rail.name}: {now.state}{', and stays off when cleared' * (now.state == 'latched')}")
 
 
 async def profile(client: Client, arguments: Namespace) -> None:
@@ -159,9 +164,15 @@ async def hold(client: Client, arguments: Namespace) -> int:
 
 
 async def events(client: Client, arguments: Namespace) -> None:
+    tied: list[str] = []
     if arguments.rail is not None:
-        await client.rail(arguments.rail)
-    found = [e for e in await client.events(arguments.after) if arguments.rail in (None, e.rail)]
+        rail = await (await client.rail(arguments.rail)).properties()
+        tied = [] if arguments.json else rail.wiring.get("SharesPowerGood", [])
+    found = [
+        event
+        for event in await client.events(arguments.after)
+        if arguments.rail in (None, event.rail) or (event.rail in tied and event.kind in OF_A_PIN)
+    ]
     if arguments.json:
         print_json(views.as_json(found))
         return
@@ -184,14 +195,18 @@ async def monitor(client: Client, arguments: Namespace) -> None:
     async with await link.connect(arguments, reconnect=True) as client, client.watch() as stream:
         say("Watching; press Ctrl-C to stop.", stream=sys.stderr)
         async for item in stream:
-            of_daemon = isinstance(item, Event) and item.kind in OF_THE_DAEMON
+            of_daemon = (
+                isinstance(item, Event) and item.kind in OF_THE_DAEMON and not arguments.json
+            )
             if arguments.rail not in (None, item.rail) and not of_daemon:
                 continue
             if arguments.json:
                 head = {"Type": type(item).__name__.lower(), "TimeUs": time.time_ns() // 1000}
                 print_json(head | views.as_json(item))
             elif isinstance(item, Event):
-                news.event(item)
+                # A change has no time but that of its arrival, so a fresh event gets that too.
+                now = time.time_ns() // 1000
+                news.event(item._replace(time_us=now) if now - item.time_us < 10**6 else item)
             else:
                 (news.change if arguments.properties else digest.add)(item)
 

@@ -27,11 +27,10 @@ async def run(client: Client, arguments: Namespace) -> int:
         rail = await client.rail(rail.name)
         async with rail.hold(*window, reason=reason, notify=_warn) as hold:
             status = await _run_command(words)
-            was_interrupted = hold.was_interrupted
-    if was_interrupted:
+    if hold.was_interrupted:
         say(f"vregctl: {rail.name} was not kept up all the time", stream=sys.stderr)
         put(f"vregctl: to see why: {vregctl('events', rail.name)}", stream=sys.stderr)
-    return status or int(was_interrupted)
+    return status or int(hold.was_interrupted)
 
 
 def _warn(notice: Notice) -> None:

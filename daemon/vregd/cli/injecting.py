@@ -10,7 +10,7 @@ from vregd.client import Client
 from vregd.config import quantity
 from vregd.config.problems import Mistake
 from vregd.sim.faults import FAULTS, named
-from vregd.text import duration, quoted, vregctl
+from vregd.text import duration, quoted, suggest, vregctl
 
 #: The arguments that may have a unit: what they are, and the factor to the daemon's unit.
 QUANTITIES = {
@@ -31,6 +31,9 @@ def _setting(text: str) -> tuple[str, int]:
         return key, int(value)
     if key == "errno" and value.upper() in errno.errorcode.values():
         return key, getattr(errno, value.upper())
+    known = {argument for fault in FAULTS.values() for argument in fault.arguments}
+    if key not in {*known, *QUANTITIES}:
+        raise Usage(f"no fault takes {quoted(key)}; {suggest(key, sorted(known))}")
     if key not in QUANTITIES:
         raise Usage(f"{key}: {quoted(value)} is no whole number; give one, with no unit")
     kind, factor = QUANTITIES[key]

@@ -17,10 +17,10 @@ _KNOWN: dict[str, tuple[str, Callable[[Any], str]]] = {
     "Voltage": ("set to {}", volts),
     "AssumedVoltage": ("assumed at {}", volts),
     "RampingTo": ("ramping to {}", volts),
-    "MeasuredVoltage": ("last measured {}", volts),
-    "MeasuredCurrent": ("last drew {}", amperes),
-    "Temperature": ("last at {}", celsius),
-    "Status": ("last status {}", str),
+    "MeasuredVoltage": ("measured {}", volts),
+    "MeasuredCurrent": ("drew {}", amperes),
+    "Temperature": ("at {}", celsius),
+    "Status": ("status {}", str),
     "Holders": ("{}", str),
     "LastChange": ("last change: {}", str),
 }
@@ -37,7 +37,7 @@ def event(item: Event) -> None:
     if known := [
         text.format(show(details[k])) for k, (text, show) in _KNOWN.items() if k in details
     ]:
-        say_wrapped(" " * (len(_clock(when)) + 2), "; ".join(known), "dim")
+        say_wrapped(" " * (len(_clock(when)) + 2), f"last known: {'; '.join(known)}", "dim")
 
 
 def change(item: Change) -> None:

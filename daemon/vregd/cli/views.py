@@ -158,7 +158,7 @@ def _request(rail: RailStatus) -> str:
     return f"{volts(rail.requested_voltage)}, {origin}"
 
 
-def _kept_up_by(rail: RailStatus) -> str:
+def kept_up_by(rail: RailStatus) -> str:
     """Why the rail is not lower, if it could be."""
     if rail.voltage <= rail.min_voltage:
         return ""
@@ -168,11 +168,13 @@ def _kept_up_by(rail: RailStatus) -> str:
     if floor >= rail.voltage:
         reasons = (quoted(hold.reason, 256) for hold in rail.holds if hold.min == floor)
         return f"the hold for {' and '.join(reasons)}"
+    if rail.voltage > rail.requested_voltage:  # it is from memory, which does not name the rail
+        return "a coupled rail or a dropout"
     if not floor:
-        return "the standing request"
+        return "the request below"
     lower = vregctl("set", rail.name, volts(rail.min_voltage).replace(" ", ""))
     need = f"the holds need only {volts(floor)}"
-    return f"the standing request, though {need}. To leave it to them: {lower}"
+    return f"the request below, though {need}. To leave it to them: {lower}"
 
 
 def details(rail: RailStatus) -> None:
@@ -191,7 +193,7 @@ def details(rail: RailStatus) -> None:
     lines = [
         ("State", rail.state if explained else f"{rail.state}: {rail.state_reason}"),
         ("Voltage", rail.voltage and f"{volts(rail.voltage)} ({rail.voltage_source})"),
-        ("Kept up by", adjustable and rail.state == "on" and _kept_up_by(rail)),
+        ("Kept up by", adjustable and rail.state == "on" and kept_up_by(rail)),
         ("Requested", adjustable and rail.requested_voltage and _request(rail)),
         ("Limits", adjustable and _limits(rail)),
         ("Mode", "regulation-mode" in rail.capabilities and rail.regulation_mode),

@@ -144,7 +144,8 @@ class Connection:
             raise NoDaemon(f"vregd went away {_LEFT}", may_have_acted=True)
         if name.startswith(_ABSENT):
             raise NoDaemon(
-                f"vregd is not running on this bus; write {names.DEFAULT_CONFIG} and start it "
-                "(systemctl restart vregd), check --bus, or try vregctl demo"
+                "vregd is not running on this bus; if it is restarting, try again. Otherwise write "
+                f"{names.DEFAULT_CONFIG} and start it (systemctl restart vregd), check --bus, or "
+                "try vregctl demo"
             )
         raise _ERRORS.get(name, VregError)(text or name)

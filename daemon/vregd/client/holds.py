@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -55,7 +56,8 @@ class Hold:
     async def release(self) -> None:
         """It can be repeated, whatever became of the first call."""
         connection, self._keeper.is_wanted = self.rail._connection, False
-        await connection.in_time(connection.persist(self._keeper.end))
+        if not self._keeper.has_ended:
+            await connection.in_time(connection.persist(self._keeper.end))
 
 
 async def take(rail: "Rail", window: Window, reason: str, notify: Notify | None) -> Hold:
@@ -70,172 +72,162 @@ async def take(rail: "Rail", window: Window, reason: str, notify: Notify | None)
         await connection.in_time(asyncio.shield(taking))
     except BaseException:  # if the caller has only stopped waiting, the hold may yet be granted
         hold._keeper.is_wanted = False
-        if not taking.done() or hold._keeper.is_followed or hold.id:
-            connection.spawn(give_back())
+        connection.spawn(give_back())
         raise
     return hold
 
 
 class Keeper:
-    """`move` and `end` are single attempts, and any of them may be repeated."""
+    """Makes a hold's calls, one attempt at a time, and follows its rail.
+
+    On a connection that reconnects the hold has a key, which makes each call safe to repeat.
+    """
 
     def __init__(self, hold: Hold) -> None:
         self.rule = f"type='signal',sender='{names.BUS_NAME}',path='{hold.rail.path}'"
-        self.is_wanted = True
+        self.is_wanted, self.has_ended = True, False
         self._hold = hold
-        self._window, self._reason = (0, 0), ""
+        self._window, self._reason, self._key = (0, 0), "", ""
         self._notify: Notify | None = None
-        self.is_followed = False
-        self._is_held = hold.id != 0  # by this connection, as far as is known
-        self._is_told_lost = False
-        self._may_be_granted = False  # a Hold has got no answer, so its id is not known
+        self._is_followed = False
+        self._is_lost = False
+        self._may_be_granted = hold.id != 0
         self._may_be_released = False
-        self._state, self._why = "on", ""
-        self._taking: asyncio.Task[None] | None = None
+        self._takes = 0  # under way
+        self._seen: dict[str, Any] = {}  # the rail's properties
+        self._state = "on"  # as the owner has been told
         self._retrying: asyncio.Task[None] | None = None
-
-    @property
-    def _rail(self) -> "Rail":
-        return self._hold.rail
 
     @property
     def _connection(self) -> "Connection":
         return self._hold.rail._connection
 
     async def begin(self, window: Window, reason: str, notify: Notify | None) -> None:
-        connection, self._window, self._reason = self._connection, window, reason
-        self._notify, self.is_followed = notify, bool(notify) or connection.reconnects
-        if self.is_followed:
+        connection, self._reason, self._notify = self._connection, reason, notify
+        self._key = os.urandom(8).hex() if connection.reconnects else ""
+        if notify or connection.reconnects:
+            self._is_followed = True
             connection.presence.add(self)
-        await connection.persist(lambda: self.move(window) if self._is_held else self._take(window))
-        if self.is_followed:  # for a signal that came close behind the reply
+        await connection.persist(lambda: self._take(window))
+        if self._is_followed:  # for a signal that came close behind the reply
             with contextlib.suppress(VregError):
                 self._judge(await self._look())
 
     async def move(self, window: Window) -> None:
-        if self.is_wanted and self._connection.reconnects and not self._is_held:
-            await self._take_again(window)
-        (self._hold.voltage,) = await self._call("UpdateHold", "tuu", self._hold.id, *window)
-        self._window = window
+        if self._key and self._is_lost and self.is_wanted:
+            await self._take(window)
+        else:
+            (self._hold.voltage,) = await self._call("UpdateHold", "tuu", self._hold.id, *window)
+            self._window = window
 
     async def end(self) -> None:
-        if self._taking:
-            await asyncio.wait([self._taking])
         try:
-            if self._is_held:
+            if self._key and self._may_be_granted:
+                await self._call("ReleaseByKey", "s", self._key)
+            elif self._hold.id and not self._is_lost:
                 await self._release()
-        finally:
-            if self.is_followed and not self._is_held:
-                self._connection.presence.remove(self)
+        except (Conflict, IO, RailFault, Timeout, Unavailable):  # it has ended all the same
+            self._finish()
+            raise
+        self._finish()
+
+    def _finish(self) -> None:
+        self.has_ended = True
+        if self._is_followed:
+            self._connection.presence.remove(self)
 
     async def _release(self) -> None:
         was_in_doubt, self._may_be_released = self._may_be_released, True
         try:
             await self._call("Release", "t", self._hold.id)
-        except NotFound:  # an earlier attempt may have ended it, or the owner has been told
-            if not was_in_doubt and not self.is_followed:
-                self._may_be_released = False
-                raise
-        except (AccessDenied, Busy, NotPermitted):
+        except (AccessDenied, Busy, NotFound, NotPermitted) as refusal:
             self._may_be_released = was_in_doubt
+            if not (was_in_doubt and isinstance(refusal, NotFound)):
+                raise
+
+    async def _take(self, window: Window) -> None:
+        if not self.is_wanted:
+            return
+        hold, old_id, terms = self._hold, self._hold.id, (*window, self._reason)
+        how = ("HoldByKey", "uuss", *terms, self._key) if self._key else ("Hold", "uus", *terms)
+        self._takes += 1
+        try:
+            hold.id, hold.voltage = await self._call(*how)
+        except NoDaemon as error:
+            self._may_be_granted |= error.may_have_acted
             raise
-        except (Conflict, IO, RailFault, Timeout, Unavailable):  # it is gone all the same
-            self._is_held = False
-            raise
-        self._is_held = False
+        finally:
+            self._takes -= 1
+        hold.was_interrupted |= old_id not in (0, hold.id)
+        self._window, self._may_be_granted = window, True
+        if self._is_lost:
+            self._is_lost = False
+            self._tell("regained", "the hold is taken again")
+        self._judge({"State": "on"})
 
     # As a follower
 
     def receive(self, signal: Message) -> None:
-        if signal.path == self._rail.path and signal.member == "PropertiesChanged":
+        if signal.path == self._hold.rail.path and signal.member == "PropertiesChanged":
             self._judge(unpack_variants(signal.body[1]))
 
     def went(self, with_bus: bool) -> None:
-        if with_bus:
-            is_final = not self._connection.reconnects and not self._connection.is_closed
-            self._hold.was_interrupted |= self.is_wanted and is_final
+        if with_bus and self._hold.id and not self._connection.is_closed:
+            self._hold.was_interrupted |= self.is_wanted and not self._key
             self._lose("the message bus went away")
 
     async def came(self) -> None:
         try:
-            found = await self._look()
-            self._find_own(found["Holds"])
-            self._judge(found)
-            if not self._connection.reconnects:
-                return
-            is_stranded = any(hold["Id"] == self._hold.id for hold in found["Holds"])
-            # One that was being released is taken over too, or it would end as a dead client's.
-            if not self._is_held and (self._is_told_lost or is_stranded):
-                await self._take_again(self._window, even_unwanted=is_stranded)
-            if not self.is_wanted:
+            if self._hold.id:
+                await self._catch_up()
+            if self._key and self._is_lost and self.is_wanted:
+                await self._take(self._window)
+            elif self._key and not self.is_wanted:  # its owner may have given up waiting
                 await self.end()
         except NoDaemon:
             raise
         except VregError as error:
-            self._lose(str(error))
-            self._hold.was_interrupted = True
+            self._is_lost = self._hold.was_interrupted = True
             self._tell("lost", f"the hold cannot be taken again yet: {error}")
             self._keep_trying()
 
-    # Taking it
-
-    async def _take(self, window: Window, even_unwanted: bool = False) -> None:
-        if not self.is_wanted and not even_unwanted:
-            return
-        hold, old_id = self._hold, self._hold.id
-        try:
-            hold.id, hold.voltage = await self._call("Hold", "uus", *window, self._reason)
-        except NoDaemon as error:
-            self._may_be_granted |= error.may_have_acted
-            raise
-        hold.was_interrupted |= old_id not in (0, hold.id)
-        self._window, self._may_be_granted = window, False
-        self._regain()
-        self._judge({"State": "on"})
-
-    async def _take_again(self, window: Window, even_unwanted: bool = False) -> None:
-        """All who ask share one call, and it is seen through even if they stop waiting."""
-        if not self._taking or self._taking.done():
-            self._taking = self._connection.spawn(self._take(window, even_unwanted))
-        await asyncio.shield(self._taking)
-
-    def _find_own(self, holds: list[dict[str, Any]]) -> None:
-        """A daemon may have granted the hold, and died before it could give the id."""
-        connection = self._connection
-        ours = {h["Id"]: h["Reason"] for h in holds if h.get("Owner") == connection.bus.unique_name}
-        known = {f._hold.id for f in connection.presence.followers if isinstance(f, Keeper)}
-        strays = [
-            key for key, reason in ours.items() if reason == self._reason and key not in known
-        ]
-        if strays and self._may_be_granted:
-            self._hold.was_interrupted |= self._hold.id != 0
-            self._hold.id, self._may_be_granted = strays[0], False
-        if self._hold.id in ours:
-            self._regain()
+    async def _catch_up(self) -> None:
+        faults = self._seen.get("FaultCount")
+        found = await self._look()
+        if self._is_lost and not self._is_listed(found):
+            self._hold.was_interrupted = True
+        if faults is not None and found["FaultCount"] > faults and self._state == "on":
+            self._state, self._hold.was_interrupted = "fault", True
+            self._tell("failed", "had a fault or a glitch while this client was away")
+        self._judge(found)
 
     def _keep_trying(self) -> None:
-        if self._connection.reconnects and not (self._retrying and not self._retrying.done()):
+        if self._key and (not self._retrying or self._retrying.done()):
             self._retrying = self._connection.spawn(self._retry())
 
     async def _retry(self) -> None:
         """Never on a rail that is in trouble, for each failed start would cycle its power."""
         connection = self._connection
-        while self.is_wanted and not self._is_held and not connection.is_closed:
+        while self.is_wanted and self._is_lost and not connection.is_closed:
             await asyncio.sleep(RETAKE_INTERVAL)
             with contextlib.suppress(VregError):
                 if connection.presence.is_up:
                     found = await self._look()
-                    has_failed = any(c[0] == "start-failed" for c in found.get("Concerns", ()))
-                    if found["State"] in ("on", "off") and not has_failed and not self._is_held:
-                        await self._take_again(self._window)
+                    has_failed = any(kind == "start-failed" for kind, *_ in found["Concerns"])
+                    is_due = self._is_lost and not self._takes  # an update's window is newer
+                    if is_due and found["State"] in ("on", "off") and not has_failed:
+                        await self._take(self._window)
 
     # Telling the owner
 
+    def _is_listed(self, properties: Mapping[str, Any]) -> bool:
+        return any(hold["Id"] == self._hold.id for hold in properties["Holds"])
+
     def _judge(self, properties: Mapping[str, Any]) -> None:
-        self._why = properties.get("StateReason", self._why)
-        if not self._is_held or not self.is_wanted:
+        self._seen |= properties
+        if not self._hold.id or self._is_lost or not self.is_wanted:
             return
-        if "Holds" in properties and all(h["Id"] != self._hold.id for h in properties["Holds"]):
+        if "Holds" in properties and not self._is_listed(properties):
             self._hold.was_interrupted = True
             self._lose("the daemon no longer has it")
             self._keep_trying()
@@ -247,28 +239,23 @@ class Keeper:
             if state == "on":
                 self._tell("recovered", "is on again")
             else:
-                self._tell("failed", f"is {'in fault' if state == 'fault' else state}: {self._why}")
+                what = "in fault" if state == "fault" else state
+                self._tell("failed", f"is {what}: {self._seen.get('StateReason')}")
 
     def _lose(self, why: str) -> None:
-        if self._is_held:
-            self._is_held, self._is_told_lost = False, True
+        if not self._is_lost:
+            self._is_lost = True
             self._tell("lost", f"the hold is lost, for {why}")
-
-    def _regain(self) -> None:
-        self._is_held = True
-        if self._is_told_lost:
-            self._is_told_lost = False
-            self._tell("regained", "the hold is taken again")
 
     def _tell(self, kind: str, message: str) -> None:
         if self._notify and self._hold.id and self.is_wanted and not self._connection.is_closed:
-            notice = Notice(kind, f"{self._rail.name}: {message}")
+            notice = Notice(kind, f"{self._hold.rail.name}: {message}")
             asyncio.get_running_loop().call_soon(self._notify, notice)
 
     async def _look(self) -> dict[str, Any]:
-        call = self._connection.call_patiently
-        return dict((await call(self._rail.path, names.PROPERTIES, "GetAll", "s", names.RAIL))[0])
+        call, path = self._connection.call_patiently, self._hold.rail.path
+        return dict((await call(path, names.PROPERTIES, "GetAll", "s", names.RAIL))[0])
 
     async def _call(self, member: str, signature: str, *body: object) -> list[Any]:
         call = self._connection.call_patiently
-        return await call(self._rail.path, names.RAIL, member, signature, *body)
+        return await call(self._hold.rail.path, names.RAIL, member, signature, *body)

@@ -33,7 +33,7 @@ class Reconnection(Connection):
     """While the daemon is away, calls wait in the order in which they were made.
 
     When it is back, the holds are seen to first. Then the calls go on, those included that the
-    daemon had not answered. Each of its methods can be repeated, but for Hold: see `holds`.
+    daemon had not answered. Every call that such a client makes is safe to repeat.
     """
 
     reconnects = True
@@ -67,9 +67,7 @@ class Reconnection(Connection):
             except (NoDaemon, NotPermitted) as error:
                 if self.is_closed or (isinstance(error, NotPermitted) and str(error) != EXITING):
                     raise
-                if isinstance(error, NoDaemon) and error.may_have_acted:
-                    # The daemon may seem to be back already, so the holds must look again.
-                    was_sent, self.presence.is_up = True, False
+                was_sent |= isinstance(error, NoDaemon) and error.may_have_acted
                 must_wait = True
 
     async def _wait(self, ticket: int, deadline: float, was_sent: bool) -> None:

@@ -60,7 +60,8 @@ class Watch:
                 self._report(
                     "daemon-gone", f"{'the message bus' if with_bus else 'vregd'} has gone"
                 )
-            self._held_back = self._held_back or []
+            # Changes from before this outage would undo the properties that follow it.
+            self._held_back = [item for item in self._held_back or () if isinstance(item, Event)]
             if with_bus:
                 connection.spawn(self._give_up_on_bus())
         elif with_bus:

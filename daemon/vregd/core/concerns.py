@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
-from vregd.core import faults, report, sensors
+from vregd.core import faults, heat, report, sensors
 from vregd.core.known import FAULT, OFF, ON, STARVED, Feed
 from vregd.core.rail import Rail
 
@@ -40,6 +40,8 @@ def _of_state(rail: Rail) -> Concern | None:
         )
     if rail.will_not_stop:
         return Concern("stuck-on", name, rail.reason)
+    if rail.watch and rail.phase is OFF and rail.config.always_on and not rail.cut_off:
+        return Concern("kernel-off", name, "is always_on, but the kernel has it off")
     if culprit and (rail.phase is STARVED or (rail.should_run and not rail.watch)):
         return Concern("needs", culprit.public_name, culprit.as_cause())
     if state == "fault":  # it is being switched off
@@ -58,10 +60,7 @@ def _of_parts(rail: Rail) -> Iterator[Concern]:
     for stress in sensors.STRESSES.values():
         alarm = rail.alarms[stress.event]
         if rail.succumbed_to == stress.event and report.state(rail) in ("fault", "latched"):
-            now = {"ok": "is back to normal", "unknown": "is not known now"}.get(
-                alarm, "is still high"
-            )
-            yield Concern(stress.event, rail.name, f"its {stress.name} {now}")
+            yield Concern(stress.event, rail.name, _aftermath(rail, stress))
         elif alarm in ("warning", "shutdown"):
             yield Concern(stress.event, rail.name, f"over-{stress.name} {alarm}")
     for gauge in rail.gauges.values():
@@ -72,3 +71,12 @@ def _of_parts(rail: Rail) -> Iterator[Concern]:
     for clock in rail.clocks:
         if clock.error:
             yield Concern("clock", rail.name, f"{clock.key} {clock.error}")
+
+
+def _aftermath(rail: Rail, stress: sensors.Stress) -> str:
+    alarm = rail.alarms[stress.event]
+    if stress.event == "current":  # which a rail that is off does not draw
+        return "it fails again if the load has not changed"
+    if heat.evidence_of(rail):
+        return "it is still hot"
+    return "it has cooled" if alarm == "ok" else "its temperature is not known now"

@@ -216,7 +216,7 @@ def report_retry(rail: Rail, cause: str) -> None:
     if rail.phase is not ON or rail.shaky:  # a chip that is not regulating may well be silent
         return
     chip.retries += 1
-    if now >= chip.retries_reported_at + RETRY_REPORT_INTERVAL:
-        count, chip.retries, chip.retries_reported_at = chip.retries, 0, now
+    if now >= chip.retries_reported_at.get(cause, -inf) + RETRY_REPORT_INTERVAL:
+        count, chip.retries, chip.retries_reported_at[cause] = chip.retries, 0, now
         what = "an access to the chip" if count == 1 else f"{count} accesses to the chip"
         rail.event("retry", f"{what} failed ({cause}), and succeeded on a retry", Count=count)

@@ -17,7 +17,7 @@ def _thermal_chip(rail: Rail) -> Chip | None:
     return rail.chip if rail.chip and rail.chip.control.thermal else None
 
 
-def _evidence(rail: Rail) -> str:
+def evidence_of(rail: Rail) -> str:
     gauge, readout = rail.gauges.get("temperature_sensor"), rail.output.readout
     value = gauge.value if gauge else None
     alarm = gauge.alarm if gauge and value is not None else "ok"
@@ -36,7 +36,7 @@ def explain(rail: Rail, cause: str) -> str:
     if readout and readout.overheated and cause == (readout.cause or sensors.OVERHEATED):
         rail.succumbed_to = "thermal"
         return cause
-    evidence = _evidence(rail)
+    evidence = evidence_of(rail)
     rail.unexplained, rail.succumbed_to = (cause, rail.agenda.now), evidence and "thermal"
     return cause + evidence
 
@@ -47,7 +47,7 @@ def inquire(rail: Rail) -> None:
     (cause, when), chip = rail.unexplained, _thermal_chip(rail)
     gauge = rail.gauges.get("temperature_sensor")
     answered = not chip or rail.phase is not FAULT or rail.has_read(chip, when)
-    if evidence := _evidence(rail):
+    if evidence := evidence_of(rail):
         _amend(rail, cause, evidence)
     if (not gauge or sensors.has_sample(rail, gauge, when)) and answered:
         rail.unexplained = None

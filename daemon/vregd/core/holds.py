@@ -12,6 +12,7 @@ from vregd.errors import AccessDenied, Busy, InvalidArgs, NotFound
 from vregd.text import quoted, volts
 
 LONGEST_REASON = 256  # characters
+LONGEST_KEY = 64
 MOST_FOR_A_CLIENT = 64
 MOST_ON_A_RAIL = 256
 
@@ -33,17 +34,9 @@ class Holders:
         rails: Iterable[Rail] = self.rails.get(owner, ())
         return sum(hold.owner == owner for rail in rails for hold in rail.wanted.holds)
 
-    def stranded_hold(self, rail: Rail, caller: Caller, terms: tuple[str, int, int]) -> Hold | None:
-        """The hold that a process takes over when it asks for one again on a new message bus.
-
-        `terms` are the reason, the floor and the ceiling. Of several, the most alike is meant.
-        """
-        own = (h for h in rail.wanted.holds if (h.uid, h.pid) == (caller.uid, caller.pid))
-        return max(
-            (hold for hold in own if hold.owner in self.stranded),
-            key=lambda hold: (hold.reason == terms[0], (hold.floor, hold.ceiling) == terms[1:]),
-            default=None,
-        )
+    def has_keys(self, owner: str) -> bool:
+        rails: Iterable[Rail] = self.rails.get(owner, ())
+        return any(hold.key and hold.owner == owner for rail in rails for hold in rail.wanted.holds)
 
     def new_id(self) -> int:
         self._last_id += 1
@@ -51,14 +44,23 @@ class Holders:
 
 
 def take(
-    holders: Holders, rail: Rail, floor: int, ceiling: int, reason: str, caller: Caller
+    holders: Holders,
+    rail: Rail,
+    floor: int,
+    ceiling: int,
+    reason: str,
+    caller: Caller,
+    key: str | None = None,
 ) -> Call:
+    """With a `key`, it takes the place of the hold that the same process has by that key."""
+
     def plan(call: Call) -> Plan:
         window = checks.window(rail, floor, ceiling)
         if caller.gone:
             raise NotFound(f"{rail.name}: the caller has left")
-        old = holders.stranded_hold(rail, caller, (reason, *window))
-        if holders.count(caller.owner) >= MOST_FOR_A_CLIENT:
+        old = _by_key(rail, key, caller) if key else None
+        is_new = not old or old.owner != caller.owner
+        if is_new and holders.count(caller.owner) >= MOST_FOR_A_CLIENT:
             raise Busy(f"a client may have {MOST_FOR_A_CLIENT} holds; release one first")
         if not old and len(rail.wanted.holds) >= MOST_ON_A_RAIL:
             raise Busy(f"{rail.name}: has {MOST_ON_A_RAIL} holds already")
@@ -69,7 +71,8 @@ def take(
             caller.owner,
             caller.uid,
             caller.pid,
-            bool(old),
+            granted=bool(old),
+            key=key or "",
         )
         checks.check_hold(rail, hold)
         start = switching.start_plan(rail, Change(f"Hold by {caller}", hold=hold), str(caller))
@@ -83,9 +86,16 @@ def take(
 
     if len(reason) > LONGEST_REASON:
         raise InvalidArgs(f"a reason may have at most {LONGEST_REASON} characters")
+    if key is not None and not 0 < len(key) <= LONGEST_KEY:
+        raise InvalidArgs(f"a key must have 1 to {LONGEST_KEY} characters")
     checks.window(rail, floor, ceiling)
     new_id = holders.new_id()
     return Call((rail,), plan)
+
+
+def _by_key(rail: Rail, key: str, caller: Caller) -> Hold | None:
+    mark = key, caller.uid, caller.pid
+    return next((h for h in rail.wanted.holds if h.key and (h.key, h.uid, h.pid) == mark), None)
 
 
 def _own(rail: Rail, hold_id: int, caller: Caller) -> Hold:
@@ -110,20 +120,34 @@ def update(rail: Rail, hold_id: int, floor: int, ceiling: int, caller: Caller) -
 
 
 def release(rail: Rail, hold_id: int, caller: Caller) -> Call:
-    def plan(call: Call) -> Plan:
-        _own(rail, hold_id, caller)
-        others = tuple(hold for hold in rail.standing.holds if hold.id != hold_id)
-
-        def commit() -> None:
-            rail.want(holds=others, last_change=f"Release by {caller}")
-            ask_for_voltage(rail)
-
-        # A rail that is down already will follow when it is back.
-        own = aims.released if faults.trouble(rail) else aims.followed
-        return Plan({**switching.on_loan([rail]), rail: own}, commit=commit)
-
     _own(rail, hold_id, caller)
+    return Call((rail,), lambda call: _ending(rail, _own(rail, hold_id, caller), caller))
+
+
+def release_by_key(rail: Rail, key: str, caller: Caller) -> Call:
+    """It succeeds if there is no such hold, so it can be repeated."""
+
+    def plan(call: Call) -> Plan:
+        if not (hold := _by_key(rail, key, caller)):
+            return Plan({})
+        # A call for it may have given up its turn here, and still wait for other rails.
+        if any(change.hold and change.hold.id == hold.id for change in rail.changes.values()):
+            return Plan({}, waits_for=rail)
+        return _ending(rail, hold, caller)
+
     return Call((rail,), plan)
+
+
+def _ending(rail: Rail, ended: Hold, caller: Caller) -> Plan:
+    others = tuple(hold for hold in rail.standing.holds if hold.id != ended.id)
+
+    def commit() -> None:
+        rail.want(holds=others, last_change=f"Release by {caller}")
+        ask_for_voltage(rail)
+
+    # A rail that is down already will follow when it is back.
+    own = aims.released if faults.trouble(rail) else aims.followed
+    return Plan({**switching.on_loan([rail]), rail: own}, commit=commit)
 
 
 def abandon(rail: Rail, owner: str) -> Call:

@@ -166,7 +166,7 @@ class Chip(Part):
         self.stopped_by = ""  # it has flagged a hiccup, and nothing shows that it runs again
         self.slew_rate: int | None = None  # that it is set to, if it says
         self.retries = 0  # accesses that succeeded only when repeated, and have not been reported
-        self.retries_reported_at = -inf
+        self.retries_reported_at: dict[str, float] = {}  # for each cause
 
     @classmethod
     def fixed(cls, voltage: int) -> "Chip":

@@ -69,7 +69,8 @@ def _running(rails: Sequence[Rail], wanted: Mapping[Rail, Wanted]) -> set[Rail]:
             runs = rail in kept
         else:
             should_run = rail in asked or wanted[rail].enabled is not False
-            runs = should_run and not rail.latch and running.issuperset(rail.needs)
+            is_blocked = rail.latch or rail.above.culprit or rail.error
+            runs = should_run and not is_blocked and running.issuperset(rail.needs)
         if runs:
             running.add(rail)
     return running

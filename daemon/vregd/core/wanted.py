@@ -28,6 +28,7 @@ class Hold(NamedTuple):
     uid: int
     pid: int
     granted: bool  # False until the caller can know the id; such a hold dies with the daemon
+    key: str = ""  # by which its process can find it again, on any connection
 
 
 class Requests(NamedTuple):

@@ -139,9 +139,10 @@ def _remove(host: Host, rail: Rail, caller: Caller, done: Done, fault: str) -> N
 
 
 def _hold(
-    host: Host, rail: Rail, caller: Caller, done: Done, low: int, high: int, why: str
+    host: Host, rail: Rail, caller: Caller, done: Done, low: int, high: int, why: str, *key: str
 ) -> None:
-    host.engine.call(lambda: holds.take(host.board.holders, rail, low, high, why, caller), done)
+    holders = host.board.holders
+    host.engine.call(lambda: holds.take(holders, rail, low, high, why, caller, *key), done)
 
 
 def _on_rail(
@@ -229,6 +230,10 @@ RAIL = Interface(
         "Hold": Method("u min, u max, s reason", "t id, u voltage", Access.SWITCH, _hold),
         "UpdateHold": _on_rail(holds.update, "t id, u min, u max", "u voltage"),
         "Release": _on_rail(holds.release, "t id", access=Access.HOLDER),
+        "HoldByKey": Method(
+            "u min, u max, s reason, s key", "t id, u voltage", Access.SWITCH, _hold
+        ),
+        "ReleaseByKey": _on_rail(holds.release_by_key, "s key", access=Access.RAIL),
         "SetRegulationMode": _on_rail(calls.set_regulation_mode, "s mode"),
         "SetFaultResponse": _on_rail(calls.set_fault_response, "s response", access=Access.SWITCH),
         "SetEcoMode": _on_rail(calls.set_eco_mode, "b on"),

@@ -84,7 +84,7 @@ class Link:
                 break
             except retry_after as error:
                 log.debug("%s", error)
-            for owner in self._host.board.holders.rails:
+            for owner in list(self._host.board.holders.rails):
                 self._host.strand(owner)
             await asyncio.sleep(RECONNECT_INTERVAL)
         log.info("back on the message bus")

@@ -87,18 +87,15 @@ def _requested_voltage(rail: Rail) -> int:
 
 
 def _holds(rail: Rail) -> list[tuple[object, ...]]:
-    return [
-        (h.id, h.floor, h.ceiling, h.reason, h.uid, h.pid, h.owner.rpartition(" ")[2])
-        for h in rail.wanted.holds
-    ]
+    return [(h.id, h.floor, h.ceiling, h.reason, h.uid, h.pid) for h in rail.wanted.holds]
 
 
 def _encode_holds(holds: list[tuple[object, ...]]) -> list[dict[str, Variant]]:
-    keys = ("Id", "Min", "Max", "Reason", "Uid", "Pid", "Owner")
+    keys = ("Id", "Min", "Max", "Reason", "Uid", "Pid")
     return [
         {
             key: Variant(kind, value, False)
-            for key, kind, value in zip(keys, "tuusuus", hold, strict=True)
+            for key, kind, value in zip(keys, "tuusuu", hold, strict=True)
         }
         for hold in holds
     ]

@@ -235,8 +235,12 @@ _SHOWS = {
     "droop": "It shows after a few polls of a voltage_sensor, if the rail has one.",
     "sensor-failure": "It shows at the next poll, if the rail has a sensor.",
     **dict.fromkeys(("nack", "stall", "pwm-failure", "pwm-stall"), _AT_A_WRITE),
-    **dict.fromkeys(("pull-down", "output-only"), "It shows at the next start of the rail."),
-    **dict.fromkeys(("lost-ack", "crash"), "It shows at the next change of voltage."),
+    **dict.fromkeys(
+        ("pull-down", "output-only"), "It shows at the next start, if the line is open-drain."
+    ),
+    "lost-ack": "It shows at the next change of voltage.",
+    "crash": "It shows at the next change of voltage, and ends all injected faults.",
+    "pwm-suspend": "Its files read as before, so only a voltage_sensor can show it.",
     "clock-stuck": "It shows when the rail is next lowered past an operating point.",
     "contention": "It shows only if a transfer falls into that time.",
     "slow-bus": "Ramps take longer. It is no fault unless a transfer outlasts the bus's timeout.",

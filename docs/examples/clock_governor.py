@@ -29,7 +29,8 @@ async def govern(bus: str, name: str) -> None:
     async with await connect(bus, reconnect=True) as client:
         rail = await client.rail(name)
         status = await rail.properties()
-        async with rail.hold(status.voltage, reason="governor", notify=tell) as hold:
+        as_it_is = min(status.voltage, status.max_voltage)
+        async with rail.hold(as_it_is, reason="governor", notify=tell) as hold:
             while line := await asyncio.to_thread(sys.stdin.readline):
                 try:
                     await leave_it_to_holds(rail)

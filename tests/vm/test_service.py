@@ -168,3 +168,18 @@ def test_it_outlives_the_system_bus(guest):
     run("systemctl", "start", "dbus.service")
     guest.until("io", State="latched")
     assert unit("MainPID") == pid
+
+
+def test_a_hold_and_the_history_outlive_a_kill_and_a_restart_of_the_system_bus(guest):
+    guest.start(board(io=switched(initial="off")))
+    command = ("vregctl", "hold", "io", "--", "sh", "-c", "echo running; cat")
+    with subprocess.Popen(command, stdin=-1, stdout=-1, stderr=subprocess.STDOUT) as holder:
+        assert holder.stdout.readline() == b"running\n"
+        guest.kill()
+        run("systemctl", "restart", "dbus.service")
+        assert b"the hold is lost" in holder.stdout.readline()
+        assert b"the hold is taken again" in holder.stdout.readline()
+    guest.until("io", State="off", Holds=[])
+    events = json.loads(run("vregctl", "events", "--json").stdout)
+    assert [e["Details"].get("Previous") for e in events if e["Kind"] == "started"][-1] == "crashed"
+    assert any(event["Kind"] == "enabled" for event in events)

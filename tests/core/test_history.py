@@ -226,6 +226,15 @@ async def test_a_sensor_without_limits_does_not_call_a_hot_rail_cool(rig):
     assert (await rig["io"].status()).concerns[1] == ("thermal", "io", "it has cooled")
 
 
+async def test_a_latch_off_waits_no_more_than_a_moment_for_a_stuck_bus_to_tell_of_heat(rig):
+    await rig.start(board(core=register("tps62873", **LATCHES, debounce="1 ms")))
+    await rig["core"].inject("stall", duration_us=1_000_000)
+    await rig["core"].inject("short-circuit")
+    began = rig.now()
+    await rig.eventually(rig.wires.switches)
+    assert rig.wires.entries("core", "enable")[0]["time"] - began < 0.015
+
+
 async def test_heat_that_comes_after_a_short_is_not_blamed_for_it(rig):
     await rig.start(board(io=switched(**LATCHES, temperature_sensor=WIRED)))
     await rig["io"].inject("short-circuit")

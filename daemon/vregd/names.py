@@ -17,6 +17,10 @@ OBJECT_MANAGER = "org.freedesktop.DBus.ObjectManager"
 PEER = "org.freedesktop.DBus.Peer"
 PROPERTIES = "org.freedesktop.DBus.Properties"
 
+#: The signals of a trace. Each clock adds one, which is its name after `CEILING`.
+SIGNALS = ("enable", "voltage", "power_good", "fault_flag", "fault")
+CEILING = "ceiling:"
+
 FAULT_RESPONSES = (
     "hiccup",
     "latchoff",

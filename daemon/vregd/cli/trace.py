@@ -9,8 +9,9 @@ from vregd.cli.arguments import Usage
 from vregd.cli.diagram import svg
 from vregd.cli.terminal import print_json, say
 from vregd.cli.views import as_json
-from vregd.cli.waves import CEILING, SIGNALS, Wave
+from vregd.cli.waves import Wave
 from vregd.client import Client, Sample, VregError
+from vregd.names import CEILING, SIGNALS
 
 
 def waves(samples: list[Sample], rails: list[str], since: int = 0) -> list[Wave]:

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-SIGNALS = ("enable", "voltage", "power_good", "fault_flag", "fault")
-CEILING = "ceiling:"  # and the name of a clock
 UNKNOWN = -1
 
 

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from dbus_fast import (
-    DBusFastError,
     Message,
     MessageFlag,
     MessageType,
@@ -16,7 +15,7 @@ from dbus_fast import (
 )
 
 from vregd import errors, names
-from vregd.bus import Bus
+from vregd.bus import BUS_ERRORS, Bus
 from vregd.client.presence import NoDaemon, Presence
 from vregd.client.values import from_properties
 from vregd.errors import Conflict, Holder, InvalidArgs, VregError
@@ -49,7 +48,6 @@ class Connection:
         self._chores: set[asyncio.Task[Any]] = set()
         self._timeout = timeout
         self.activates = activate
-        self._flags = MessageFlag.NONE if activate else MessageFlag.NO_AUTOSTART
 
     @property
     def is_closed(self) -> bool:
@@ -102,7 +100,7 @@ class Connection:
             path,
             interface,
             member,
-            flags=self._flags,
+            flags=MessageFlag.NONE if self.activates else MessageFlag.NO_AUTOSTART,
             signature=signature,
             body=list(body),
         )
@@ -132,10 +130,8 @@ class Connection:
             raise NoDaemon("the connection to the message bus is closed; connect again")
         try:
             reply = await self.bus.call(message)
-        except (OSError, EOFError, DBusFastError):
-            reply = None
-        if reply is None:
-            raise NoDaemon(f"the message bus went away {_LEFT}", may_have_acted=True)
+        except BUS_ERRORS:
+            raise NoDaemon(f"the message bus went away {_LEFT}", may_have_acted=True) from None
         if reply.message_type is not MessageType.ERROR:
             return list(unpack_variants(reply.body))
 

@@ -90,14 +90,14 @@ def _is_being_cut_off(rail: Rail) -> bool:
 def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> Conflict | None:
     """Who needs the rail to stay on, if anyone does. The message is a clause for another."""
     if rail.wanted.holds:
-        return held(rail, "it")
+        return _held(rail, "it")
     lowers = [*rail.below.holding, *rail.below.staying]
     seen = set(lowers)
     for lower in lowers:
         if lower in leaving:  # it is checked in its own right
             continue
         if lower.wanted.holds:
-            return held(lower, f"{'' if lower in rail.members else 'its dependant '}{lower.name}")
+            return _held(lower, f"{'' if lower in rail.members else 'its dependant '}{lower.name}")
         if lower.will_not_stop:
             return Conflict(f"{lower.name} needs it and has not gone off")
         if lower.watch and lower.phase is not OFF:
@@ -117,7 +117,7 @@ def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> Conflict | None:
     return None
 
 
-def held(rail: Rail, subject: str) -> Conflict:
+def _held(rail: Rail, subject: str) -> Conflict:
     hold = rail.wanted.holds[0]
     return Conflict(f"{subject} is {arbiter.describe(hold)}", arbiter.holder(rail.name, hold))
 

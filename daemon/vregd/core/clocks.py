@@ -18,6 +18,7 @@ from vregd.core.rail import Rail, every
 from vregd.core.ramp import Level, Step
 from vregd.errors import Timeout, VregError
 from vregd.hardware import ClockState
+from vregd.names import CEILING
 from vregd.text import duration, hertz, volts
 
 #: In place of a voltage that is in doubt, in fault or off. Only the lowest point is left.
@@ -254,7 +255,7 @@ def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> N
             clock.seen = max(clock.seen, task.hertz)
             if task.patience and not was_halted:
                 clock.capped_at, clock.answered_at = order.time, rail.agenda.now
-        signal = f"ceiling:{clock.config.name}"
+        signal = CEILING + clock.config.name
         rail.trace.note(signal, clock.ceiling or trace.UNKNOWN, rail.agenda.now)
     if error:
         fail(rail, clock, type(error)(f"cannot be reached: {error}"))

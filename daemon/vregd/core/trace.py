@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from vregd.core.agenda import Agenda
 
-SIGNALS = ("enable", "voltage", "power_good", "fault_flag", "fault")  # and each clock's ceiling
 VOLTAGE_SAMPLES_KEPT = 512
 LOGIC_SAMPLES_KEPT = 64  # for each other signal
 UNKNOWN = -1

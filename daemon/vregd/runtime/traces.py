@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
 from vregd.core.rail import Rail
-from vregd.core.trace import SIGNALS, Sample, Trace
+from vregd.core.trace import Sample, Trace
+from vregd.names import CEILING, SIGNALS
 from vregd.runtime.archive import file_name
 from vregd.runtime.logbook import Logbook
 from vregd.runtime.records import Store
@@ -49,7 +50,7 @@ def _whole(trace: Trace) -> bytes:
 
 def _parse(lines: Iterable[bytes], rail: Rail) -> Iterator[Sample]:
     """A line that makes no sense is passed over."""
-    ceilings = (f"ceiling:{clock.name}" for clock in rail.config.clocks)
+    ceilings = (CEILING + clock.name for clock in rail.config.clocks)
     signals = {signal.encode(): signal for signal in (*SIGNALS, *ceilings)}
     for line in lines:
         if (match := _LINE.fullmatch(line)) and match[3] in signals:

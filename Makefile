@@ -16,8 +16,12 @@ SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 UDEVRULESDIR ?= $(PREFIX)/lib/udev/rules.d
 # The system bus reads policies from here and from /etc, whatever the prefix.
 DBUSPOLICYDIR ?= /usr/share/dbus-1/system.d
+# What starts the daemon: systemd, sysv, both or neither.
+INIT ?= systemd
+INITSCRIPT ?= /etc/init.d/vregd
+DEFAULTS ?= /etc/default/vregd
 
-.PHONY: demo test test-vm lint soak bench deb install clean
+.PHONY: demo test test-vm lint soak bench deb install install-systemd install-sysv clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/vregctl demo
@@ -47,25 +51,20 @@ deb: $(VENV)/.runtime
 
 fill = sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@PYTHON@|$(TARGET_PYTHON)|' \
 	-e 's|@PYTHONDIR@|$(PYTHONDIR)|' -e 's|@LIBEXECDIR@|$(LIBEXECDIR)|' \
-	-e 's|@MODULE@|$(2)|' $(1)
+	-e 's|@DEFAULTS@|$(DEFAULTS)|' -e 's|@MODULE@|$(2)|' $(1)
 put = install -D -m $(or $(3),644) $(1) "$(DESTDIR)$(2)"
 
-install:
+install: $(INIT:%=install-%)
 	cd daemon && find vregd -name '*.py' -o -name '*.toml' -o -name py.typed | \
 		while read -r file; do $(call put,$$file,$(PYTHONDIR)/$$file) || exit; done
 	mkdir -p build/install
 	$(call fill,packaging/launcher.in,vregd.main) > build/install/vregd
 	$(call fill,packaging/launcher.in,vregd.cli.main) > build/install/vregctl
-	$(call fill,systemd/vregd.service.in) > build/install/vregd.service
-	$(call fill,systemd/vregd-sleep.service.in) > build/install/vregd-sleep.service
 	$(call fill,systemd/59-vregd.rules.in) > build/install/59-vregd.rules
 	$(call put,build/install/vregd build/install/vregctl -t,$(BINDIR),755)
-	$(call put,build/install/*.service -t,$(UNITDIR))
-	$(call put,systemd/vregd.sysusers,$(SYSUSERSDIR)/vregd.conf)
 	$(call put,build/install/59-vregd.rules -t,$(UDEVRULESDIR))
 	$(call put,systemd/vregd-grant -t,$(LIBEXECDIR)/vregd,755)
 	$(call put,dbus/io.vregd1.conf -t,$(DBUSPOLICYDIR))
-	$(call put,dbus/io.vregd1.service -t,$(DATADIR)/dbus-1/system-services)
 	$(call put,dbus/*.xml -t,$(DATADIR)/dbus-1/interfaces)
 	$(call put,config/*.toml -t,$(DATADIR)/vregd/examples)
 	$(call put,config/vregd.schema.json -t,$(DATADIR)/vregd)
@@ -74,6 +73,20 @@ install:
 	$(call put,docs/man/vregd.toml.5 -t,$(DATADIR)/man/man5)
 	$(call put,docs/man/vregd.8 -t,$(DATADIR)/man/man8)
 	install -d "$(DESTDIR)/etc/vregd"
+
+install-systemd:
+	mkdir -p build/install
+	$(call fill,systemd/vregd.service.in) > build/install/vregd.service
+	$(call fill,systemd/vregd-sleep.service.in) > build/install/vregd-sleep.service
+	$(call put,build/install/*.service -t,$(UNITDIR))
+	$(call put,systemd/vregd.sysusers,$(SYSUSERSDIR)/vregd.conf)
+	$(call put,dbus/io.vregd1.service -t,$(DATADIR)/dbus-1/system-services)
+
+install-sysv:
+	mkdir -p build/install
+	$(call fill,packaging/vregd.init.in) > build/install/vregd.init
+	$(call put,build/install/vregd.init,$(INITSCRIPT),755)
+	$(call put,packaging/vregd-supervise -t,$(LIBEXECDIR)/vregd,755)
 
 clean:
 	rm -rf $(VENV) build dist daemon/*.egg-info

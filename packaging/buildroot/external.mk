@@ -1,1 +1,8 @@
+# Buildroot 2025.02 has no smbus2. Ours stands back if Buildroot or another external tree has one,
+# whether that is read before this file or after it.
+VREGD_OTHER_TREES = $(filter-out $(BR2_EXTERNAL_VREGD_PATH),$(BR2_EXTERNAL_DIRS))
+ifeq ($(PYTHON_SMBUS2_VERSION)$(wildcard $(VREGD_OTHER_TREES:%=%/package/python-smbus2/*.mk)),)
+include $(BR2_EXTERNAL_VREGD_PATH)/package/python-smbus2/python-smbus2.mk
+endif
+
 include $(BR2_EXTERNAL_VREGD_PATH)/package/vregd/vregd.mk

@@ -7,7 +7,7 @@ import signal
 import sys
 
 import pytest
-from dbus_fast import DBusFastError, Message
+from dbus_fast import Message
 
 from tests.support import rig as rigs
 from tests.support.boards import board, switched
@@ -144,7 +144,7 @@ async def test_a_call_raises_when_its_connection_ends_and_ever_after(rig, end):
     await asyncio.wait_for(asyncio.shield(connection.closed), PATIENCE)
     for call in (waiting, asyncio.create_task(connection.call(bus.driver_call("GetId")))):
         await eventually(call.done, "the call to end")
-        assert isinstance(call.exception(), OSError | EOFError | DBusFastError)
+        assert isinstance(call.exception(), OSError | EOFError)
 
 
 @pytest.mark.parametrize("word", [b"AUTH", b"BEGIN", b"Hello"])

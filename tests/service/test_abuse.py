@@ -74,7 +74,7 @@ async def test_a_message_that_cannot_be_parsed_costs_nobody_a_hold(rig, kind):
     holder = rig.client._connection.bus.unique_name
     for victim in (names.BUS_NAME, holder):
         message = Message(victim, "/", names.RAIL, "Enable", kind, signature="v", body=[nested])
-        await (attacker.send if kind is MessageType.SIGNAL else attacker.call)(message)
+        attacker.send(message) if kind is MessageType.SIGNAL else await attacker.call(message)
     await attacker.call(Message(names.BUS_NAME, "/", names.PEER, "Ping"))
     assert (await rig["io"].properties()).holds and "bus has gone" not in rig.log
     attacker.disconnect()
@@ -111,7 +111,7 @@ async def test_a_client_that_leaves_before_it_is_identified_changes_nothing(rig)
     hasty = await bus.connect(rig.address)
     where = names.BUS_NAME, names.rail_path("core"), names.RAIL
     for _ in range(2):
-        await hasty.send(Message(*where, "SetVoltage", signature="u", body=[1_000_000]))
+        hasty.send(Message(*where, "SetVoltage", signature="u", body=[1_000_000]))
     await hasty.call(bus.driver_call("GetId"))  # the bus has passed both on
     hasty.disconnect()
     await eventually(lambda: hasty.unique_name not in rig.busctl("list", "--unique").stdout.split())

@@ -49,7 +49,7 @@ async def connect(rig):
                 lambda m: None if m.destination else connection.heard.append(m)
             )
         if deaf:
-            asyncio.get_running_loop().remove_reader(connection._fd)
+            asyncio.get_running_loop().remove_reader(connection.fileno())
         return connection
 
     yield connect

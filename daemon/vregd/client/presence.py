@@ -78,7 +78,7 @@ class Presence:
         if (bus := self._connection.bus).connected:
             message = driver_call(member, "s", rule)
             message.flags = MessageFlag.NO_REPLY_EXPECTED
-            bus.writer.schedule_write(message)
+            bus.send(message)
 
     def _receive(self, message: Message) -> None:
         # A signal with a destination has passed no rule, so anyone could have sent it.

@@ -7,8 +7,7 @@ import re
 import stat
 from typing import Any
 
-import tomli
-
+from vregd.config import parser
 from vregd.config.problems import Mistake
 
 LARGEST_FILE = 1 << 20  # bytes
@@ -154,13 +153,19 @@ def _parse(text: str) -> dict[str, Any]:
         if depth > DEEPEST or code.partition("=")[0].count(".") >= DEEPEST:
             raise Unreadable(f"this nests more than {DEEPEST} deep", "no key needs that", number)
     try:
-        return tomli.loads(text)
-    except tomli.TOMLDecodeError as error:
-        line = lines[min(error.lineno, len(lines)) - 1]
+        return parser.loads(text)
+    except parser.NewerToml as error:
         raise Unreadable(
-            f"this is not TOML: {error.msg[:200]} (column {error.colno})",
-            _syntax_hint(line, error.msg),
-            error.lineno,
+            f"this is TOML 1.1, which the installed tomli cannot read (column {error.column})",
+            "install tomli 2.4 or later, or keep each { table } on one line with no comma at its "
+            r"end, and write \u00.. for \e and \x..",
+            error.line,
+        ) from None
+    except parser.NotToml as error:
+        raise Unreadable(
+            f"this is not TOML: {str(error)[:200]} (column {error.column})",
+            _syntax_hint(lines[error.line - 1], str(error)),
+            error.line,
         ) from None
     except (ValueError, RecursionError):
         raise Unreadable("it has a value that is far too long or deep", "remove that") from None

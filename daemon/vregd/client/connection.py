@@ -141,7 +141,7 @@ class Connection:
         if name.startswith(_ABSENT):
             raise NoDaemon(
                 "vregd is not running on this bus; if it is restarting, try again. Otherwise write "
-                f"{names.DEFAULT_CONFIG} and start it (systemctl restart vregd), check --bus, or "
-                "try vregctl demo"
+                f"{names.DEFAULT_CONFIG} and start it (systemctl restart vregd, or its init "
+                "script), check --bus, or try vregctl demo"
             )
         raise _ERRORS.get(name, VregError)(text or name)

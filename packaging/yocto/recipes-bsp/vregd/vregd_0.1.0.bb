@@ -7,23 +7,28 @@ LICENSE = "CLOSED"
 # The layer lies inside the source tree that it builds.
 # nooelint: oelint.vars.fileextrapaths oelint.vars.outofcontext
 FILESEXTRAPATHS:prepend := "${THISDIR}/../../../..:"
+# With subdir=, the files land in the default S of each series. scarthgap has no UNPACKDIR.
 SRC_URI = "\
-    file://Makefile \
-    file://config \
-    file://daemon \
-    file://dbus \
-    file://docs \
-    file://packaging \
-    file://systemd \
+    file://Makefile;subdir=${BP} \
+    file://config;subdir=${BP} \
+    file://daemon;subdir=${BP} \
+    file://dbus;subdir=${BP} \
+    file://docs;subdir=${BP} \
+    file://packaging;subdir=${BP} \
+    file://systemd;subdir=${BP} \
 "
 
-S = "${UNPACKDIR}"
+inherit bash-completion features_check python3native systemd update-rc.d useradd
 
-inherit bash-completion features_check python3-dir systemd useradd
+ANY_OF_DISTRO_FEATURES = "systemd sysvinit"
 
-REQUIRED_DISTRO_FEATURES = "systemd"
+# Not vregd-sleep.service: the class restarts every unit named here, and that one would apply the
+# sleep profile. It is enabled and disabled through Also= in vregd.service.
+SYSTEMD_SERVICE:${PN} = "vregd.service"
 
-SYSTEMD_SERVICE:${PN} = "vregd.service vregd-sleep.service"
+# Inside dbus (start 02, stop 20) and syslog (20, 20). udev starts earlier, in runlevel S.
+INITSCRIPT_NAME = "vregd"
+INITSCRIPT_PARAMS = "defaults 21 19"
 
 USERADD_PACKAGES = "${PN}"
 GROUPADD_PARAM:${PN} = "--system vregd-control"
@@ -34,34 +39,96 @@ do_compile[noexec] = "1"
 
 do_install() {
     oe_runmake -C ${S} install DESTDIR=${D} PREFIX=${prefix} \
+        INIT="${@bb.utils.filter('DISTRO_FEATURES', 'systemd', d)} ${@bb.utils.contains('DISTRO_FEATURES', 'sysvinit', 'sysv', '', d)}" \
+        INITSCRIPT=${INIT_D_DIR}/${INITSCRIPT_NAME} \
         TARGET_PYTHON=${bindir}/python3 \
         PYTHONDIR=${PYTHON_SITEPACKAGES_DIR} \
         LIBEXECDIR=${libexecdir} \
         UNITDIR=${systemd_system_unitdir} \
         SYSUSERSDIR=${nonarch_libdir}/sysusers.d \
         UDEVRULESDIR=${nonarch_base_libdir}/udev/rules.d
+
+    # The daemon's user cannot write bytecode, so it would compile its modules at every start.
+    ${PYTHON} -m compileall -q --invalidation-mode checked-hash -s ${D} -p / \
+        ${D}${PYTHON_SITEPACKAGES_DIR}/vregd
+}
+
+# On a running system the devices appeared before the rule and its group did.
+pkg_postinst:${PN}() {
+    if [ -z "$D" ] && udevadm control --reload 2>/dev/null; then
+        udevadm trigger --subsystem-match=i2c-dev --subsystem-match=gpio --subsystem-match=pwm \
+            --subsystem-match=devfreq --subsystem-match=cpu || true
+        udevadm settle --timeout=10 || true
+    fi
+}
+
+# The classes append to these two scripts: they stop and disable the service, which leaves the rails
+# unsupervised and, without systemd, lets the enable lines float. opkg runs them on an upgrade too,
+# so they end here unless the package is being removed. rpm says so with 0, the number of versions
+# that will remain.
+pkg_prerm:${PN}() {
+    case "$1" in remove | 0) ;; *) exit 0 ;; esac
+}
+
+pkg_postrm:${PN}() {
+    case "$1" in remove | purge | 0) ;; *) exit 0 ;; esac
+}
+
+# This replaces the function of update-rc.d.bbclass, whose "update-rc.d -s" restarts a running
+# daemon. Without systemd nothing keeps the lines through a restart, so the operator picks the time.
+updatercd_postinst() {
+    if ! command -v update-rc.d >/dev/null; then
+        :
+    elif [ -n "$D" ]; then
+        update-rc.d -r "$D" ${INITSCRIPT_NAME} ${INITSCRIPT_PARAMS}
+    elif [ ! -d /run/systemd/system ]; then
+        update-rc.d ${INITSCRIPT_NAME} ${INITSCRIPT_PARAMS}
+        if ${INIT_D_DIR}/${INITSCRIPT_NAME} status >/dev/null; then
+            echo "vregd: the old version runs until the next boot, or: ${INIT_D_DIR}/${INITSCRIPT_NAME} restart"
+        else
+            ${INIT_D_DIR}/${INITSCRIPT_NAME} start || true
+        fi
+    fi
 }
 
 FILES:${PN} += "\
     ${PYTHON_SITEPACKAGES_DIR} \
     ${datadir}/dbus-1 \
     ${nonarch_libdir}/sysusers.d \
+    ${systemd_system_unitdir} \
 "
 
+# scarthgap lacks this variable.
+VIRTUAL-RUNTIME_dbus ?= "dbus"
+
+# The init script needs flock, logger, setsid and start-stop-daemon from the base utilities.
 RDEPENDS:${PN} += "\
+    ${@bb.utils.contains('DISTRO_FEATURES', 'systemd', 'python3-systemd', '', d)} \
+    ${@bb.utils.contains('DISTRO_FEATURES', 'sysvinit', '${VIRTUAL-RUNTIME_base-utils}', '', d)} \
+    ${VIRTUAL-RUNTIME_dbus} \
     python3-asyncio \
-    python3-dbus-fast (>= 5.2) \
+    python3-core \
+    python3-dbus-fast (>= 2.21) \
+    python3-dbus-fast (< 6) \
     python3-difflib \
     python3-fcntl \
     python3-html \
+    python3-io \
     python3-json \
     python3-logging \
-    python3-netclient \
-    python3-pyudev \
+    python3-numbers \
+    python3-pyudev (>= 0.24) \
     python3-resource \
     python3-shell \
-    python3-smbus2 \
-    python3-systemd \
-    python3-tomli (>= 2.4) \
-    python3-unixadmin \
+    python3-smbus2 (>= 0.4.2) \
+    python3-threading \
+    python3-tomli (>= 2.0.1) \
+    udev \
 "
+
+# What the libraries import and their own recipes leave out: xml for dbus-fast, datetime for pyudev
+# and systemd-python, and netclient for the latter's uuid.
+RDEPENDS:${PN} += "python3-datetime python3-netclient python3-xml"
+
+# pyudev asks ldconfig where libudev is, and after scarthgap python3-ctypes only recommends it.
+RDEPENDS:${PN}:append:libc-glibc = " ldconfig"

@@ -9,9 +9,9 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any, NamedTuple
 
-from dbus_fast import Message, MessageFlag
+from dbus_fast import Message, MessageFlag, MessageType
 
-from vregd import __version__, bus, names
+from vregd import __version__, bus
 from vregd.config import loader
 from vregd.config.model import BoardConfig
 from vregd.core import report, system
@@ -183,26 +183,27 @@ class Daemon:
 
     async def _stop(self) -> None:
         self._manager.notify("STOPPING=1")
-        shutting_down = self._manager.present and await self._system_is_stopping()
+        shutting_down = self._manager.present and await self._machine_is_going_down()
         last = system.shut_down if shutting_down else system.drain
         with contextlib.suppress(TimeoutError, VregError):  # the events say what could not be done
             async with asyncio.timeout(SHUTDOWN_TIME if shutting_down else DRAIN_TIME):
                 await outcome(partial(self.engine.call, partial(last, self.board)))
         log.info("stopped%s", " for system shutdown" if shutting_down else "")
 
-    async def _system_is_stopping(self) -> bool:
+    async def _machine_is_going_down(self) -> bool:
+        """A soft reboot passes shutdown.target too, but the kernel and the rails stay up."""
         question = Message(
             "org.freedesktop.systemd1",
             "/org/freedesktop/systemd1",
-            names.PROPERTIES,
-            "Get",
+            "org.freedesktop.systemd1.Manager",
+            "ListJobs",
             flags=MessageFlag.NO_AUTOSTART,
-            signature="ss",
-            body=["org.freedesktop.systemd1.Manager", "SystemState"],
         )
         with contextlib.suppress(*bus.BUS_ERRORS):  # TimeoutError is an OSError
             reply = await asyncio.wait_for(self._link.bus.call(question), DRAIN_TIME)
-            return bool(reply.signature == "v" and reply.body[0].value == "stopping")
+            if reply.message_type is MessageType.METHOD_RETURN:
+                starting = {unit for _, unit, kind, *_ in reply.body[0] if kind == "start"}
+                return "shutdown.target" in starting and "soft-reboot.target" not in starting
         log.warning("cannot ask systemd whether the system is shutting down; taking it as a no")
         return False
 

@@ -46,7 +46,8 @@ class LinuxPlatform:
                 with contextlib.suppress(Unavailable):
                     if self._lines.is_another_daemons(line := gpio.find_line(self._udev, spec)):
                         raise AlreadyRunning(
-                            f"{rail.name}: another vregd holds {line}; stop that one first"
+                            f"{rail.name}: another vregd holds {line}; stop that one first. If "
+                            "it is stopped, let the line go: systemctl clean --what=fdstore vregd"
                         )
 
     def bus(self, spec: BusSpec) -> i2c.Adapter:

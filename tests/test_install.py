@@ -1,6 +1,7 @@
 """The ways to install, each tried outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -64,6 +65,15 @@ def test_make_install_honours_destdir_and_prefix(tmp_path, source):
         prefix / "bin/vregctl", "check", prefix / "share/vregd/examples/set-top-box.toml"
     )
     assert list(prefix.glob("lib/python3/dist-packages/vregd/cli/set-top-box.toml"))
+
+    for command in ("vregd --bus=unix:path=absent", "vregctl --bus=unix:path=absent status"):
+        name, *arguments = command.split()
+        bare = (sys.executable, "-IS", prefix / "bin" / name, *arguments)  # no site-packages
+        done = subprocess.run(bare, capture_output=True, text=True, check=False)
+        assert done.returncode == 1
+        assert re.fullmatch(
+            r".*: the Python module (dbus_fast|tomli) is missing; .*\n", done.stderr
+        )
 
 
 @pytest.mark.parametrize(("path", "text"), generate.files().items(), ids=lambda value: value[:30])

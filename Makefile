@@ -3,6 +3,11 @@ VENV := .venv
 BIN := $(VENV)/bin
 # One more than the cores, for many tests wait for other processes.
 TEST_JOBS ?= $(shell expr $$(nproc) + 1)
+PYTEST = $(BIN)/pytest --numprocesses=$(TEST_JOBS)
+BUS_TESTS := tests/bus tests/client tests/compatibility tests/daemon tests/service
+# The guest of test-vm: trixie or bookworm, booted by systemd or busybox.
+VM_SUITE ?= trixie
+VM_INIT ?= systemd
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 PREFIX ?= /usr/local
@@ -21,16 +26,30 @@ INIT ?= systemd
 INITSCRIPT ?= /etc/init.d/vregd
 DEFAULTS ?= /etc/default/vregd
 
-.PHONY: demo test test-vm lint soak bench deb install install-systemd install-sysv clean
+.PHONY: demo test test-libraries test-arm test-vm test-rest lint soak bench deb clean
+.PHONY: install install-systemd install-sysv
 
 demo: $(VENV)/.runtime
 	$(BIN)/vregctl demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses=$(TEST_JOBS)
+	$(PYTEST)
 
-test-vm: deb
-	$(SUDO) tests/vm/run dist/vregd_*.deb $(VM_TESTS)
+test-libraries: $(VENV)/.dev
+	scripts/with-libraries oldest $(PYTEST) $(BUS_TESTS) tests/config tests/linux tests/test_docs.py
+	scripts/with-libraries uncompiled $(PYTEST) $(BUS_TESTS)
+
+test-arm:
+	$(SUDO) tests/arm/run
+
+test-vm:
+	$(SUDO) tests/vm/run $(VM_SUITE) $(VM_INIT) $(VM_TESTS)
+
+# What would take CI past 45 minutes.
+test-rest:
+	$(MAKE) test-vm VM_TESTS='-m long'
+	$(MAKE) test-vm VM_INIT=busybox
+	$(MAKE) test-vm VM_SUITE=bookworm
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -46,12 +65,12 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m tests.bench.run
 
 deb: $(VENV)/.runtime
-	scripts/need-packages binutils debhelper dpkg-dev fakeroot lintian
+	scripts/need-packages build-essential debhelper fakeroot lintian
 	PYTHON=$(abspath $(BIN))/python scripts/build-deb
 
-fill = sed -e 's|@BINDIR@|$(BINDIR)|' -e 's|@PYTHON@|$(TARGET_PYTHON)|' \
-	-e 's|@PYTHONDIR@|$(PYTHONDIR)|' -e 's|@LIBEXECDIR@|$(LIBEXECDIR)|' \
-	-e 's|@DEFAULTS@|$(DEFAULTS)|' -e 's|@MODULE@|$(2)|' $(1)
+fill = sed -e 's|@BINDIR@|$(BINDIR)|g' -e 's|@PYTHON@|$(TARGET_PYTHON)|g' \
+	-e 's|@PYTHONDIR@|$(PYTHONDIR)|g' -e 's|@LIBEXECDIR@|$(LIBEXECDIR)|g' \
+	-e 's|@DEFAULTS@|$(DEFAULTS)|g' -e 's|@MODULE@|$(2)|g' $(1)
 put = install -D -m $(or $(3),644) $(1) "$(DESTDIR)$(2)"
 
 install: $(INIT:%=install-%)
@@ -98,6 +117,6 @@ $(VENV)/.runtime: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
-	scripts/need-packages device-tree-compiler git groff-base libsystemd-dev pkg-config systemd
+	scripts/need-packages busybox-static device-tree-compiler git groff-base libsystemd-dev pkg-config systemd
 	$(BIN)/pip install --quiet --editable '.[dev,systemd]'
 	touch $@

@@ -23,6 +23,14 @@
 #include <linux/poll.h>
 #include <linux/pwm.h>
 #include <linux/regulator/driver.h>
+#include <linux/version.h>
+
+/* Debian 12 has Linux 6.1, and Debian 13 has 6.12. */
+#define LINUX_6_1 (LINUX_VERSION_CODE < KERNEL_VERSION(6, 2, 0))
+
+#if LINUX_6_1
+#define i2c_mux_add_adapter(mux, number, channel) i2c_mux_add_adapter(mux, number, channel, 0)
+#endif
 
 #define LINES 32
 #define LINES_WITH_IRQ 28
@@ -161,7 +169,7 @@ static int mux_probe(struct i2c_client *client)
 		return -ENOMEM;
 	i2c_set_clientdata(client, mux);
 	for (channel = 0; channel < MUX_CHANNELS && !err; channel++)
-		err = i2c_mux_add_adapter(mux, 0, channel, 0);
+		err = i2c_mux_add_adapter(mux, 0, channel);
 	if (err)
 		i2c_mux_del_adapters(mux);
 	return err;
@@ -175,7 +183,12 @@ static void mux_remove(struct i2c_client *client)
 static const struct i2c_device_id mux_ids[] = { { "boardlink-mux" }, {} };
 static struct i2c_driver mux_driver = {
 	.driver.name = "boardlink-mux", .id_table = mux_ids,
-	.probe_new = mux_probe, .remove = mux_remove,
+	.remove = mux_remove,
+#if LINUX_6_1
+	.probe_new = mux_probe,
+#else
+	.probe = mux_probe,
+#endif
 };
 
 /* GPIO: a released line floats again, as on many SoCs. */
@@ -459,18 +472,30 @@ static int pwm_read(struct pwm_chip *chip, struct pwm_device *pwm, struct pwm_st
 }
 
 static const struct pwm_ops pwm_ops = {
-	.owner = THIS_MODULE, .apply = pwm_apply, .get_state = pwm_read,
+	.apply = pwm_apply, .get_state = pwm_read,
 };
+
+#if LINUX_6_1
+static struct pwm_chip *devm_pwmchip_alloc(struct device *dev, unsigned int channels, size_t extra)
+{
+	struct pwm_chip *chip = devm_kzalloc(dev, sizeof(*chip), GFP_KERNEL);
+
+	if (!chip)
+		return ERR_PTR(-ENOMEM);
+	chip->dev = dev;
+	chip->npwm = channels;
+	return chip;
+}
+#endif
 
 static int pwm_probe(struct platform_device *device)
 {
-	struct pwm_chip *chip = devm_kzalloc(&device->dev, sizeof(*chip), GFP_KERNEL);
-	struct pwm_device *taken;
+	struct pwm_chip *chip = devm_pwmchip_alloc(&device->dev, PWM_CHANNELS, 0);
 	int channel, err;
 
-	if (!chip)
-		return -ENOMEM;
-	*chip = (struct pwm_chip){ .dev = &device->dev, .ops = &pwm_ops, .npwm = PWM_CHANNELS };
+	if (IS_ERR(chip))
+		return PTR_ERR(chip);
+	chip->ops = &pwm_ops;
 	for (channel = 0; channel < PWM_CHANNELS; channel++)
 		pwm_states[channel] = (struct pwm_state){
 			.period = pwm_period, .duty_cycle = pwm_duty, .enabled = pwm_period,
@@ -478,14 +503,9 @@ static int pwm_probe(struct platform_device *device)
 	err = devm_pwmchip_add(&device->dev, chip);
 	if (err)
 		return err;
-	taken = pwm_request_from_chip(chip, PWM_CHANNELS - 1, "pwm-regulator");
-	platform_set_drvdata(device, taken);
-	return PTR_ERR_OR_ZERO(taken);
-}
-
-static int pwm_remove(struct platform_device *device)
-{
-	pwm_put(platform_get_drvdata(device));
+	/* As a kernel consumer has it. Linux 6.12 gives a module no way to ask without firmware. */
+	chip->pwms[PWM_CHANNELS - 1].label = "pwm-regulator";
+	set_bit(PWMF_REQUESTED, &chip->pwms[PWM_CHANNELS - 1].flags);
 	return 0;
 }
 
@@ -554,11 +574,18 @@ static int policy_init(struct cpufreq_policy *policy)
 	return freq_qos_add_notifier(&policy->constraints, FREQ_QOS_MAX, &ceiling->block);
 }
 
+#if LINUX_6_1
 static int policy_exit(struct cpufreq_policy *policy)
+#else
+static void policy_exit(struct cpufreq_policy *policy)
+#endif
 {
 	struct ceiling *ceiling = policy->driver_data;
 
-	return freq_qos_remove_notifier(&policy->constraints, FREQ_QOS_MAX, &ceiling->block);
+	freq_qos_remove_notifier(&policy->constraints, FREQ_QOS_MAX, &ceiling->block);
+#if LINUX_6_1
+	return 0;
+#endif
 }
 
 static int policy_set(struct cpufreq_policy *policy, unsigned int index)
@@ -582,6 +609,11 @@ static struct cpufreq_driver cpu_clock_driver = {
 	.verify = cpufreq_generic_frequency_table_verify, .attr = cpufreq_generic_attr,
 };
 
+static void cpufreq_remove(void *unused)
+{
+	cpufreq_unregister_driver(&cpu_clock_driver);
+}
+
 static int cpufreq_probe(struct platform_device *device)
 {
 	unsigned int i;
@@ -591,13 +623,8 @@ static int cpufreq_probe(struct platform_device *device)
 	cpu_table[i].frequency = CPUFREQ_TABLE_END;
 	for_each_possible_cpu(i)
 		per_cpu(khz, i) = policy_khz[0];
-	return cpufreq_register_driver(&cpu_clock_driver);
-}
-
-static int cpufreq_remove(struct platform_device *device)
-{
-	cpufreq_unregister_driver(&cpu_clock_driver);
-	return 0;
+	return cpufreq_register_driver(&cpu_clock_driver) ?:
+	       devm_add_action_or_reset(&device->dev, cpufreq_remove, NULL);
 }
 
 /* devfreq: a GPU under simple_ondemand, busy for gpu_load percent of the time. */
@@ -695,9 +722,8 @@ static int pmic_probe(struct platform_device *device)
 }
 
 static struct platform_driver drivers[] = {
-	[PWM] = { .driver.name = "boardlink-pwm", .probe = pwm_probe, .remove = pwm_remove },
-	[CPUFREQ] = { .driver.name = "boardlink-cpufreq", .probe = cpufreq_probe,
-		      .remove = cpufreq_remove },
+	[PWM] = { .driver.name = "boardlink-pwm", .probe = pwm_probe },
+	[CPUFREQ] = { .driver.name = "boardlink-cpufreq", .probe = cpufreq_probe },
 	[DEVFREQ] = { .driver.name = "boardlink-gpu", .probe = gpu_probe },
 	[REGULATORS] = { .driver.name = "boardlink-pmic", .probe = pmic_probe },
 };

@@ -14,6 +14,8 @@ from tests.vm.far_side import LINES, FarSide
 from vregd import names
 
 CONFIG = Path(names.DEFAULT_CONFIG)
+SYSLOG = Path("/run/messages")
+DEBIAN_12 = "VERSION_CODENAME=bookworm" in Path("/etc/os-release").read_text()
 PATIENCE = 90.0  # seconds; the guest's CPU is emulated
 
 
@@ -35,6 +37,12 @@ def eventually(condition, what=lambda: "a condition"):
 
 def unit(name):
     return run("systemctl", "show", "--value", "-p", name, "vregd").stdout.strip()
+
+
+def stop_and_release():
+    run("systemctl", "stop", "vregd")
+    if unit("NFileDescriptorStore") != "0":
+        run("systemctl", "clean", "--what=fdstore", "vregd")
 
 
 def board(top=None, **rails):
@@ -60,8 +68,13 @@ def unpolled(description):
     return description
 
 
+def booted(wire_log):
+    return (Guest if Path("/run/systemd/system").exists() else BusyBoxGuest)(wire_log)
+
+
 class Guest:
     far: FarSide | None = None
+    stop = staticmethod(stop_and_release)
 
     def __init__(self, wire_log):
         run("modprobe", "boardlink", f"names={','.join(LINES)}")
@@ -86,14 +99,28 @@ class Guest:
 
     def start(self, description, *more, **keys):
         self.build(description, *more, **keys)
+        self.restart()
+
+    def restart(self):
         run("systemctl", "restart", "vregd")
+        # On an emulated CPU, udev may grant a new export later than the daemon waits for it.
+        for rail in self.far.soc.pwm_rails if self.far else ():
+            eventually(lambda r=rail: "may not write" not in self._why_unavailable(r))
+
+    def _why_unavailable(self, rail):
+        found = self.properties(rail)
+        return found["StateReason"] if found["State"] == "unavailable" else ""
+
+    def outlive(self, *command):
+        """Start a program that runs until the machine is off."""
+        run("systemd-run", "--same-dir", "-p", "DefaultDependencies=no", *command)
 
     def plug(self, device, number):
         self.far.link.plug(device, number)
         run("udevadm", "settle")
 
     def close(self):
-        run("systemctl", "stop", "vregd")
+        self.stop()
         CONFIG.unlink(missing_ok=True)
         if self.far:
             self.far.link.unplug(boardlink.ADAPTER)
@@ -159,3 +186,31 @@ class Guest:
         since = time.monotonic()
         yield
         self.wires.note("quiet", since=since, promise="no glitch")
+
+
+class BusyBoxGuest(Guest):
+    """With no systemd: BusyBox has booted it, and the init script runs on BusyBox's commands."""
+
+    def __init__(self, wire_log):
+        # Both have read their rules before the package made the user.
+        run("pkill", "-HUP", "dbus-daemon")
+        run("udevadm", "control", "--reload")
+        super().__init__(wire_log)
+        run("udevadm", "trigger", "--settle", "--subsystem-match=gpio")
+        self._logged = len(SYSLOG.read_text())
+
+    def service(self, action, check=True):
+        return run("/etc/init.d/S35vregd", action, check=check, env={"PATH": "/busybox:/usr/bin"})
+
+    def restart(self):
+        self.service("restart")
+
+    def stop(self):
+        self.service("stop")
+
+    def outlive(self, *command):
+        subprocess.Popen(command, start_new_session=True)
+
+    @property
+    def log(self):
+        return SYSLOG.read_text()[self._logged :]

@@ -17,20 +17,19 @@ def prepare():
     from tests.support import boards
     from tests.vm import guest
 
-    board = guest.Guest(LOG)
+    board = guest.booted(LOG)
     rails = {
         "core": boards.write_only(always_on=True, max_step="20 mV"),
         "gpu": boards.readable(boot_voltage="1.0 V"),
         "io": boards.readable(on_shutdown="keep"),
     }
     board.describe(guest.board(**rails))
-    outliving = ("-p", "DefaultDependencies=no", "env", "--chdir", LOG.parent)
-    guest.run("systemd-run", *outliving, sys.executable, "-B", "-m", "tests.vm.reboot", "serve")
-    guest.run("systemctl", "restart", "vregd")
+    board.outlive(sys.executable, "-B", "-m", "tests.vm.reboot", "serve")
+    board.restart()
     for rail, millivolts in (("core", 900), ("gpu", 1050), ("io", 950)):
         board.until(rail, State="on")
         board.set(rail, millivolts)
-    board.wires.call("systemd", None, "PrepareForShutdown", [])
+    board.wires.call("init", None, "PrepareForShutdown", [])
 
 
 def serve():

@@ -34,6 +34,7 @@ class Soc:
         self._link, self._circuit = link, circuit
         nodes = [(config, circuit.nodes[name]) for name, config in board.rails.items()]
         self._channels = {config.pwm.channel: node for config, node in nodes if config.pwm}
+        self.pwm_rails = [config.name for config, _ in nodes if config.pwm]
         self._clocks = {_unit(c.spec): (node, c) for config, node in nodes for c in config.clocks}
         self._watched = [node for config, node in nodes if config.regulator]
         self._shown = None

@@ -107,6 +107,7 @@ def kill_in_ramp(guest, rail, millivolts, writes):
     guest.until(rail, State="on", Voltage=millivolts * 1000)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "rail", "low", "high", "slow"),
     [("x96-max", "cpu", 731, 981, 1200), ("rockpro64", "cpu_big", 825, 1200, 816)],
@@ -224,7 +225,7 @@ def test_devfreq_stays_under_points_that_are_no_whole_kilohertz(guest):
     guest.build(clocked(devfreq="boardlink-gpu", points=points), late=True)
     guest.far.soc.tables["devfreq"] = [249_999_996, 500 * MHZ, 666_666_666, 799_999_987]
     guest.far.soc.plug()
-    run("systemctl", "restart", "vregd")
+    guest.restart()
     boardlink.set_parameters(gpu_load=100, clock_delay_ms=10)
     reaches(guest, "core", 799)
     guest.set("core", 1000)

@@ -1,14 +1,20 @@
 """Devices that are late, gone, renumbered, ambiguous, forbidden or someone else's."""
 
 import json
+import re
 import subprocess
 from pathlib import Path
 
 from tests.support.boards import readable, switched, write_only
 from tests.vm.boardlink import ADAPTER, HWMON
-from tests.vm.guest import board, run, unpolled
+from tests.vm.far_side import LINES
+from tests.vm.guest import DEBIAN_12, board, run, unpolled
 
 HEAT = {"hwmon": "boardlink", "channel": "temp1"}
+
+
+def gpio_chip():
+    return re.search(r"(\w+) \[boardlink-gpio]", run("gpiodetect").stdout)[1]
 
 
 def test_an_adapter_comes_late_goes_and_returns_under_another_number(guest):
@@ -59,8 +65,8 @@ def test_a_forbidden_node_is_named_with_its_group_and_the_fix(guest):
 
 def test_an_ambiguous_or_taken_line_is_refused(guest):
     guest.build(board(io=switched(enable_gpio="TWICE"), tuner=switched()))
-    chip = run("gpiofind", "TUNER_PG").stdout.split()
-    with subprocess.Popen(["gpiomon", *chip]) as other:
+    line = (gpio_chip(), str(LINES.index("TUNER_PG"))) if DEBIAN_12 else ("TUNER_PG",)
+    with subprocess.Popen(["gpiomon", *line]) as other:
         run("systemctl", "restart", "vregd")
         reasons = [guest.until(r, State="unavailable")["StateReason"] for r in ("io", "tuner")]
         other.terminate()
@@ -129,7 +135,7 @@ def test_devices_are_found_by_path(guest):
 
 def test_a_gpio_chip_is_found_by_its_own_path_or_its_parents(guest):
     guest.build(board(io=switched()))
-    own = Path("/sys/bus/gpio/devices", run("gpiofind", "IO_EN").stdout.split()[0]).resolve()
+    own = Path("/sys/bus/gpio/devices", gpio_chip()).resolve()
     for path, expected in (
         (own, "line 6 of boardlink-gpio"),
         (own.parent, "line 6 of boardlink-gpio"),

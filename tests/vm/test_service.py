@@ -7,12 +7,16 @@ import subprocess
 import time
 from pathlib import Path
 
-from tests.support.boards import PINS, readable, switched, write_only
-from tests.vm.guest import CONFIG, board, eventually, run, unit
+import pytest
+
+from tests.support.boards import PINS, readable, select, switched, write_only
+from tests.vm.guest import CONFIG, DEBIAN_12, board, eventually, run, unit
+
+since_systemd_254 = pytest.mark.skipif(DEBIAN_12, reason="Debian 12 has systemd 252")
 
 
 def test_with_no_config_it_touches_nothing_and_says_what_to_do(guest):
-    assert "systemctl restart vregd" in Path("/tmp/install.log").read_text()
+    assert "systemctl restart vregd" in Path("install.log").read_text()
     run("systemctl", "restart", "vregd")
     assert unit("ActiveState") == "inactive"
     assert "describe the board in /etc/vregd/vregd.toml" in guest.log
@@ -21,6 +25,22 @@ def test_with_no_config_it_touches_nothing_and_says_what_to_do(guest):
 
 def test_the_packaged_demo_runs():
     assert "back in regulation" in run("vregctl", "demo").stdout
+
+
+def test_the_package_carries_libraries_only_for_debian_12():
+    code = "import vregd, dbus_fast, tomli; print(dbus_fast.__file__, tomli.__file__)"
+    assert run("python3", "-c", code).stdout.count("/vregd/_vendor/") == (2 if DEBIAN_12 else 0)
+    depends = run("dpkg-query", "--show", "--showformat=${Depends}", "vregd").stdout
+    assert ("python3-dbus-fast" in depends) != DEBIAN_12
+
+
+def test_the_bus_gives_the_name_to_no_ordinary_user():
+    serving = run("systemctl", "show", "--value", "-p", "Id", "dbus.service").stdout
+    assert serving == ("dbus.service\n" if DEBIAN_12 else "dbus-broker.service\n")
+    driver = ("org.freedesktop.DBus", "/org/freedesktop/DBus", "org.freedesktop.DBus")
+    ask = ("busctl", "call", *driver, "RequestName", "su", "io.vregd1", 4)
+    assert run(*ask, user="vregd", cwd="/").stdout == "u 1\n"
+    assert "Access denied" in run(*ask, user="nobody", cwd="/", check=False).stderr
 
 
 def test_the_unit_is_confined():
@@ -83,11 +103,64 @@ def test_a_restart_an_upgrade_and_a_broken_config_move_nothing(guest):
         run("systemctl", "reload", "vregd")
 
 
-def test_after_a_stop_it_finds_out_what_the_rails_did(guest):
+@since_systemd_254
+def test_a_stop_moves_no_line(guest):
+    guest.start(board(core=select(), gpu=write_only(**PINS), io=switched()))
+    guest.call("io", "Disable")
+    guest.set("core", 1000)
+    guest.set("gpu", 1000)
+    since = time.monotonic()
+    run("systemctl", "stop", "vregd")
+    run("systemctl", "daemon-reload")
+    assert (unit("MainPID"), unit("NFileDescriptorStore")) == ("0", "6")
+    by_hand = run("dbus-run-session", "--", "vregd", "--bus=session", check=False)
+    assert "systemctl clean --what=fdstore vregd" in by_hand.stderr
+
+    run("systemctl", "start", "vregd")
+    guest.until("io", State="off")
+    for rail in ("core", "gpu"):
+        guest.until(rail, State="on", Voltage=1_000_000)
+    assert not guest.wires.switches(since) and not guest.wires.entries(None, "select", since)
+    assert [guest.wires.output(rail) for rail in ("core", "gpu", "io")] == [1000, 1000, 0]
+
+
+@since_systemd_254
+def test_a_disabled_unit_lets_its_lines_go_when_it_stops(guest):
+    guest.start(board(io=switched()))
+    guest.call("io", "Disable")
+    try:
+        run("systemctl", "disable", "--now", "vregd")
+        eventually(lambda: guest.wires.switches() == ["io low", "io floating"])
+    finally:
+        run("systemctl", "enable", "vregd")
+
+
+@since_systemd_254
+def test_a_soft_reboot_is_no_shutdown_and_moves_nothing(guest):
+    rails = {"core": write_only(), "io": switched(), "tuner": switched(on_shutdown="off")}
+    guest.start(board(**rails))
+    guest.call("io", "Disable")
+    guest.set("core", 900)
+    pid, since = unit("MainPID"), time.monotonic()
+    with guest.quiet():
+        run("systemctl", "soft-reboot")
+        count = ("systemctl", "show", "--value", "-p", "SoftRebootsCount")
+        eventually(lambda: run(*count, check=False).stdout == "1\n")
+        run("systemctl", "start", "graphical.target")
+        guest.await_successor(pid)
+        guest.until("core", State="on", Voltage=900_000, VoltageSource="commanded")
+        guest.until("io", State="off")
+    assert not guest.wires.switches(since)
+    assert [guest.wires.output(rail) for rail in rails] == [900, 0, 5000]
+    assert "stopped" in guest.log.splitlines() and "cannot ask systemd" not in guest.log
+    guest.set("core", 950)
+
+
+def test_after_its_lines_were_let_go_it_finds_out_what_the_rails_did(guest):
     guest.start(board(core=write_only(), io=switched()))
     guest.call("io", "Disable")
     guest.set("core", 1000)
-    run("systemctl", "stop", "vregd")
+    guest.stop()
     eventually(lambda: guest.wires.output("io"))
     with guest.quiet():
         run("systemctl", "start", "vregd")
@@ -145,7 +218,7 @@ def test_sleep_applies_the_profile_and_resume_restores_chips_that_reset(guest):
     os.mkfifo("/run/go")
     run("systemctl", "mask", "--now", "--runtime", "systemd-logind")
 
-    run("systemctl", "suspend")
+    run("systemctl", "start", "--no-block", "suspend.target")
     with open("/run/go", "w"):
         assert (guest.wires.output("core"), guest.wires.output("io")) == (1050, 0)
         for rail in ("core", "gpu"):

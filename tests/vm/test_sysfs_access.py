@@ -54,7 +54,7 @@ def test_devices_that_come_late_or_again_are_granted_and_noticed(guest):
 def test_a_reload_can_add_a_clock(guest):
     guest.build(everything())
     guest.describe(everything({"gpu": CLOCKS["gpu"]}))
-    run("systemctl", "restart", "vregd")
+    guest.restart()
     guest.describe(everything())
     run("systemctl", "reload", "vregd")
     guest.set("core", 950)
@@ -64,7 +64,7 @@ def test_a_reload_can_add_a_clock(guest):
 def test_missing_access_is_reported_with_the_file_and_the_fix(guest):
     guest.build(everything())
     run("chgrp", "root", CEILING)
-    run("systemctl", "restart", "vregd")
+    guest.restart()
     guest.wires.note("inject", rail="core", fault="clock-failure", arguments={})
     refusal = guest.call("core", "SetVoltage", "u", 900_000, check=False).stderr
     for text in (refusal, run("vregctl", "check", "--probe").stdout):

@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.boards import ROOT, board, readable, switched, write_only
 from tests.support.rig import eventually, vregctl
+from vregd.cli import arguments
 
 BOX = (ROOT / "config/set-top-box.toml").read_text()
 
@@ -57,6 +58,13 @@ async def test_a_failure_has_its_exit_status_in_text_and_in_json(rig, line, stat
     assert (text.returncode, text.stdout, as_json.returncode) == (status, "", status)
     assert words in text.stderr and "Traceback" not in text.stderr
     assert json.loads(as_json.stdout)["Error"] == error
+
+
+@pytest.mark.parametrize("option", ["--bus", "--bu"])
+@pytest.mark.parametrize("line", ["", "check", "set core 1V", "system shutdown"])
+def test_the_system_bus_is_not_taken_for_the_system_command(option, line):
+    parsed = arguments.parse([option, "system", *line.split()])
+    assert (parsed.bus, parsed.command) == ("system", (line or "status").split()[0])
 
 
 async def test_a_bus_without_the_daemon_is_status_3(rig):

@@ -1,6 +1,7 @@
 """The command line."""
 
 import argparse
+import itertools
 import os
 import re
 from typing import Any, NoReturn
@@ -323,9 +324,18 @@ def _join_units(words: list[str]) -> list[str]:
     return joined
 
 
+def _command(words: list[str]) -> str | None:
+    """None if help is asked for first. "system" is a command, and also a value of --bus."""
+    for before, word in itertools.pairwise(["", *words]):
+        if word in ("-h", "--help"):
+            break
+        if word in COMMANDS and before not in ("--b", "--bu", "--bus"):
+            return word
+    return None
+
+
 def parse(words: list[str]) -> argparse.Namespace:
-    first = next((w for w in words if w in COMMANDS or w in ("-h", "--help")), None)
-    only = first if first in COMMANDS else None
+    only = _command(words)
     tail: list[str] = []
     if only == "hold" and "--" in words:
         words, tail = words[: words.index("--")], words[words.index("--") + 1 :]

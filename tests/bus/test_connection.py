@@ -29,7 +29,7 @@ async def test_an_address_may_be_escaped_abstract_or_one_of_several(rig, monkeyp
     rig.start_bus()
     assert await reaches(abstract)
     assert await reaches(rig.address.replace("/", "%2f") + ",guid=00")
-    assert await reaches(f"unix:path={rig.directory}/none;{rig.address};")
+    assert await reaches(f"unix:path={rig.directory}/none;a:b=c;{rig.address};")
 
 
 async def test_the_well_known_buses_come_from_the_environment(rig, monkeypatch, tmp_path):

@@ -19,14 +19,15 @@ Endpoint = tuple[socket.AddressFamily, str | tuple[str, int]]
 
 async def dial(where: str) -> socket.socket:
     """Try each of the address's transports in turn. Raises OSError, EOFError or ValueError."""
-    failure = OSError("the address is empty")
-    for family, place in map(_endpoint, filter(None, _address(where).split(";"))):
+    failure: Exception = OSError("the address is empty")
+    for address in filter(None, _address(where).split(";")):
         with contextlib.ExitStack() as unless_ready:
-            sock = unless_ready.enter_context(socket.socket(family))
-            sock.setblocking(False)
             try:
+                family, place = _endpoint(address)
+                sock = unless_ready.enter_context(socket.socket(family))
+                sock.setblocking(False)
                 await asyncio.get_running_loop().sock_connect(sock, place)
-            except OSError as error:
+            except (OSError, ValueError) as error:
                 failure = error
                 continue
             await _authenticate(sock)

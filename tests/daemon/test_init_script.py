@@ -44,6 +44,7 @@ class Service:
             f"VREGD_USER=root VREGD_BUS={rig.address} VREGD_CONFIG={rig.config}\n"
             f"VREGD_RUNTIME_DIR={rig.runtime} VREGD_ARGS='--simulate --wire-log {rig.wires.path}'\n"
             f"VREGD_LOGGER='cat >> {rig.directory}/log'\n"
+            "modprobe() { :; }\n"  # not on this machine
         )
 
     def __call__(self, action, parent=(), **environment):
@@ -128,6 +129,15 @@ async def test_a_missing_or_broken_configuration_starts_and_stops_nothing(rig, s
     assert status == 1 and "typo" in text and service.daemon == daemon
     service("stop")
     assert service("start")[0] == 1 and service("status")[0] == 3
+
+
+async def test_a_daemon_that_hangs_does_not_hold_up_a_shutdown(rig, service):
+    await service.start_low()
+    os.kill(service.daemon, signal.SIGSTOP)
+    service.defaults.write_text(service.defaults.read_text() + "VREGD_TIMEOUT=3\n")
+    status, text = service("shutdown")
+    rig.wires.note("killed", with_chips=True)
+    assert status == 1 and "not all rails are known" in text and text.endswith("vregd: stopped\n")
 
 
 async def test_a_daemon_that_hangs_is_killed_and_one_without_a_supervisor_is_reported(rig, service):

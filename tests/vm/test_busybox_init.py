@@ -5,7 +5,7 @@ import signal
 import time
 
 from tests.support.boards import switched, write_only
-from tests.vm.guest import board, eventually, run
+from tests.vm.guest import CONFIG, board, eventually, run
 
 
 def daemon():
@@ -25,6 +25,15 @@ def test_it_drives_the_board_as_its_own_user_and_logs_to_syslog(guest):
     guest.stop()
     assert not daemon() and guest.service("status", check=False).returncode == 3
     assert not guest.wires.voltages("core", since), "a stop is no shutdown"
+
+
+def test_a_restart_is_refused_if_the_daemon_could_not_read_its_configuration(guest):
+    guest.start(board(io=switched()))
+    pid = daemon()
+    CONFIG.chmod(0o600)
+    assert "Permission denied" in guest.service("restart", check=False).stderr
+    assert daemon() == pid
+    assert "only root" in run("/etc/init.d/S35vregd", "stop", user="nobody", check=False).stderr
 
 
 def test_after_a_crash_the_voltage_is_kept_and_the_enable_line_is_not(guest):

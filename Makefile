@@ -5,6 +5,7 @@ BIN := $(VENV)/bin
 TEST_JOBS ?= $(shell expr $$(nproc) + 1)
 PYTEST = $(BIN)/pytest --numprocesses=$(TEST_JOBS)
 BUS_TESTS := tests/bus tests/client tests/compatibility tests/daemon tests/service
+TOML_TESTS := tests/config tests/devicetree tests/test_docs.py
 # The guest of test-vm: trixie or bookworm, booted by systemd or busybox.
 VM_SUITE ?= trixie
 VM_INIT ?= systemd
@@ -36,7 +37,7 @@ test: $(VENV)/.dev
 	$(PYTEST)
 
 test-libraries: $(VENV)/.dev
-	scripts/with-libraries oldest $(PYTEST) $(BUS_TESTS) tests/config tests/linux tests/test_docs.py
+	scripts/with-libraries oldest $(PYTEST) $(BUS_TESTS) $(TOML_TESTS) tests/linux
 	scripts/with-libraries uncompiled $(PYTEST) $(BUS_TESTS)
 
 test-arm:

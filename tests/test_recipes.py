@@ -176,7 +176,7 @@ def test_buildroot_selects_every_imported_module():
     assert needed - set(re.findall(r"select BR2_PACKAGE_(\w+)", text)) == set()
 
 
-def test_the_recipe_has_the_versions_of_the_project():
+def test_the_packages_have_the_versions_of_the_project():
     assert RECIPE_FILE.stem == f"vregd_{__version__}"
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = set()
@@ -186,6 +186,11 @@ def test_the_recipe_has_the_versions_of_the_project():
         wanted.update((name, bound) for bound in bounds.split(","))
     asked = re.findall(r"python3-([\w-]+) \((.*?)\)", variable("RDEPENDS:${PN}"))
     assert {(name, bound.replace(" ", "")) for name, bound in asked} == wanted
+    rules = (ROOT / "packaging/debian/rules").read_text().replace("<<", "<")
+    asked = re.findall(r"python3-([\w-]+) \((.*?)\)", rules)
+    assert {(name, bound.replace(" ", "")) for name, bound in asked} == {
+        (name, bound) for name, bound in wanted if name in ("dbus-fast", "tomli")
+    }
 
 
 def test_make_install_needs_only_what_the_recipe_fetches(tmp_path):

@@ -39,12 +39,6 @@ def unit(name):
     return run("systemctl", "show", "--value", "-p", name, "vregd").stdout.strip()
 
 
-def stop_and_release():
-    run("systemctl", "stop", "vregd")
-    if unit("NFileDescriptorStore") != "0":
-        run("systemctl", "clean", "--what=fdstore", "vregd")
-
-
 def board(top=None, **rails):
     """A board whose lines the module has, and whose times suit a slow CPU."""
     for name, rail in rails.items():
@@ -74,7 +68,6 @@ def booted(wire_log):
 
 class Guest:
     far: FarSide | None = None
-    stop = staticmethod(stop_and_release)
 
     def __init__(self, wire_log):
         run("modprobe", "boardlink", f"names={','.join(LINES)}")
@@ -106,6 +99,12 @@ class Guest:
         # On an emulated CPU, udev may grant a new export later than the daemon waits for it.
         for rail in self.far.soc.pwm_rails if self.far else ():
             eventually(lambda r=rail: "may not write" not in self._why_unavailable(r))
+
+    def stop(self):
+        """And let the lines go."""
+        run("systemctl", "stop", "vregd")
+        if unit("NFileDescriptorStore") != "0":
+            run("systemctl", "clean", "--what=fdstore", "vregd")
 
     def _why_unavailable(self, rail):
         found = self.properties(rail)

@@ -36,6 +36,14 @@ def test_it_tells_what_the_driver_offers(tree, attributes, state):
     assert regulator(tree, **attributes).read() == RegulatorState(*state)
 
 
+@pytest.mark.parametrize("state", [{}, {"state": "enabled"}])
+@pytest.mark.parametrize(
+    ("status", "is_on"), [("off", False), ("on", True), ("error", True), ("undefined", True)]
+)
+def test_an_enabled_regulator_is_off_if_its_status_says_so(tree, state, status, is_on):
+    assert regulator(tree, status=status, **state).read().on == is_on
+
+
 def test_an_unknown_state_is_not_taken_for_either(tree):
     with pytest.raises(Unavailable, match="cannot tell whether it is on"):
         regulator(tree, state="unknown").read()

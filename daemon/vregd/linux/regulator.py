@@ -75,7 +75,9 @@ class Regulator:
             flags = {flag: text != "0" for flag in FLAGS if (text := self._optional(flag))}
             if status := self._optional("status"):
                 flags["fail"] = flags.get("fail", False) or status == "error"
-            return RegulatorState(state == "enabled", self._voltage(), flags)
+            # `state` is only the enable control. `status` tells what the output really does.
+            is_on = state == "enabled" and status != "off"
+            return RegulatorState(is_on, self._voltage(), flags)
 
     def _open(self) -> None:
         directory = find_regulator(self._udev, self._name)

@@ -139,7 +139,7 @@ def test_a_policy_that_lacks_the_named_cpu_is_never_written(tree):
 
     def lower(node):
         spec = CPU._replace(cpu=f"{tree.root}/cpus/{node}")
-        clock.Verified(clock.Clock(CPU), spec).set_ceiling(1000 * MHZ)
+        clock.CpuCheckedClock(clock.Clock(CPU), spec).set_ceiling(1000 * MHZ)
 
     for node, fix in (("cpu@4", 'write cpufreq = "policy4"'), ("cpu@9", "check cpu")):
         with pytest.raises(Unavailable, match=f"is no CPU of cpufreq policy0; {fix}"):

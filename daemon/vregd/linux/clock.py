@@ -1,18 +1,23 @@
 """The ceiling and the frequency of a cpufreq policy or a devfreq device, in sysfs.
 
-Why a ceiling that reads as new leaves no faster change under way (Linux 6.1):
+The ceiling is the highest frequency that the governor may choose. Once a lower ceiling reads back,
+no change to a faster frequency is still under way. In Linux 6.1 the reasons are these:
 
-- cpufreq applies a new limit in a work item, under the policy's rwsem, which every read takes too.
-  Still under it, the governor brings the clock within the limit. `performance` does so directly.
-  `schedutil` and `ondemand` first take the mutex under which they make their own changes, and each
-  later change is cut to the new limit. The exception is `schedutil` on a driver with fast
-  switching: it follows at the scheduler's next update, and may be amid a switch on another CPU.
-- devfreq follows within the write, under the mutex that its governor's changes take.
-- Neither reports a change that has failed, so the frequency is read too, and after the ceiling.
+- cpufreq applies a new limit in a work item that holds the policy's rwsem. Every sysfs read takes
+  that rwsem too. Before the work item releases it, the governor brings the clock within the limit.
+  `performance` does so directly. `schedutil` and `ondemand` first take the mutex that guards their
+  own changes, and they clamp each later change to the new limit. The exception is `schedutil` on a
+  driver with fast switching. It follows at the scheduler's next update, and another CPU may be in
+  the middle of a switch.
+- devfreq applies a new limit before the write returns, under the mutex that guards its governor's
+  changes.
 
-Both can pass a ceiling that lies between two of their frequencies. cpufreq raises such a ceiling
-to the next frequency if the minimum is above it, and devfreq rounds up whatever its governor asks
-for below it. So a ceiling is rounded down to a frequency as it is written, and up as it is read.
+Neither interface reports a failed change. So the daemon reads the frequency too, after the ceiling.
+
+If a ceiling lies between two table frequencies, both interfaces can run the clock above it. cpufreq
+raises such a ceiling to the next frequency if the minimum is above the lower one. devfreq rounds up
+any request of its governor that is below the ceiling. So the daemon rounds a ceiling down to a
+table frequency when it writes one, and up when it reads one.
 """
 
 import contextlib
@@ -25,7 +30,7 @@ from typing import NamedTuple
 
 from vregd.errors import Unavailable
 from vregd.hardware import ClockSpec, ClockState
-from vregd.linux.sysfs import Attribute, afresh, explained, text_of
+from vregd.linux.sysfs import Attribute, retry_if_removed, text_of, translate_errors
 from vregd.linux.udev import listed, resolve
 from vregd.text import quoted
 
@@ -55,7 +60,7 @@ INTERFACES = {
 
 
 def find_clock(spec: ClockSpec) -> str:
-    """Its directory. A policy is no device to udev, so both kinds are looked for by name."""
+    """Return the clock's sysfs directory. It is found by name, since udev lists no policies."""
     interface = INTERFACES[spec.kind]
     try:
         entries = os.listdir(interface.root)
@@ -74,7 +79,7 @@ def find_clock(spec: ClockSpec) -> str:
 
 
 def _policy_of(cpu: str, root: str) -> str | None:
-    """The link to its policy stays while a CPU is offline."""
+    """Return the name of the CPU's policy. An offline CPU keeps its link to the policy."""
     targets = resolve(cpu)
     for link in glob.glob(f"{glob.escape(os.path.dirname(root))}/cpu[0-9]*/cpufreq"):
         device = os.path.dirname(link)
@@ -84,24 +89,24 @@ def _policy_of(cpu: str, root: str) -> str | None:
 
 
 def frequencies(spec: ClockSpec, directory: str) -> list[int]:
-    """Rising, in hertz. Empty if the driver has no table."""
+    """Return the driver's frequencies in hertz, lowest first. Empty if the driver has no table."""
     interface = INTERFACES[spec.kind]
     words = " ".join(text_of(f"{directory}/{name}") for name in interface.tables).split()
     return sorted({int(word) * interface.unit for word in words if word.isdecimal()} - {0})
 
 
 def limit_for(hertz: int, table: list[int]) -> int:
-    """What to write so that the clock stays at or below `hertz`, or else as low as it can."""
+    """Return the limit that keeps the clock at or below `hertz`, or else as low as it can go."""
     if table and hertz >= table[-1]:
         return table[-1]
     allowed = max((each for each in table if each <= hertz), default=table[0] if table else hertz)
-    # devfreq rounds a limit up to whole kilohertz, which would open the way to the next frequency.
-    # To it, 0 means no limit.
+    # devfreq rounds a limit up to whole kilohertz, which could let it choose the next frequency.
+    # So round down here, but not to 0, which devfreq takes as no limit.
     return max(allowed // KHZ, 1) * KHZ
 
 
 def inactive(spec: ClockSpec) -> Unavailable:
-    """The old ceiling applies when a CPU returns, so a lower voltage is not safe meanwhile."""
+    """A CPU that comes online gets the old ceiling, so the rail must not be lowered meanwhile."""
     return Unavailable(f"all CPUs of {spec.identity} are offline; bring one online")
 
 
@@ -130,20 +135,20 @@ class Clock:
         return self._files
 
     def read(self) -> ClockState:
-        return afresh(self._read)
+        return retry_if_removed(self._read)
 
     def set_ceiling(self, hertz: int) -> None:
-        afresh(lambda: self._write(hertz))
+        retry_if_removed(lambda: self._write(hertz))
 
     def _read(self) -> ClockState:
         with self._opened() as files:
             limit = files.ceiling.number() * self._interface.unit
             frequency = files.frequency.number() * self._interface.unit
-            # It says "<unknown>" if the driver cannot tell.
+            # cpuinfo_cur_freq reads "<unknown>" if the driver cannot tell.
             if files.measured and (measured := files.measured.text()).isdecimal():
                 frequency = max(frequency, int(measured) * KHZ)
         ceiling = next((each for each in self._table if each >= limit), limit)
-        # A driver may give the rate that its PLL really makes, a hair off the table's.
+        # A driver may report the PLL's real rate. Within 0.1 %, take it as the table's frequency.
         nominal = (each for each in self._table if abs(each - frequency) <= each // 1000)
         return ClockState(
             ceiling, min(nominal, key=lambda n: abs(n - frequency), default=frequency)
@@ -155,16 +160,17 @@ class Clock:
 
     def _forget(self) -> None:
         if self._files:
-            self._files.ceiling.close()  # now, or its lock could keep this daemon out
+            self._files.ceiling.close()  # at once, or the old lock could block the next claim
         self._files, self._table = None, []
 
     @contextlib.contextmanager
     def _opened(self) -> Iterator[Files]:
-        with explained(self._spec.identity, self._forget):
+        with translate_errors(self._spec.identity, self._forget):
             files = self.claim()
             try:
                 if not self._table:
-                    files.ceiling.text()  # an inactive policy seems to have no table
+                    # Raises EBUSY for an inactive policy, whose table would read as empty.
+                    files.ceiling.text()
                     self._table = frequencies(self._spec, os.path.dirname(files.ceiling.path))
                 yield files
             except OSError as error:
@@ -173,8 +179,8 @@ class Clock:
                 raise
 
 
-class Verified:
-    """A policy that is used only once it is seen to have the CPU that the configuration names."""
+class CpuCheckedClock:
+    """Wraps a policy, and checks before its first use that it has the configured CPU."""
 
     def __init__(self, clock: Clock, spec: ClockSpec) -> None:
         self._unverified, self._spec = clock, spec

@@ -1,4 +1,4 @@
-"""GPIO lines. Their descriptors live in systemd's store, so that a restart releases no line."""
+"""GPIO lines. systemd stores their descriptors, so a restart of the daemon releases no line."""
 
 import contextlib
 import errno
@@ -99,7 +99,7 @@ def spelled_twice(location: Location, other: str) -> Unavailable:
 
 
 class Lines:
-    """The lines that this daemon holds, those that it inherited among them."""
+    """The lines that this daemon holds, including those that it inherited through systemd."""
 
     def __init__(self, udev: Udev, manager: ServiceManager) -> None:
         self._udev = udev
@@ -112,7 +112,7 @@ class Lines:
         return location
 
     def _check_spelling(self, location: Location, spec: LineSpec) -> None:
-        """The runtime tells lines apart by identity, so it would take this one for two lines."""
+        """Refuse a second name for a held line, which the runtime would treat as another line."""
         other = self._taken_as.get(location.key, spec.identity)
         if other != spec.identity and self.held(location) is not None:
             raise spelled_twice(location, other)
@@ -135,7 +135,7 @@ class Lines:
             except OSError as error:
                 if error.errno != errno.ENODEV:
                     raise
-            self.give_back(location)  # its chip has gone, and another has its number
+            self.release(location)  # its chip was removed, and another chip has that number
         with _chip(location.node) as chip:
             try:
                 fd = uapi.request(chip, location.offset, CONSUMER, flags)
@@ -150,7 +150,7 @@ class Lines:
         self._manager.store(location.key, fd)
         return fd
 
-    def give_back(self, location: Location) -> None:
+    def release(self, location: Location) -> None:
         self._manager.discard(location.key)
 
 
@@ -163,11 +163,11 @@ class _Line:
         self.device = self._location.node
 
     def read(self) -> bool:
-        with self._explained():
+        with self._translate_errors():
             return uapi.value(self._fd)
 
     @contextlib.contextmanager
-    def _explained(self, advice: str = "") -> Iterator[None]:
+    def _translate_errors(self, advice: str = "") -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -179,26 +179,26 @@ class _Line:
 class Enable(_Line):
     """What `read` gives after `drive` depends on the GPIO chip (gpiod_direction_output).
 
-    Where the chip has no open-drain mode, gpiolib makes a high line an input, and `read` gives the
-    level on the pin. A chip with no inputs, such as a 74HC595, either refuses that or does nothing,
-    and then `read` gives its unchanged latch. Of a line that is an output, many chips give only the
-    latch.
+    If the chip has no open-drain mode, gpiolib releases a line by making it an input, and `read`
+    gives the level on the pin. An output-only chip, such as a 74HC595, either refuses that change
+    or ignores it. `read` then gives the unchanged output latch. For a line that is an output, many
+    chips give only the latch and not the level on the pin.
     """
 
     def open(self) -> None:
-        with self._explained():
+        with self._translate_errors():
             self._fd = self._lines.take(self._location, self._spec, 0)
 
     def drive(self, level: bool) -> None:
         flags = uapi.OUTPUT | uapi.DRIVE[self._spec.drive] | uapi.BIAS[self._spec.bias]
         releases = level and self._spec.drive == "open-drain"
         advice = '; if it is output-only, it needs drive = "push-pull"' if releases else ""
-        with self._explained(advice):
+        with self._translate_errors(advice):
             uapi.configure(self._fd, flags, level)
 
 
 class EdgeCounter:
-    """Finds where edges were lost. A full buffer drops its oldest, which leaves a gap in seqno."""
+    """Detects lost edges. A full kernel buffer drops its oldest event, leaving a gap in seqno."""
 
     def __init__(self) -> None:
         self._last: int | None = None
@@ -207,7 +207,8 @@ class EdgeCounter:
         edges = []
         for nanoseconds, level, seqno in events:
             if self._last is None:
-                # A dead daemon may have read the earlier ones, but only a full buffer loses any.
+                # The previous daemon may have read the earlier events, so a first seqno above 1
+                # means a loss only if the buffer is full.
                 lost = seqno != 1 and len(events) >= uapi.EVENTS_KEPT
             else:
                 lost = seqno != (self._last + 1) % 2**32
@@ -220,17 +221,17 @@ class Sense(_Line):
     def open(self) -> int | None:
         self._counter = EdgeCounter()
         flags = uapi.INPUT | uapi.BIAS[self._spec.bias]
-        with self._explained():
+        with self._translate_errors():
             try:
                 self._fd = self._lines.take(self._location, self._spec, flags | uapi.BOTH_EDGES)
-            except OSError:  # ENXIO if it has no interrupt; drivers have other ways to say so
+            except OSError:  # the line has no interrupt: usually ENXIO, but drivers differ
                 self._fd = self._lines.take(self._location, self._spec, flags)
                 return None
         return self._fd
 
     def edges(self) -> list[Edge]:
-        with self._explained():
+        with self._translate_errors():
             return self._counter.edges(uapi.events(self._fd))
 
     def close(self) -> None:
-        self._lines.give_back(self._location)
+        self._lines.release(self._location)

@@ -1,7 +1,7 @@
 """Version 2 of the GPIO character device's interface: <linux/gpio.h>, from Linux 5.10.
 
-This is our own because no library can adopt a line descriptor that it did not request itself. The
-structures have the same layout on 32-bit and 64-bit machines.
+vregd makes the ioctls itself, because no library can adopt a line descriptor that it did not
+request. The structures have the same layout on 32-bit and 64-bit machines.
 """
 
 import fcntl
@@ -57,7 +57,7 @@ class Event(NamedTuple):
 
 
 def _ioctl(fd: int, command: int, argument: bytes) -> bytearray:
-    # A mutable buffer, and one small enough to be copied, makes Python release the GIL.
+    # Python releases the GIL during the ioctl if the buffer is small enough for it to copy.
     buffer = bytearray(argument)
     fcntl.ioctl(fd, command, buffer)
     return buffer
@@ -74,7 +74,7 @@ def _config(flags: int, level: bool = False) -> bytes:
 
 
 def chip_info(chip: int) -> tuple[str, int]:
-    """The label and the number of lines."""
+    """Return the chip's label and its number of lines."""
     _, label, lines = _CHIP_INFO.unpack(_ioctl(chip, GET_CHIPINFO, bytes(_CHIP_INFO.size)))
     return _string(label), lines
 
@@ -86,7 +86,7 @@ def line_info(chip: int, offset: int) -> LineInfo:
 
 
 def request(chip: int, offset: int, consumer: str, flags: int) -> int:
-    """With no direction among the flags, the line is left exactly as it is."""
+    """Return the line's descriptor. If the flags give no direction, the line is left as it is."""
     asked = _REQUEST.pack(offset, consumer.encode(), _config(flags), 1, EVENTS_KEPT, 0)
     return int(_REQUEST.unpack(_ioctl(chip, GET_LINE, asked))[-1])
 
@@ -100,7 +100,7 @@ def value(line: int) -> bool:
 
 
 def events(line: int) -> list[Event]:
-    """All that the kernel's buffer holds, from a descriptor that does not block."""
+    """Return all events in the kernel's buffer. The descriptor must be non-blocking."""
     try:
         raw = os.read(line, _EVENT.size * EVENTS_KEPT)
     except BlockingIOError:

@@ -1,6 +1,6 @@
 """hwmon channels, in sysfs (Documentation/hwmon/sysfs-interface.rst).
 
-An old driver leaves the hwmon device empty, and puts its attributes, `name` among them, in the
+Some old drivers leave the hwmon device empty. They put `name` and the other attributes in the
 parent device, which the link `device` leads to.
 """
 
@@ -19,7 +19,7 @@ from vregd.text import quoted
 
 
 class Attributes(NamedTuple):
-    stem: str  # the path of the channel's attributes, less their "_input"
+    stem: str  # the path of the channel's input attribute, without "_input"
     update_interval: str | None
 
 
@@ -70,7 +70,7 @@ def _number(file: io.FileIO) -> int:
 
 
 class Channel:
-    """Keeps its attributes open: a path could come to mean another device, a descriptor cannot."""
+    """Keeps its files open, because after a hotplug the same path can lead to another device."""
 
     def __init__(self, udev: Udev, spec: SensorSpec) -> None:
         self._udev = udev
@@ -102,11 +102,11 @@ class Channel:
         self._files = [io.FileIO(path) for path in paths]
         self.update_interval = self._interval_file = None
         if interval:
-            with contextlib.suppress(OSError):  # the reading is of use without it
+            with contextlib.suppress(OSError):  # the sensor is usable without its interval
                 self._interval_file = io.FileIO(interval)
 
     def _read_interval(self) -> None:
-        """With each reading, for it can be written to: `sensors -s` may run after we start."""
-        with contextlib.suppress(OSError, ValueError):  # then the last value stands
+        """Called at each reading, because `sensors -s` may change the interval at any time."""
+        with contextlib.suppress(OSError, ValueError):  # keep the last value
             if self._interval_file and 0 <= (milliseconds := _number(self._interval_file)) < 2**31:
                 self.update_interval = milliseconds / 1000

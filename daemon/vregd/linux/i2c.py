@@ -30,7 +30,7 @@ def find_adapter(udev: Udev, spec: BusSpec) -> Device:
             f"named {quoted(spec.adapter)}",
         )
     elif spec.path is not None:
-        # A multiplexer's channels lie below their own adapter, which is the closer match.
+        # An adapter's path also matches the multiplexer channels below it. Prefer the adapter.
         found = at_path(adapters, spec.path, close=1)
         wanted = f"at {quoted(spec.path, 255)}"
     else:
@@ -46,20 +46,20 @@ def find_adapter(udev: Udev, spec: BusSpec) -> Device:
         )
         raise Unavailable(f"bus {spec.name}: several adapters are {wanted}: {places}; give a path")
     if adapters:
-        fix = f"choose from {listed(map(_offer, adapters))}"
+        fix = f"choose from {listed(map(_suggestion, adapters))}"
     else:
         fix = "there is none at all, so load the i2c-dev module and the adapter's driver"
     raise Unavailable(f"bus {spec.name}: no I2C adapter is {wanted}; {fix}")
 
 
-def _offer(adapter: Device) -> str:
-    """The name of a multiplexer's channel holds its parent's number, so it is not offered."""
+def _suggestion(adapter: Device) -> str:
+    """Suggest a multiplexer's channel by path, because its name holds an unstable bus number."""
     path = i2c_tree.channel_path(directory(adapter))
     return f"{f'path {quoted(path, 4096)}' if path else quoted(adapter.name)} ({adapter.sys_name})"
 
 
 def directory(adapter: Device) -> Path:
-    """That of the adapter itself, above that of its i2c-dev node."""
+    """Return the adapter's own sysfs directory, which is the parent of its i2c-dev device."""
     return Path(adapter.parents[0])
 
 
@@ -68,7 +68,7 @@ def node_of(adapter: Device) -> str:
 
 
 def ownership(adapter: Device, address: int) -> str:
-    """Why i2c-dev refuses the address, and the fix."""
+    """Return a message that says why i2c-dev refuses the address, and how to fix that."""
     who, where = "a kernel driver", adapter.sys_name
     if owner := i2c_tree.owner(directory(adapter), address):
         who = f"the kernel driver {owner[0]}"
@@ -97,7 +97,7 @@ class Adapter:
 
     def check(self, address: int) -> None:
         def select(bus: SMBus, address: int) -> None:
-            bus.address = None  # or smbus2 would think that its own last choice still holds
+            bus.address = None  # smbus2 caches the address, and this ioctl makes that stale
             fcntl.ioctl(bus.fd or -1, I2C_SLAVE, address)
 
         self.release_if_gone()
@@ -109,7 +109,7 @@ class Adapter:
 
     @property
     def is_gone(self) -> bool:
-        """Does not block."""
+        """Whether the open adapter has been removed. Does not block."""
         if (opened := self._open) is None:
             return False
         try:
@@ -144,7 +144,7 @@ class Adapter:
         return self._open
 
     def _transfer(self, operation: Callable[..., T], address: int, *data: int) -> T:
-        if not all(0 <= byte <= 0xFF for byte in data):  # smbus2 would cut it short silently
+        if not all(0 <= byte <= 0xFF for byte in data):  # smbus2 would truncate silently
             raise ValueError(f"{data} does not fit in bytes")
         with self._lock:
             bus, _, device = self._connect()
@@ -155,7 +155,8 @@ class Adapter:
         if self.is_gone:
             self.release_if_gone()
             raise Unavailable(f"bus {self._spec.name}: {device.sys_name} has been removed")
-        # EBUSY from the transfer itself only means that the wires were busy.
+        # smbus2 sets `bus.address` once I2C_SLAVE has succeeded. EBUSY before that means that a
+        # kernel driver owns the address. EBUSY after it only means that the bus was busy.
         if code == errno.EBUSY and bus.address != address:
             raise Unavailable(f"address: {ownership(device, address)}")
         raise TransferFailed.of(code, device.sys_name)

@@ -1,7 +1,7 @@
 """How multiplexers join I2C adapters, as sysfs shows it (drivers/i2c/i2c-mux.c).
 
-Each channel is an adapter of its own, whose directory lies in that of its parent adapter. The
-multiplexer has a link `channel-N` to it, and it has a link `mux_device` back.
+Each channel of a multiplexer is an adapter, whose directory is inside its parent adapter's. The
+multiplexer has a link `channel-N` to the channel, and the channel has a link `mux_device` back.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ _CLIENT = re.compile(r"\d+-[0-9a-f]{4}")
 
 
 def connected(adapter: Path) -> Iterator[Path]:
-    """The adapter, those above it and those below it: all on which i2c-dev looks for an owner."""
+    """Yield the adapter, its ancestors and its descendants. i2c-dev checks an address on all."""
     yield adapter
     above = adapter.parent
     while _ADAPTER.fullmatch(above.name):
@@ -27,7 +27,7 @@ def connected(adapter: Path) -> Iterator[Path]:
 
 
 def _below(adapter: Path) -> Iterator[Path]:
-    with contextlib.suppress(OSError):  # it is being removed
+    with contextlib.suppress(OSError):  # the adapter may be removed meanwhile
         for entry in sorted(adapter.iterdir()):
             if _ADAPTER.fullmatch(entry.name):
                 yield entry
@@ -35,9 +35,9 @@ def _below(adapter: Path) -> Iterator[Path]:
 
 
 def owner(adapter: Path, address: int) -> tuple[str, Path] | None:
-    """The driver that is bound to the address, and on which adapter.
+    """Return the name of the driver that is bound to the address, and the adapter that it is on.
 
-    It misses a chip that ACPI describes, for sysfs does not show the address of one.
+    This misses a chip that ACPI describes, because sysfs does not show such a chip's address.
     """
     for each in connected(adapter):
         link = each / f"{each.name.removeprefix('i2c-')}-{address:04x}" / "driver"
@@ -47,7 +47,7 @@ def owner(adapter: Path, address: int) -> tuple[str, Path] | None:
 
 
 def channel_path(adapter: Path) -> str | None:
-    """A `path` for a multiplexer's channel that holds no bus number. None for other adapters."""
+    """Return a `path` without bus numbers for a multiplexer's channel. None for other adapters."""
     if not (adapter / "mux_device").exists():
         return None
     if (node := adapter / "of_node").exists():
@@ -69,7 +69,7 @@ def _unnumbered(device: Path) -> str:
 
 
 def holds_bus_number(path: str) -> bool:
-    """A device-tree path holds none, even if a node in it has a name such as i2c-0."""
+    """A device-tree path never holds a bus number, even if a node has a name such as i2c-0."""
     is_node = os.path.realpath(path).startswith(DEVICE_TREE) or os.path.exists(DEVICE_TREE + path)
     return not is_node and any(map(_is_numbered, path.split("/")))
 

@@ -1,4 +1,4 @@
-"""The real board as the daemon meets it."""
+"""The `Platform` for real hardware: it creates the daemon's Linux devices."""
 
 import contextlib
 import threading
@@ -8,7 +8,7 @@ from vregd.config.model import BoardConfig
 from vregd.errors import Unavailable
 from vregd.hardware import BusSpec, ClockSpec, LineSpec, PwmSpec, SensorSpec
 from vregd.linux import gpio, hwmon, i2c, pwm, regulator
-from vregd.linux.clock import Clock, Verified
+from vregd.linux.clock import Clock, CpuCheckedClock
 from vregd.linux.process import AlreadyRunning, Taken
 from vregd.linux.systemd import ServiceManager
 from vregd.linux.udev import Udev
@@ -25,9 +25,10 @@ class LinuxPlatform:
         self._clocks: dict[str, Clock] = {}
 
     def claim(self, board: BoardConfig) -> None:
-        """Raise if another daemon has any of this hardware. Touches none of it."""
+        """Lock the board's devices, and raise if another daemon has one. Changes no output."""
         if any(rail.regulator for rail in board.rails.values()):
-            self._udev.regulators()  # now, for with many it can outlast the first read's time-out
+            # Fill the cache here: listing many regulators can take longer than a read's timeout.
+            self._udev.regulators()
         for rail in board.rails.values():
             claims: list[Callable[[], object]] = [self._clock(c.spec).claim for c in rail.clocks]
             if rail.bus:
@@ -40,7 +41,7 @@ class LinuxPlatform:
                 except Taken as error:
                     raise AlreadyRunning(f"{rail.name}: {error}") from None
                 except Unavailable:
-                    pass  # the rail will say so
+                    pass  # the rail reports this at its first use of the device
             pins = rail.enable_gpio, rail.power_good_gpio, rail.fault_gpio, *rail.select_gpios
             for spec in filter(None, pins):
                 with contextlib.suppress(Unavailable):
@@ -65,8 +66,8 @@ class LinuxPlatform:
     def pwm(self, spec: PwmSpec) -> pwm.Channel:
         return self._channels.setdefault(spec.identity, pwm.Channel(self._udev, spec))
 
-    def clock(self, spec: ClockSpec) -> Clock | Verified:
-        return Verified(self._clock(spec), spec) if spec.cpu else self._clock(spec)
+    def clock(self, spec: ClockSpec) -> Clock | CpuCheckedClock:
+        return CpuCheckedClock(self._clock(spec), spec) if spec.cpu else self._clock(spec)
 
     def _clock(self, spec: ClockSpec) -> Clock:
         return self._clocks.setdefault(spec.identity, Clock(spec._replace(cpu=None)))
@@ -77,7 +78,7 @@ class LinuxPlatform:
     def watch(self, changed: Callable[[], None]) -> None:
         def on_event() -> None:
             for adapter in self._adapters.values():
-                if adapter.is_gone:  # a transfer may be stuck in it, so not on the loop
+                if adapter.is_gone:  # in a thread, because a stuck transfer may hold its lock
                     threading.Thread(target=adapter.release_if_gone, daemon=True).start()
             changed()
 

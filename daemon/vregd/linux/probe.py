@@ -1,4 +1,4 @@
-"""Resolves a rail's devices for `vregctl check --probe`. Takes none, and changes none."""
+"""Looks up a rail's devices for `vregctl check --probe`, without claiming or changing any."""
 
 import contextlib
 import errno
@@ -18,7 +18,7 @@ from vregd.linux import clock, gpio, hwmon, i2c, i2c_tree, probe_sysfs, pwm, reg
 from vregd.linux.udev import Device, Udev, open_failure
 from vregd.text import quoted
 
-#: The transfers that drive a readable chip, and a write-only one, by i2cdetect's names for them.
+#: The transfers that a readable chip and a write-only chip need, named as in `i2cdetect -F`.
 REGISTER_TRANSFERS = {
     "SMBus Read Byte": I2cFunc.SMBUS_READ_BYTE_DATA,
     "SMBus Write Byte": I2cFunc.SMBUS_WRITE_BYTE_DATA,
@@ -125,7 +125,7 @@ class Probe:
             )
 
     def _address(self, adapter: Device, address: int, rail: str) -> Iterator[Finding]:
-        """A transfer on a channel also reaches the chips on the adapters above it."""
+        """Find address clashes. A transfer on a channel also reaches the adapters above it."""
         for each in i2c_tree.connected(i2c.directory(adapter)):
             if other := self._chips.get((each, address)):
                 yield Finding(
@@ -151,7 +151,7 @@ class Probe:
 
 
 def _ask_i2c_dev(adapter: Device, address: int, rail: RailConfig) -> Iterator[Finding]:
-    """Neither I2C_FUNCS, which smbus2 reads as it opens, nor I2C_SLAVE reaches the wires."""
+    """Causes no bus traffic: it uses only the ioctls I2C_FUNCS (in smbus2's open) and I2C_SLAVE."""
     node = i2c.node_of(adapter)
     try:
         with contextlib.closing(SMBus()) as bus:

@@ -1,4 +1,4 @@
-"""The PWM channels and clocks of `vregctl check --probe`. Exports nothing, and writes nothing."""
+"""Checks PWM channels and clocks for `vregctl check --probe`. It exports and writes nothing."""
 
 import errno
 import os
@@ -18,7 +18,7 @@ PWM_DEBUG = "/sys/kernel/debug/pwm"
 
 
 def missing_access(*paths: str) -> Iterator[str]:
-    """The first of these files that the daemon could not write, with the fix."""
+    """Yield a warning about the first of these files that the daemon could not write."""
     for path in filter(os.path.exists, paths):
         if os.statvfs(path).f_flag & os.ST_RDONLY:
             yield str(no_access(path, errno.EROFS))
@@ -29,7 +29,7 @@ def missing_access(*paths: str) -> Iterator[str]:
 
 
 def _may_write(path: str) -> bool:
-    """As the service's user if there is one, for root may write anything."""
+    """Check for the service's user if it exists, because the caller may be root."""
     try:
         user = pwd.getpwnam(SERVICE_USER)
     except KeyError:
@@ -42,7 +42,10 @@ def _may_write(path: str) -> bool:
 
 
 def kernel_user(chip: str, channel: int) -> str | None:
-    """The driver that has the channel. Short of an export, only debugfs tells, and only root."""
+    """Return the label of the kernel driver that holds the channel.
+
+    Without trying an export, only debugfs shows this, and only root may read debugfs.
+    """
     device = re.escape(os.path.basename(os.path.realpath(f"{chip}/device")))
     pattern = rf"/{device}, \d+ PWM devices?\n(?: .*\n)*? pwm-{channel} +\((.*?) *\): requested"
     found = re.search(pattern, text_of(PWM_DEBUG))
@@ -75,7 +78,7 @@ def clock_warnings(config: ClockConfig, directory: str) -> Iterator[str]:
 
 
 def disagreements(points: list[int], table: list[int]) -> Iterator[str]:
-    """A point that the kernel lacks is harmless: the next frequency below it stands in."""
+    """Compare only the ends. For a point that the kernel lacks, the daemon uses the next lower."""
     if table[0] > points[0]:
         yield (
             f"the kernel cannot go below {megahertz(table[0])}, so the clock will not follow to "

@@ -1,4 +1,4 @@
-"""The daemon as a process on this machine."""
+"""The daemon's process settings, and the locks that keep a second daemon out."""
 
 import contextlib
 import fcntl
@@ -22,11 +22,11 @@ def boot_id() -> str:
 
 
 def tune() -> None:
-    """Call this before any thread starts, for threads inherit the timer slack."""
+    """Call this before any thread starts, because threads inherit the timer slack."""
     # By default the kernel may stretch a wait by 50 µs, a quarter of a typical step.
     with contextlib.suppress(OSError), open("/proc/self/timerslack_ns", "w") as file:
         file.write("1000")
-    # Each rail keeps its records and its lines open.
+    # Raise the limit on open files, because each rail keeps its records and its lines open.
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(OSError, ValueError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -1,7 +1,7 @@
 """PWM channels, in sysfs (Documentation/driver-api/pwm.rst).
 
-An export outlives the daemon, so a restart finds the channel running. Nothing here stops or
-unexports a channel: either would send the rail to one end of its range.
+An export outlives the daemon, so a restarted daemon finds the channel running. The daemon never
+stops or unexports a channel, because either would send the rail to one end of its range.
 """
 
 import errno
@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 from vregd.errors import IO, Unavailable
 from vregd.hardware import PwmSpec, PwmState
-from vregd.linux.sysfs import Attribute, NoAccess, afresh, explained, text_of
+from vregd.linux.sysfs import Attribute, NoAccess, retry_if_removed, text_of, translate_errors
 from vregd.linux.udev import Device, Udev, listed, resolve
 from vregd.text import quoted
 
-#: Seconds for udev to grant the files of a new export. If it is later, its event brings a retry.
+#: Seconds to wait for the udev rule to make the files of a new export writable. If udev takes
+#: longer, its event makes the daemon retry.
 GRANT_TIME = 1.0
 
 
@@ -27,12 +28,12 @@ class Files(NamedTuple):
 
 
 def _device_name(chip: Device) -> str:
-    """Such as ff802000.pwm. The N of pwmchipN depends on the order of probing."""
+    """A stable name, such as ff802000.pwm. The N of pwmchipN depends on the order of probing."""
     return os.path.basename(chip.parents[0]) if chip.parents else chip.sys_name
 
 
 def find_chip(udev: Udev, spec: PwmSpec) -> str:
-    """The directory of the chip, which has the channel."""
+    """Return the sysfs directory of the chip. Raise if the chip lacks the channel."""
     chips = [chip for chip in udev.devices("pwm") if chip.sys_name.startswith("pwmchip")]
     if spec.chip.startswith("/"):
         targets = resolve(spec.chip)
@@ -70,7 +71,10 @@ class Channel:
         self._files: Files | None = None
 
     def claim(self) -> Attribute:
-        """Lock the channel's byte of the chip's `export`, which is there before any export."""
+        """Keep other daemons off channel N by locking byte N of the chip's `export` file.
+
+        That file exists even before the channel is exported.
+        """
         if self._export is None:
             export = Attribute(f"{find_chip(self._udev, self._spec)}/export", "w")
             export.lock(self._what, self._spec.channel)
@@ -78,21 +82,22 @@ class Channel:
         return self._export
 
     def read(self) -> PwmState:
-        return afresh(self._read)
+        return retry_if_removed(self._read)
 
     def set_duty(self, duty: int) -> None:
-        """Not tried afresh: on a new chip, this duty could be more than a step away."""
-        with explained(self._what, self._forget):
+        """Does not retry if the chip was removed: its successor may be more than a step away."""
+        with translate_errors(self._what, self._forget):
             files = self._open()
             files.duty_cycle.write(duty)
-            if not files.enable.number():  # the kernel takes a duty then too, and nothing moves
+            # The kernel also accepts a duty for a stopped channel, but the output does not move.
+            if not files.enable.number():
                 raise IO(f"{self._what} has been stopped; look for another program that uses it")
 
     def start(self, period: int, duty: int, inverted: bool) -> None:
-        with explained(self._what, self._forget):
+        with translate_errors(self._what, self._forget):
             files = self._open()
             found = _state(files)
-            # The kernel refuses any write that leaves no period, or a duty above the period.
+            # The kernel refuses a write that leaves the period at 0, or the duty above the period.
             writes = [(files.period, period), (files.duty_cycle, duty)]
             for file, value in reversed(writes) if found.duty > period else writes:
                 file.write(value)
@@ -101,12 +106,12 @@ class Channel:
             files.enable.write(1)
 
     def _read(self) -> PwmState:
-        with explained(self._what, self._forget):
+        with translate_errors(self._what, self._forget):
             return _state(self._open())
 
     def _forget(self) -> None:
         if self._export:
-            self._export.close()  # now, or its lock would keep this daemon out
+            self._export.close()  # at once, or the old lock would block the next claim
         self._export = self._files = None
 
     def _open(self) -> Files:
@@ -115,7 +120,7 @@ class Channel:
             directory = f"{os.path.dirname(export.path)}/pwm{self._spec.channel}"
             deadline = time.monotonic()
             if not os.path.isdir(directory):
-                self._ask_for(export, directory)
+                self._export_channel(export, directory)
                 deadline = time.monotonic() + GRANT_TIME
             while self._files is None:
                 try:
@@ -128,13 +133,13 @@ class Channel:
                     time.sleep(0.01)
         return self._files
 
-    def _ask_for(self, export: Attribute, directory: str) -> None:
+    def _export_channel(self, export: Attribute, directory: str) -> None:
         try:
             export.write(self._spec.channel)
         except OSError as error:
             if error.errno != errno.EBUSY:
                 raise
-            if not os.path.isdir(directory):  # or else someone has just exported it
+            if not os.path.isdir(directory):  # if it exists, another program has just exported it
                 raise in_use(self._spec) from None
 
 

@@ -1,6 +1,6 @@
 """Regulators that a kernel driver owns (Documentation/ABI/testing/sysfs-class-regulator).
 
-Every attribute is read-only, and is there only if the driver has the operation behind it.
+Every attribute is read-only. Most exist only if the driver implements the matching operation.
 """
 
 import errno
@@ -8,7 +8,7 @@ import os
 
 from vregd.errors import Unavailable
 from vregd.hardware import RegulatorState
-from vregd.linux.sysfs import Attribute, afresh, explained
+from vregd.linux.sysfs import Attribute, retry_if_removed, translate_errors
 from vregd.linux.udev import Device, Udev, at_path, listed
 from vregd.text import quoted, suggest
 
@@ -23,26 +23,26 @@ FLAGS = (
     "over_voltage_warn",
     "over_temp_warn",
 )
-ENOTSUPP = 524  # the kernel's own, which drivers let out
-#: How a driver says that it has an operation for some of its regulators, but not for this one.
+ENOTSUPP = 524  # internal to the kernel, but some drivers return it to user space
+#: A driver returns these if it implements an operation for some regulators, but not for this one.
 NOT_OFFERED = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, ENOTSUPP)
 
 
-def _place(regulator: Device) -> str:
-    """Its node in the device tree if it has one, for the N of regulator.N can change."""
+def _stable_path(regulator: Device) -> str:
+    """Prefer the device-tree node, because the N of regulator.N can change from boot to boot."""
     node = f"{regulator.sys_path}/of_node"
     return os.path.realpath(node) if os.path.exists(node) else regulator.sys_path
 
 
 def find_regulator(udev: Udev, name: str) -> str:
-    """Its directory."""
+    """Return the regulator's sysfs directory."""
     regulators = udev.regulators()
     if name.startswith("/"):
         found = at_path(regulators, name)
     else:
         found = [each for each in regulators if each.name == name]
     if len(found) > 1:
-        places = listed(map(_place, found))
+        places = listed(map(_stable_path, found))
         raise Unavailable(f"several regulators are {quoted(name, 255)}: {places}; give a path")
     if not found:
         names = sorted({each.name for each in regulators} - {"", "regulator-dummy"})
@@ -59,14 +59,15 @@ class Regulator:
         self._files: dict[str, Attribute] = {}
 
     def read(self) -> RegulatorState:
-        return afresh(self._read)
+        return retry_if_removed(self._read)
 
     def _read(self) -> RegulatorState:
-        with explained(self._what, self._files.clear):
+        with translate_errors(self._what, self._files.clear):
             if not self._files:
                 self._open()
-            self._files["name"].text()  # it may have no other file that would show it to be gone
-            # The kernel takes a regulator that cannot say to be always on.
+            # Every regulator has `name`, so this read raises ENODEV if the regulator is gone.
+            self._files["name"].text()
+            # Like the kernel, take a regulator with no `state` to be always on.
             state = self._files["state"].text() if "state" in self._files else "enabled"
             if state not in ("enabled", "disabled"):
                 raise Unavailable(
@@ -86,7 +87,10 @@ class Regulator:
         self._files.update(files, name=Attribute(f"{directory}/name"))
 
     def _optional(self, name: str) -> str | None:
-        """Any other failure is raised: a flag that cannot be read must not pass for a clear one."""
+        """Return None if the driver lacks the attribute.
+
+        Any other failure is raised, so that an unreadable flag is not mistaken for a clear one.
+        """
         try:
             return self._files[name].text() if name in self._files else None
         except OSError as error:
@@ -95,7 +99,7 @@ class Regulator:
             raise
 
     def _voltage(self) -> int | None:
-        """It is only shown, so the rail does without it."""
+        """The voltage is only displayed, so a failed read gives None and no error."""
         try:
             text = self._optional("microvolts") or ""
         except OSError:

@@ -1,4 +1,8 @@
-"""Attributes in sysfs. They stay open: a path can come to mean another device, a descriptor not."""
+"""Attributes in sysfs.
+
+The daemon keeps each file open. After a hotplug a path can lead to another device, but an open
+descriptor cannot.
+"""
 
 import contextlib
 import errno
@@ -19,15 +23,15 @@ T = TypeVar("T")
 
 
 class NoAccess(Unavailable):
-    """The file is there, and the daemon may not write it."""
+    """The file exists, but the daemon may not write it."""
 
 
 class Removed(Unavailable):
-    """The device whose files were open has gone."""
+    """The device was removed while its files were open."""
 
 
 def text_of(path: str) -> str:
-    """Empty if it cannot be read."""
+    """Return the file's text, or an empty string if it cannot be read."""
     try:
         with open(path, errors="replace") as file:
             return file.read().strip()
@@ -48,7 +52,11 @@ def no_access(path: str, code: int) -> NoAccess:
 
 
 class Attribute:
-    """Opening raises `Unavailable`. The rest raises OSError, which `explained` puts into words."""
+    """An open sysfs file.
+
+    The constructor raises `Unavailable`. A failed read or write raises OSError, which the caller
+    converts with `translate_errors`.
+    """
 
     def __init__(self, path: str, mode: str = "r") -> None:
         self.path = path
@@ -64,7 +72,7 @@ class Attribute:
         if file := getattr(self, "_file", None):
             file.close()
 
-    __del__ = close  # a reload drops a device without a word
+    __del__ = close  # a reload drops a device without closing it
 
     def text(self) -> str:
         with self._named():
@@ -81,10 +89,11 @@ class Attribute:
             os.pwrite(self._file.fileno(), f"{value}\n".encode(), 0)
 
     def lock(self, what: str, byte: int = 0) -> None:
-        """Keep other daemons away until the file is closed.
+        """Lock one byte, to keep other daemons out until the file is closed.
 
-        Any user can flock() a file that all may read, and would so keep the daemon from starting.
-        A write lock takes write access, so only such a lock counts as another daemon's.
+        This does not use flock(), because any user could flock() a world-readable file and so keep
+        the daemon from starting. An fcntl() write lock needs write access. So only a write lock
+        counts as another daemon's, and a conflicting read lock is ignored.
         """
         wanted = FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, byte, 1, 0)
         try:
@@ -107,8 +116,11 @@ class Attribute:
 
 
 @contextlib.contextmanager
-def explained(what: str, forget: Callable[[], None]) -> Iterator[None]:
-    """`forget` is called if the device has gone, so that the next use looks for it again."""
+def translate_errors(what: str, forget: Callable[[], None]) -> Iterator[None]:
+    """Convert an OSError to `Removed` or `IO`.
+
+    If the device has been removed, call `forget`, so that the next use looks it up again.
+    """
     try:
         yield
     except OSError as error:
@@ -118,8 +130,8 @@ def explained(what: str, forget: Callable[[], None]) -> Iterator[None]:
         raise IO(f"{error.filename or what}: {error.strerror}") from None
 
 
-def afresh(access: Callable[[], T]) -> T:
-    """Try once more if the device has gone, for its driver may have been reloaded since."""
+def retry_if_removed(access: Callable[[], T]) -> T:
+    """Retry once if the device has been removed, because its driver may have been reloaded."""
     try:
         return access()
     except Removed:

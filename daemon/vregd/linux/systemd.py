@@ -1,6 +1,6 @@
 """The service manager: readiness, the watchdog, the descriptor store and the journal.
 
-Without systemd, or without systemd-python, all of this does nothing.
+Without systemd, or without systemd-python, these functions do nothing.
 """
 
 import asyncio
@@ -53,7 +53,7 @@ class ServiceManager:
             os.close(fd)
 
     def feed_watchdog(self) -> None:
-        """From the event loop, for that is what the watchdog is to vouch for."""
+        """Ping from the event loop, so that systemd notices if the loop hangs."""
         timeout_us = int(os.environ.get("WATCHDOG_USEC", "0"))
         if timeout_us and os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid()):
             self.notify("WATCHDOG=1")
@@ -61,7 +61,7 @@ class ServiceManager:
 
 
 def journal_writer() -> Callable[[str, logging.LogRecord], None] | None:
-    """A way to log with structured fields, if standard error goes to the journal."""
+    """Return a function that logs with structured fields, if stderr goes to the journal."""
     try:
         stream = os.fstat(sys.stderr.fileno())
         if os.environ.get("JOURNAL_STREAM") != f"{stream.st_dev}:{stream.st_ino}":

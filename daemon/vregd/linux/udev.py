@@ -1,4 +1,4 @@
-"""Finding devices by what stays the same from boot to boot, and hearing when they come and go."""
+"""Finds devices by names and paths that are stable across boots, and watches for hotplug."""
 
 import asyncio
 import glob
@@ -17,7 +17,7 @@ from vregd.text import printable
 DEVICE_TREE = "/sys/firmware/devicetree/base"
 REGULATORS = "/sys/class/regulator"
 WATCHED = ("i2c", "i2c-dev", "gpio", "hwmon", "pwm", "regulator", "devfreq", "cpu")
-#: A cpufreq policy sends no event. Its driver does, as it is loaded or bound.
+#: A cpufreq policy sends no uevent. These subsystems send one when its driver is loaded or bound.
 CPUFREQ_DRIVERS = ("module", "platform")
 
 log = logging.getLogger(__name__)
@@ -31,14 +31,14 @@ class Device(NamedTuple):
     parents: tuple[str, ...]  # the two closest, as sysfs paths
 
     def is_among(self, targets: set[str]) -> bool:
-        """Whether what `resolve` has found holds this device or one of its parents."""
+        """Whether `targets`, a result of `resolve`, includes this device or one of its parents."""
         if not targets.isdisjoint({self.sys_path, self.node, *self.parents}):
             return True
         return any(_node_of(place) in targets for place in (self.sys_path, *self.parents))
 
 
 def _node_of(device: str) -> str | None:
-    """Its node in the device tree. `device` has no links in it, so one system call is enough."""
+    """Return the device's device-tree node. `device` has no symlinks, so one readlink is enough."""
     try:
         return os.path.normpath(os.path.join(device, os.readlink(f"{device}/of_node")))
     except OSError:
@@ -46,7 +46,7 @@ def _node_of(device: str) -> str | None:
 
 
 def resolve(path: str) -> set[str]:
-    """Where a sysfs, device-tree or /dev path leads. A * in it stands for a bus number."""
+    """Return the real paths of a sysfs, device-tree or /dev path. A * stands for a bus number."""
     pattern = "[0-9]*".join(map(glob.escape, path.split("*")))
     return {
         os.path.realpath(p) for p in (*glob.glob(pattern), *glob.glob(f"{DEVICE_TREE}/{pattern}"))
@@ -54,9 +54,10 @@ def resolve(path: str) -> set[str]:
 
 
 def at_path(devices: Iterable[Device], path: str, close: int = 0) -> list[Device]:
-    """Those that the path leads to, or to one of their parents.
+    """Return the devices that the path names, either directly or through a parent.
 
-    A match in a device or its first `close` parents rules out the matches further up.
+    If the path matches a device itself or one of its first `close` parents, then devices that
+    match only through a more distant parent are left out.
     """
     targets = resolve(path)
     found = [each for each in devices if each.is_among(targets)]
@@ -74,12 +75,15 @@ class Udev:
         self._regulators_lock = threading.Lock()
 
     def regulators(self) -> list[Device]:
-        """Each kernel rail asks for this, so it is kept. No N of regulator.N is ever used again."""
+        """Return all regulators. The list is cached, because each kernel rail asks for it.
+
+        The kernel never reuses the N of regulator.N, so the same entries mean the same regulators.
+        """
         with self._regulators_lock:
             entries = set(glob.glob(f"{REGULATORS}/*"))
             if entries != self._regulators[0]:
                 found = self.devices("regulator")
-                # One that is being added may not have its name yet.
+                # A regulator that is being added may have no name yet. Do not cache it then.
                 is_whole = len(found) == len(entries) and all(each.name for each in found)
                 self._regulators = entries if is_whole else None, found
             return self._regulators[1]
@@ -96,7 +100,8 @@ class Udev:
         return found
 
     def watch(self, changed: Callable[[], None]) -> None:
-        # udev speaks once it has set a node's permissions. Without it, the kernel will do.
+        # udev sends its event after it has set a node's permissions. Without udev, use the
+        # kernel's events.
         source = "udev" if os.path.exists("/run/udev/control") else "kernel"
         try:
             monitor = pyudev.Monitor.from_netlink(pyudev.Context(), source)
@@ -110,16 +115,16 @@ class Udev:
         def drain() -> None:
             try:
                 events = list(iter(lambda: monitor.poll(timeout=0), None))
-            except OSError:  # events were dropped, which is a change too
+            except OSError:  # the socket dropped events, so anything may have changed
                 changed()
                 return
-            if any(map(_matters, events)):
+            if any(map(_is_relevant, events)):
                 changed()
 
         asyncio.get_running_loop().add_reader(monitor.fileno(), drain)
 
 
-def _matters(event: pyudev.Device) -> bool:
+def _is_relevant(event: pyudev.Device) -> bool:
     driver = f"{event.sys_name} {event.properties.get('DRIVER', '')}"
     return event.subsystem not in CPUFREQ_DRIVERS or "cpufreq" in driver
 

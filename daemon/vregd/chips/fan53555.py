@@ -1,8 +1,8 @@
-"""The FAN53555 and its kin: FAN53526, SYR827, SYR828, RK8600 to RK8603 and TCS4525.
+"""The FAN53555 and its relatives: FAN53526, SYR827, SYR828, RK8600 to RK8603 and TCS4525.
 
-No datasheet was at hand. The facts are those of the drivers in Linux, U-Boot and the BSDs, and
-docs/chips.md lists which have only one source. The VSEL pin picks one of two banks, and nothing on
-the bus tells which.
+No datasheet was at hand. The facts come from the drivers in Linux, U-Boot and the BSDs, and
+docs/chips.md lists those that have only one source. Each chip has two voltage registers, called
+banks. The VSEL pin selects the active bank, and no register shows the level of that pin.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,9 @@ from vregd.chips.part import Components, Grid, Part, Timing
 from vregd.chips.registers import Field, Identity, Table, bit, part, starts_within
 
 BANKS = (0, 1)
-#: Wherever a mainline board has one of the family. No source says which each part can have.
+#: Every address that mainline device trees give this family. No source lists them by part.
 ADDRESSES = (0x1C, 0x40, 0x41, 0x42, 0x43, 0x60, 0x6C)
+#: Rockchip's own driver reports the lower of this register and the active bank's code.
 RK_CEILING = Field(0x08, 0xFF)
 
 #: For each option of the FAN53555: its die, its revisions, and µV at code 0 and for each step.
@@ -38,7 +39,7 @@ def _grid(lowest: int, step: int, codes: int) -> Grid:
 
 
 def _identity(die: int, revisions: tuple[int, ...] = ()) -> tuple[Identity, ...]:
-    """The vendor bits are left out, for those of the clones are unknown."""
+    """The vendor bits are not checked, because their values in the clones are unknown."""
     revision = (Identity("revision", Field(0x04, 0x0F), revisions),) if revisions else ()
     return Identity("die", Field(0x03, 0x0F), (die,)), *revision
 
@@ -95,7 +96,7 @@ def _part(name: str, table: Callable[[int], Table], timing: Callable[[Components
     return part(name, ADDRESSES, timing, {(None, bank): table(bank) for bank in BANKS})
 
 
-# The times are those that Linux waits after an enable; for the FAN53555, the longest of any option.
+# Each start time is what Linux waits after an enable. The FAN53555 gets the longest of its options.
 PARTS = (
     part(
         "fan53555",

@@ -2,7 +2,7 @@
 
 from vregd.chips.part import GENEROUS_START, Components, Part, Timing
 
-START_MARGIN = 2.0  # ours: no datasheet stands behind the configured soft start
+START_MARGIN = 2.0  # vregd's own choice, since no datasheet bounds a configured soft start
 
 
 def timing(parts: Components) -> Timing:

@@ -1,4 +1,4 @@
-"""A regulator that a kernel driver owns. It is watched, and never changed."""
+"""A regulator that a kernel driver owns. The daemon watches it, and never changes it."""
 
 from vregd.chips import fixed
 from vregd.chips.part import Part

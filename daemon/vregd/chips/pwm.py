@@ -1,7 +1,10 @@
 """Any regulator whose feedback pin is pulled by a filtered PWM signal.
 
-The voltage is linear in the duty, between two points that the board gives. A stopped channel is
-taken to rest low, as Linux's pwm-regulator.c takes it, but nothing confirms that on a given board.
+The voltage is linear in the duty, between two points that the configuration gives.
+
+The driver assumes that the pin of a stopped channel is low, as Linux's pwm-regulator.c does. Linux
+does not guarantee that. Its Rockchip and Amlogic PWM drivers set the inactive level instead, which
+is high if the polarity is inverted.
 """
 
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ from vregd.errors import Unavailable
 from vregd.hardware import Pwm, PwmSpec, PwmState
 from vregd.text import volts
 
-#: The loader gives it the `control` of its board.
+#: The loader adds the `control`, which depends on the board's calibration.
 PART = fixed.PART._replace(name="pwm")
 
 #: A voltage, and the share of the period that gives it.
@@ -23,7 +26,7 @@ Point = tuple[int, Fraction]
 
 @dataclass(frozen=True)
 class Calibration:
-    """How a board turns a duty into a voltage. Its duties are those of the configured polarity."""
+    """How a board turns a duty into a voltage. All duties here are in the configured polarity."""
 
     spec: PwmSpec
     low: Point
@@ -35,7 +38,7 @@ class Calibration:
 
     @property
     def slope(self) -> Fraction:
-        """Microvolts for a whole period. It is negative where more duty gives less."""
+        """Microvolts from 0 to 100 % of duty. Negative if more duty gives less voltage."""
         return (self.high[0] - self.low[0]) / (self.high[1] - self.low[1])
 
     @property
@@ -59,7 +62,7 @@ class Calibration:
 
     @property
     def sufficient_period(self) -> int:
-        """Nanoseconds from which every period resolves the grid."""
+        """A period in nanoseconds such that it and every longer period resolve the grid."""
         return ceil(abs(self.slope) / (self.grid.highest - self.grid.voltages[-2]))
 
     def control(self) -> Control:
@@ -67,7 +70,10 @@ class Calibration:
 
 
 class PwmDriver:
-    """A running channel keeps its period and polarity: to change one with the duty would glitch."""
+    """Keeps the period and the polarity of a running channel.
+
+    sysfs sets one field at a time, so changing either along with the duty would glitch the output.
+    """
 
     def __init__(self, calibration: Calibration, pwm: Pwm) -> None:
         self._calibration = calibration
@@ -116,5 +122,5 @@ class PwmDriver:
         return state
 
     def _convert(self, duty: int, state: PwmState) -> int:
-        """From the configured polarity to the one that was found, or back."""
+        """Convert a duty between the configured polarity and the channel's actual polarity."""
         return duty if state.inverted == self._calibration.spec.inverted else state.period - duty

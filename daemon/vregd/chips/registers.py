@@ -1,7 +1,7 @@
 """One driver for converters with 8-bit registers, and the table that describes such a part to it.
 
-Every call begins by checking the ID, so a chip that was swapped or has come late is never written.
-Every write changes one field, and keeps the rest of its register as it has just been read.
+Every call first checks the chip's ID. So the driver never writes to a wrong chip, even one that was
+swapped or appeared after the start. Every write is a read-modify-write of one field.
 """
 
 from collections.abc import Callable, Mapping
@@ -38,13 +38,13 @@ class Field(NamedTuple):
 
 
 class Bits(NamedTuple):
-    """A field at one value."""
+    """A field together with one of its values."""
 
     register: int
     mask: int
-    value: int  # in place, within the mask
+    value: int  # already shifted into the mask's position
 
-    def show(self, registers: Registers) -> bool:
+    def match(self, registers: Registers) -> bool:
         return registers(self.register) & self.mask == self.value
 
     def inverse(self) -> "Bits":
@@ -56,7 +56,10 @@ def bit(register: int, number: int) -> Bits:
 
 
 class Identity(NamedTuple):
-    """A field that is never written. It can refuse a chip, but never tells which part it is."""
+    """An ID field, which the driver never writes.
+
+    A wrong value rules a chip out. A right value does not prove the part, since parts share IDs.
+    """
 
     name: str
     field: Field
@@ -65,23 +68,23 @@ class Identity(NamedTuple):
 
 
 class Table(NamedTuple):
-    """One part, in one variant and with one bank live."""
+    """The register map of one part, for one variant and one active bank."""
 
     grid: Grid  # from code 0 up, as far as the codes are defined
     code: Field
     enabled: Bits
     identity: tuple[Identity, ...] = ()
-    reset: Bits | None = None  # never written as 1, whatever it reads
+    reset: Bits | None = None  # always written as 0, even if it reads as 1
     forced_pwm: Bits | None = None
     responses: Mapping[str, Bits] = MappingProxyType({})  # by their `fault_response`
     slew: Field | None = None
     slew_rates: tuple[float, ...] = ()  # mV/µs for each code of `slew`, or the only one
     power_good: Bits | None = None
     status: Status | None = None
-    obeys_code: Bits | None = None  # beside `code`; without them, the divider is in charge
-    ceiling: Field | None = None  # a code above which the chip may not follow
-    #: A code that the chip may show from its reset to the first write, while it runs at the code
-    #: of its strap; and the strap's code for each address.
+    obeys_code: Bits | None = None  # in the register of `code`; if unset, the divider sets VOUT
+    ceiling: Field | None = None  # holds the highest code that the chip is sure to obey
+    #: From a reset until the first write, the chip may read as `reset_code` while it really runs at
+    #: the code that its strap resistor selects. `straps` gives that code for each address.
     reset_code: int | None = None
     straps: Mapping[int, int] = MappingProxyType({})
 
@@ -102,31 +105,31 @@ class RegisterChip:
         self._settings = table.settings
         self._log = StatusLog(table.status, self._get)
         at_strap = table.straps.get(address) == table.reset_code
-        self._doubtful_code = None if at_strap else table.reset_code
+        self._assumed_code = None if at_strap else table.reset_code
 
     def read(self) -> Readout:
         table, registers = self._table, self._identify()
-        setpoint, enabled = self._setpoint(registers), table.enabled.show(registers)
-        options = {k: value for (k, value), bits in self._settings.items() if bits.show(registers)}
+        setpoint, enabled = self._setpoint(registers), table.enabled.match(registers)
+        options = {k: value for (k, value), bits in self._settings.items() if bits.match(registers)}
         slew_rate = self._slew_rate(registers)
         good = self._shows_good(registers)
-        assumed = table.code.of(registers) == self._doubtful_code
+        assumed = table.code.of(registers) == self._assumed_code
         self._log.read()
-        # No transfer may follow, for its failure would lose what the log hands over.
-        news = self._log.deliver()
+        # `deliver` empties the log. Do no transfer after it, or a failure would lose the flags.
+        report = self._log.deliver()
         return Readout(
             setpoint=setpoint,
             options=options,
             enable_bit=enabled,
-            power_good=good and not news.outage,
-            hot=news.hot,
-            overheated=news.overheated,
-            cause=news.outage if enabled else BIT_IS_CLEAR,
+            power_good=good and not report.outage,
+            hot=report.hot,
+            overheated=report.overheated,
+            cause=report.outage if enabled else BIT_IS_CLEAR,
             latches=options.get("fault_response") == "latchoff",
             assumed=assumed,
             slew_rate=slew_rate,
-            flags=news.flags,
-            standing=news.standing,
+            flags=report.flags,
+            standing=report.standing,
         )
 
     def holds(self, setpoint: int | None) -> bool:
@@ -146,14 +149,14 @@ class RegisterChip:
         code, registers = table.grid.code(setpoint), self._identify()
         self._check_ceiling(registers, code)
         bits = table.code.at(code)
-        if obeys:  # in the same write, lest the output go to whatever code was there before
+        if obeys:  # set it in the same write, or the output would first go to the old code
             bits = Bits(bits.register, bits.mask | obeys.mask, bits.value | obeys.value)
         self._put(registers, bits)
 
     def configure(self, options: Options) -> None:
         wanted = [self._settings[option] for option in options.items() if option in self._settings]
         if not wanted:
-            self._table.enabled.show(self._identify())  # it must be reached all the same
+            self._table.enabled.match(self._identify())  # `configure` must always reach the chip
         for bits in wanted:
             self._change(self._identify(), bits)
 
@@ -165,7 +168,7 @@ class RegisterChip:
         return self._bus.read_register(self._address, register)
 
     def _identify(self) -> Registers:
-        """The registers of a chip whose ID fits. Each is read once, when it is first needed."""
+        """Check the ID, and return a reader that fetches each register once, on first use."""
         registers = cache(self._get)
         for name, field, values, fix in self._table.identity:
             if (found := field.of(registers)) not in values:
@@ -177,7 +180,7 @@ class RegisterChip:
 
     def _setpoint(self, registers: Registers) -> int | None:
         table = self._table
-        if table.obeys_code and not table.obeys_code.show(registers):
+        if table.obeys_code and not table.obeys_code.match(registers):
             return None
         code = table.code.of(registers)
         if code >= len(table.grid.voltages):
@@ -189,7 +192,7 @@ class RegisterChip:
         return table.grid.voltages[code]
 
     def _check_ceiling(self, registers: Registers, code: int) -> None:
-        """Above it the output is at one of two voltages, and nothing tells which."""
+        """Refuse a code above the ceiling, because the chip might obey either of the two."""
         ceiling, voltages = self._table.ceiling, self._table.grid.voltages
         if ceiling and code > (highest := ceiling.of(registers)):
             raise Unavailable(
@@ -200,7 +203,7 @@ class RegisterChip:
 
     def _shows_good(self, registers: Registers) -> bool:
         table = self._table
-        return all(bits.show(registers) for bits in (table.enabled, table.power_good) if bits)
+        return all(bits.match(registers) for bits in (table.enabled, table.power_good) if bits)
 
     def _slew_rate(self, registers: Registers) -> int | None:
         slew, rates = self._table.slew, self._table.slew_rates
@@ -213,14 +216,17 @@ class RegisterChip:
         self._bus.write_register(self._address, bits.register, value)
 
     def _change(self, registers: Registers, bits: Bits) -> None:
-        if not bits.show(registers):
+        if not bits.match(registers):
             self._put(registers, bits)
-            if not bits.show(self._get):
+            if not bits.match(self._get):
                 raise IO(f"register {bits.register:#04x} did not keep what was written to it")
 
 
 def starts_within(seconds: float, hiccup: float | None = None) -> Callable[[Components], Timing]:
-    """For a part whose start has one known figure. The margin is ours, and no least is known."""
+    """Return the timing of a part with one known start time.
+
+    The margin on the longest start is vregd's own choice. The shortest start is unknown, so 0.
+    """
 
     def timing(parts: Components) -> Timing:
         start = parts.soft_start or seconds
@@ -235,7 +241,7 @@ def part(
     timing: Callable[[Components], Timing],
     tables: Mapping[tuple[str | None, int | None], Table],
 ) -> Part:
-    """`tables` has one for each `variant` and `bank`. They offer the same options."""
+    """`tables` maps each (`variant`, `bank`) to its table. All must offer the same options."""
     controls = {
         key: Control(
             partial(RegisterChip, table),

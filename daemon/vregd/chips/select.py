@@ -1,7 +1,7 @@
 """Any regulator whose voltage is chosen by the levels of one or more GPIO lines.
 
-Lines change one after another, so the output passes through every pattern in between. One write
-therefore flips one line, and the caller finds the way.
+Lines change one after another, so the output passes through every pattern in between. Each write
+therefore flips only one line, and the caller plans the sequence of states with chips/ways.py.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from vregd.errors import IO, Unavailable
 from vregd.hardware import EnableLine
 from vregd.text import volts
 
-#: The loader gives it the `control` of its board.
+#: The loader adds the `control`, which depends on the board's states.
 PART = fixed.PART._replace(name="gpio-select")
 
 
@@ -36,7 +36,7 @@ class Table:
         return frozenset((old, new) for (old, a), (new, b) in pairs if (a ^ b).bit_count() == 1)
 
     def spell(self, pattern: int) -> str:
-        """As the configuration can write it."""
+        """Format a pattern as the configuration would write it, such as 0b01."""
         return f"0b{pattern:0{len(self.active_low)}b}"
 
     def control(self) -> Control:

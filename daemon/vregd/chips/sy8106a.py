@@ -1,7 +1,7 @@
 """SY8106A: a buck controller that starts on its resistor divider.
 
-No datasheet was at hand. The facts are those of the drivers in Linux, U-Boot and the BSDs. Its
-status register is left alone, for nothing says what the bits mean.
+No datasheet was at hand. The facts come from the drivers in Linux, U-Boot and the BSDs. The daemon
+does not read the status register, because no source says what its bits mean.
 """
 
 from vregd.chips import fixed
@@ -13,7 +13,7 @@ TABLE = Table(
     code=Field(0x01, 0x7F),
     obeys_code=bit(0x01, 7),
     enabled=bit(0x02, 0).inverse(),
-    slew_rates=(0.2,),  # what Linux waits for
+    slew_rates=(0.2,),  # the rate that Linux assumes
 )
 
 PART = part("sy8106a", (0x65,), fixed.timing, {(None, None): TABLE})

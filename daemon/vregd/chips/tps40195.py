@@ -40,7 +40,7 @@ def _frequency(parts: Components) -> float | None:
 
 
 def _clock_advice(parts: Components) -> str | None:
-    """Section 8.3.3. The allowance below is for a rounded figure."""
+    """Section 8.3.3. The lower bound is 0.95 and not 1, to allow for a rounded frequency."""
     resistor, clock = parts.timing_resistor, parts.switching_frequency
     if isinstance(resistor, float) and clock and not 0.95 <= clock * resistor / RT_CONSTANT <= 1.2:
         return f"SYNC should lie up to 20 % above RT's {RT_CONSTANT / resistor / 1e3:.4g} kHz"

@@ -50,7 +50,7 @@ MODES = (  # Table 7-3
 
 
 def _mode(divider: Divider) -> tuple[Mode, str | None]:
-    """The nearest row, and the doubt about it if there is any."""
+    """Return the nearest row of the MODE table, and a warning if the match is not close."""
 
     def distance(mode: Mode) -> float:
         """The pin sees only the ratio."""

@@ -37,7 +37,7 @@ HICCUP_CYCLES = 512 + 16384
 F_SW = Span(200e3, 1600e3)  # Hz
 RT_POINTS = ((29e3, 1600e3), (100e3, 480e3), (240e3, 200e3))  # ohms, Hz
 
-# Ours, for what the datasheet and the configuration leave open.
+# vregd's own choices, for what the datasheet and the configuration leave open.
 START_MARGIN = 1.5
 SHORTEST_UNKNOWN_START = 1e-3  # s
 

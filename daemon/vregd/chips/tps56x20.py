@@ -1,7 +1,7 @@
 """TPS56520, TPS56720, TPS56920, TPS56C20: buck converters with registers. TI datasheet SLVSCB6E.
 
 Only the sections on the I2C interface and the register map were at hand. docs/chips.md lists what
-is unconfirmed, and this driver is written to be right either way.
+is unconfirmed, and this driver works whichever way those points turn out.
 """
 
 from vregd.chips import fixed
@@ -12,7 +12,7 @@ from vregd.hardware import I2cBus, TransferFailed
 GRID = Grid.even(600_000, 1_870_000, 10_000)  # µV
 ADDRESSES = range(0x34, 0x38)
 GOOD_WINDOW = (94, 104)  # percent; unconfirmed, taken from the TPS56921
-# µA. Unconfirmed, for the ratings are not in the sections at hand. The TPS56C20's is not known.
+# µA. Unconfirmed: the ratings are not in the sections at hand. The TPS56C20's is unknown.
 RATED_CURRENTS = {
     "tps56520": 5_000_000,
     "tps56720": 7_000_000,
@@ -60,7 +60,7 @@ FIELDS = {
 
 
 def with_parity(code: int) -> int:
-    """Bit 7 makes the parity odd. VOUT alone has one."""
+    """Bit 7 makes the parity odd. Only the VOUT register has a parity bit."""
     return code | (~code.bit_count() & 1) << 7
 
 
@@ -78,8 +78,10 @@ def _options(a: int, b: int) -> Options:
 
 
 class Tps56x20:
-    """Control A is always read first. A TPS56921 that was taken for this part refuses that
-    register's number, but would take each of the others for a voltage."""
+    """The driver reads Control A before any other register, in case the chip is really a TPS56921.
+
+    A TPS56921 refuses that register's number, but would take any of the others as a voltage code.
+    """
 
     def __init__(self, bus: I2cBus, address: int) -> None:
         self._bus = bus
@@ -103,7 +105,7 @@ class Tps56x20:
 
     def set_voltage(self, setpoint: int | None) -> None:
         # A VOUT write enters internal mode by itself. Setting INTERNAL_MODE would send the output
-        # to whatever VOUT held before, so nothing here ever does.
+        # to whatever VOUT held before, so the driver never sets that bit.
         if setpoint is None:
             self._change(self._get(CONTROL_A), CONTROL_A, INTERNAL_MODE, 0)
         else:
@@ -122,7 +124,7 @@ class Tps56x20:
             masks[CONTROL_B] |= NO_LATCH_OFF
             values[CONTROL_A] |= a
             values[CONTROL_B] |= b
-        # Hiccup and latch-off must never be on together, so the one that goes off goes first.
+        # Hiccup and latch-off must never be on together, so turn the old one off first.
         order = (CONTROL_B, CONTROL_A) if values[CONTROL_A] & HICCUP_ON else (CONTROL_A, CONTROL_B)
         self._update(*((register, masks[register], values[register]) for register in order))
 

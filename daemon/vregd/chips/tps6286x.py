@@ -1,17 +1,19 @@
 """TPS62864, TPS62866 (TI datasheet SLVSEI1C), TPS62868 and TPS62869 (SLVSFS3B).
 
-The control bits are from SLUSFL6, for a module with the same map. The VID pin picks one of two
-voltage registers, and the order code scales the voltage. No register shows either.
+The control bits come from SLUSFL6, the datasheet of a module with the same register map. The VID
+pin selects one of two voltage registers, and the order code scales the voltage by a factor. No
+register shows the pin's level or the factor.
 """
 
 from vregd.chips.part import HICCUP, UNDER_VOLTAGE, Grid
 from vregd.chips.registers import Field, Table, bit, part, starts_within
 from vregd.chips.status import THERMAL_WARNING, Flag, Status
 
-#: One resistor sets the address and the starting voltage. In the order of 0.40 V to 1.15 V.
+#: One strap resistor sets both the address and the starting voltage. These are the addresses for
+#: 0.40 V to 1.15 V, in steps of 50 mV.
 STRAPS = (0x47, 0x40, *range(0x4F, 0x47, -1), *range(0x41, 0x47))
 FACTORS = {"0A": 0.5, "1A": 1, "2A": 2}  # by the end of the order code
-TIMING = starts_within(3e-3, hiccup=128e-6)  # the start is what Linux allows
+TIMING = starts_within(3e-3, hiccup=128e-6)  # Linux waits 3 ms after an enable
 
 CONTROL = 0x03
 STATUS = Status(
@@ -34,7 +36,7 @@ def _table(factor: float, bank: int) -> Table:
         forced_pwm=bit(CONTROL, 4),
         responses={"hiccup": bit(CONTROL, 2), "latchoff": bit(CONTROL, 2).inverse()},
         slew=Field(CONTROL, 0x03),
-        # No source says whether the factor scales these too, so the slower reading is taken.
+        # No source says whether the factor also scales the slew rate, so assume the slower case.
         slew_rates=tuple(rate * min(factor, 1) for rate in (20, 10, 5, 1)),
         status=STATUS,
         reset_code=0x64 if bank == 0 else None,

@@ -1,7 +1,7 @@
 """TPS62870 to TPS62873. TI datasheet SLVSGC5; the status bits are from Zephyr's driver.
 
-A change of range moves the output at the next write, so the range is never written. It stands in
-for the ID that these parts lack, and `variant` must name it.
+The daemon never writes the voltage range, because a new range would move the output at the next
+voltage write. These parts have no ID, so the daemon checks the range against `variant` instead.
 """
 
 from vregd.chips.part import HICCUP, UNDER_VOLTAGE, Grid
@@ -12,8 +12,8 @@ ADDRESSES = tuple(first + strap for first in (0x10, 0x20, 0x30, 0x40) for strap 
 #: µV at code 0, and for each step.
 RANGES = ((400_000, 1_250), (400_000, 2_500), (400_000, 5_000), (800_000, 10_000))
 RESET_RANGE = 2
-TIMING = starts_within(4e-3)  # the longest soft start that it can be set to
-HEADROOM = 1_400_000  # from Zephyr's driver alone
+TIMING = starts_within(4e-3)  # the longest of the chip's soft-start settings
+HEADROOM = 1_400_000  # µV from input to output; Zephyr's driver is the only source
 
 VSET, CONTROL1, CONTROL2 = range(3)
 STATUS = Status(

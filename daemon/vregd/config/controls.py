@@ -1,4 +1,4 @@
-"""The way in which a rail's voltage is set: an I2C chip's variant and bank, a PWM, select lines."""
+"""Chooses how a rail's voltage is set: by an I2C chip's variant and bank, a PWM or select lines."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
@@ -14,7 +14,7 @@ from vregd.text import quoted, suggest, volts
 
 LONGEST_GRID = 4096
 
-#: The keys that only one part has, and that it needs.
+#: The keys that only one part takes and requires, each with the fix to suggest if it is missing.
 OWN_KEYS = {
     pwm.PART.name: {
         "pwm": 'write { chip = "DEVICE", channel = NUMBER, period = "1250 ns" }',
@@ -33,28 +33,28 @@ def has_i2c(part: Part) -> bool:
 
 
 def is_adjustable(part: Part) -> bool:
-    """Also before its control has been chosen."""
+    """Works even before `choose` has given the part its control."""
     return has_i2c(part) or part.name in OWN_KEYS
 
 
 def has_divider(part: Part) -> bool:
-    """Of an adjustable part."""
+    """Whether an adjustable part has a divider mode. False for a fixed part."""
     return any(each and each.has_divider for each in (part.control, *part.controls.values()))
 
 
 def choose(rail: Section, part: Part) -> Control | None:
-    """The control of an adjustable part. None follows an error."""
+    """Returns an adjustable part's control, or None if an error has been reported."""
     if has_i2c(part):
-        return _of_chip(rail, part)
+        return _chip_control(rail, part)
     for key, fix in OWN_KEYS[part.name].items():
         if key not in rail.given:
             rail.error(key, f"a {part.name} part needs this", fix)
     if not rail.values.keys() >= OWN_KEYS[part.name].keys():
         return None
-    return _of_pwm(rail) if part.name == pwm.PART.name else states.control(rail)
+    return _pwm_control(rail) if part.name == pwm.PART.name else states.control(rail)
 
 
-def _of_chip(rail: Section, part: Part) -> Control | None:
+def _chip_control(rail: Section, part: Part) -> Control | None:
     if not part.controls:
         return part.control
     variant = _pick(rail, part, "variant", (variant for variant, _ in part.controls))
@@ -72,7 +72,7 @@ _WHY = {
 
 
 def _pick(rail: Section, part: Part, key: str, offered: Iterable[object]) -> list[Any]:
-    """The key's value as the part spells it, alone in a list that is empty after an error."""
+    """Returns [value] in the part's own spelling, [None] for a valid omission, or [] on error."""
     choices = dict.fromkeys(offered)
     listed = ", ".join(
         quoted(c) if isinstance(c, str) else str(c) for c in choices if c is not None
@@ -93,7 +93,7 @@ def _pick(rail: Section, part: Part, key: str, offered: Iterable[object]) -> lis
     return []
 
 
-def _of_pwm(rail: Section) -> Control | None:
+def _pwm_control(rail: Section) -> Control | None:
     values = rail.values
     spec, (low, high), step = values["pwm"], values["duty"], values["voltage_step"]
     span = high[0] - low[0]
@@ -121,7 +121,7 @@ def check_bus(rail: Section, part: Part, buses: Mapping[str, BusSpec | None]) ->
     values = rail.values
     candidates = [part.control] if part.control else part.controls.values()
     valid = sorted({address for control in candidates for address in control.addresses})
-    span = _addresses(valid)
+    span = address_ranges(valid)
 
     def unwired(other: str) -> str:
         way = f"remove {other}" if has_divider(part) else 'write chip = "fixed"'
@@ -152,8 +152,8 @@ def check_bus(rail: Section, part: Part, buses: Mapping[str, BusSpec | None]) ->
         rail.reject("address", f"the part cannot be at {address:#04x}", f"it answers at {span}")
 
 
-def _addresses(rising: Sequence[int]) -> str:
-    """Such as "0x40 to 0x43, 0x60"."""
+def address_ranges(rising: Sequence[int]) -> str:
+    """Formats sorted addresses, such as "0x40 to 0x43, 0x60"."""
     runs = [
         [f"{address:#04x}" for _, address in run]
         for _, run in groupby(enumerate(rising), lambda pair: pair[1] - pair[0])

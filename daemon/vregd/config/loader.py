@@ -9,6 +9,7 @@ from vregd.config.model import BoardConfig
 from vregd.config.problems import Problem
 from vregd.config.section import Section, TooManyProblems
 from vregd.config.source import Source, Unreadable, drop_ins
+from vregd.config.values import Key
 from vregd.errors import InvalidConfig
 from vregd.hardware import BusSpec
 from vregd.text import quoted, suggest
@@ -21,9 +22,9 @@ _ADAPTER_KEYS = {"adapter", "path", "number"}
 class Verdict(NamedTuple):
     board: BoardConfig | None  # None if there is an error
     problems: list[Problem]
-    rails: Mapping[str, Section]  # to report further problems at their lines
+    rails: Mapping[str, Section]  # lets a caller report further problems with their line numbers
     clocks: Mapping[str, Section]
-    complete: bool = True  # if not, the last problem says that the check gave up
+    complete: bool = True  # False if the check stopped early, which the last problem then says
 
     def or_raise(self) -> BoardConfig:
         if self.board is None:
@@ -36,13 +37,13 @@ def load(path: str) -> Verdict:
     sources = _read_files(path, problems)
     if problems:
         return Verdict(None, problems, {}, {})
-    return _judge(sources)
+    return _check_sources(sources)
 
 
 def load_text(text: str) -> Verdict:
-    """The verdict on a file that has not been saved."""
+    """Like `load`, for a configuration that is not in a file."""
     try:
-        return _judge([Source("", text.encode())])
+        return _check_sources([Source("", text.encode())])
     except Unreadable as error:
         return Verdict(None, [_unreadable("", error)], {}, {})
 
@@ -51,7 +52,7 @@ def _unreadable(path: str, error: Unreadable) -> Problem:
     return Problem("error", path, error.line, "", "", error.cause, error.fix)
 
 
-def _judge(sources: list[Source]) -> Verdict:
+def _check_sources(sources: list[Source]) -> Verdict:
     problems: list[Problem] = []
     board, tables = None, {kind: dict[str, Section]() for kind in KINDS}
     complete = True
@@ -82,7 +83,7 @@ def _read_files(path: str, problems: list[Problem]) -> list[Source]:
 def _merge(
     source: Source, top: Section, tables: dict[str, dict[str, Section]], problems: list[Problem]
 ) -> bool:
-    """Later keys win. False means that there is too much to go on."""
+    """Merges a file over the earlier files. Returns False if there are too many tables."""
     for kind, content in source.tables.items():
         if kind not in KINDS:
             top.given[kind] = content, source
@@ -106,7 +107,7 @@ def _merge(
     return True
 
 
-def _read_keys(section: Section, known: Mapping[str, keys.Key], *others: str) -> None:
+def _read_keys(section: Section, known: Mapping[str, Key], *others: str) -> None:
     for key, (value, _) in section.given.items():
         if key in known:
             section.read(key, known[key].type)
@@ -154,7 +155,7 @@ def _check(
         clocks.check(section, board)
         advice.units.advise_clock(section)
 
-    asleep = top.values.get("sleep_profile")
+    sleep_profile = top.values.get("sleep_profile")
     for profile in named_profiles.values():
         for name in profile.given:
             if name in rails:
@@ -165,15 +166,15 @@ def _check(
                 profile.error(name, "here it counts as a rail's name", "move it to the file's top")
             else:
                 profile.error(name, "there is no such rail", suggest(name, rails))
-        profiles.check(profile, board, links, for_sleep=profile.name == asleep)
-    if asleep is not None and asleep not in named_profiles:
-        fix = suggest(asleep, named_profiles)
-        top.error("sleep_profile", f"there is no profile {quoted(asleep)}", fix)
+        profiles.check(profile, board, links, for_sleep=profile.name == sleep_profile)
+    if sleep_profile is not None and sleep_profile not in named_profiles:
+        fix = suggest(sleep_profile, named_profiles)
+        top.error("sleep_profile", f"there is no profile {quoted(sleep_profile)}", fix)
 
     if any(problem.severity == "error" for problem in problems):
         return None
     return BoardConfig(
         lines.add_nodes({name: rail.build(rails[name]) for name in board.above}, shared),
         {name: profile.values for name, profile in named_profiles.items()},
-        asleep,
+        sleep_profile,
     )

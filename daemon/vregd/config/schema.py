@@ -1,9 +1,10 @@
-"""The JSON Schema with which an editor completes and checks a configuration."""
+"""The JSON Schema that editors use to complete and check a configuration."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from vregd.config.keys import BUS_KEYS, CLOCK_KEYS, LONGEST_NAME, RAIL_KEYS, SETTING, TOP_KEYS, Key
+from vregd.config.keys import BUS_KEYS, CLOCK_KEYS, LONGEST_NAME, RAIL_KEYS, SETTING, TOP_KEYS
+from vregd.config.values import Key
 
 
 def json_schema() -> dict[str, Any]:
@@ -26,6 +27,6 @@ def json_schema() -> dict[str, Any]:
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "vregd.toml",
-        "description": "No key is required here, so that drop-ins pass. vregctl check knows more.",
+        "description": "No key is required, so that drop-ins validate. Also run vregctl check.",
         **closed(properties(TOP_KEYS) | sections),
     }

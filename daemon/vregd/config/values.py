@@ -1,10 +1,11 @@
-"""The forms that a value can have: how each is read, and how an editor's schema describes it."""
+"""The types of values: how each is read, and how the JSON Schema and the man page describe it."""
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from itertools import pairwise
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from vregd.chips.part import Span
@@ -15,7 +16,7 @@ from vregd.hardware import LineSpec, PwmSpec, SensorSpec
 from vregd.text import hertz, quoted, suggest, volts
 
 MOST_SELECT_LINES = 8
-MOST_PAIRS = 256  # states, or operating points
+MOST_PAIRS = 256  # entries in `states` or `points`
 
 Pairs = tuple[tuple[Any, Any], ...]
 
@@ -23,6 +24,25 @@ Pairs = tuple[tuple[Any, Any], ...]
 class Type(NamedTuple):
     read: Callable[[Any], Any]  # raises Mistake
     schema: dict[str, Any]
+    allowed: str  # the allowed values in words, for the man page
+    fields: Mapping[str, "Key"] = MappingProxyType({})  # the keys of the value, if it is a table
+
+    def described(self, allowed: str) -> "Type":
+        return self._replace(allowed=allowed)
+
+
+ALWAYS = "yes"
+
+
+class Key(NamedTuple):
+    """A key as vregd.toml(5) documents it. At least one of `default` and `required` is set."""
+
+    type: Type
+    meaning: str
+    #: What applies if the key is left out. tests/test_docs.py checks it against the loader if it is
+    #: "none" or starts with a TOML value.
+    default: str = ""
+    required: str = ""  # ALWAYS, or the cases in which the key is required
 
 
 def _text(value: object) -> str:
@@ -64,8 +84,9 @@ def account(value: object) -> str:
     return str(whole(0, 2**32 - 1).read(value)) if type(value) is int else _text(value)
 
 
-TEXT = Type(_text, {"type": "string", "minLength": 1})
-FLAG = Type(_flag, {"type": "boolean"})
+TEXT = Type(_text, {"type": "string", "minLength": 1}, "a name in quotes")
+NAME_OR_PATH = TEXT.described("a name or path in quotes")
+FLAG = Type(_flag, {"type": "boolean"}, "true or false")
 
 
 def _integer(value: object) -> int:
@@ -81,7 +102,8 @@ def whole(low: int, high: int) -> Type:
             raise Mistake("this number is out of range", f"give {low} to {high}")
         return number
 
-    return Type(read, {"type": "integer", "minimum": low, "maximum": high})
+    schema = {"type": "integer", "minimum": low, "maximum": high}
+    return Type(read, schema, f"an integer from {low} to {high}")
 
 
 def _code(value: object) -> int:
@@ -90,8 +112,14 @@ def _code(value: object) -> int:
     return number
 
 
-#: A chip's setting. The part's own check refuses a wrong one, for only it can name the right ones.
+#: A chip's numeric setting. The range depends on the part, so the rail's check validates it later.
 CODE = whole(0, 255)._replace(read=_code)
+
+
+def alternatives(values: Iterable[str]) -> str:
+    """Joins them as "a, b or c"."""
+    *others, last = values
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def choice(*words: str) -> Type:
@@ -102,10 +130,11 @@ def choice(*words: str) -> Type:
             raise Mistake(f"{quoted(value)} is not known", suggest(value, words))
         return value.strip().lower()
 
-    # The enum lets an editor offer the words; the pattern lets any letter case pass.
+    # The enum lets an editor suggest the words. The pattern accepts them in any letter case.
     either_case = (re.sub("[a-z]", lambda c: f"[{c[0]}{c[0].upper()}]", word) for word in words)
     pattern = {"type": "string", "pattern": f"^({'|'.join(either_case)})$"}
-    return Type(read, {"anyOf": [{"enum": list(words)}, pattern]})
+    allowed = alternatives(f'"{word}"' for word in words)
+    return Type(read, {"anyOf": [{"enum": list(words)}, pattern]}, allowed)
 
 
 def measure(kind: quantity.Kind, least: str | None = None) -> Type:
@@ -116,17 +145,22 @@ def measure(kind: quantity.Kind, least: str | None = None) -> Type:
             raise Mistake(f"{quoted(str(value))} is too little", f"give at least {least}")
         return number
 
-    return Type(read, {"type": "string", "pattern": "[0-9].*[^0-9., ]", "examples": [kind.example]})
+    schema = {"type": "string", "pattern": "[0-9].*[^0-9., ]", "examples": [kind.example]}
+    low, _, high = kind.span.partition(" to ")
+    return Type(read, schema, f"a {kind.noun} from {least or low} to {high}")
 
 
 def several(item: Type) -> Type:
     def read(value: object) -> tuple[Any, ...]:
         return tuple(dict.fromkeys(map(item.read, value if isinstance(value, list) else [value])))
 
-    return Type(read, {"anyOf": [item.schema, {"type": "array", "items": item.schema}]})
+    schema = {"anyOf": [item.schema, {"type": "array", "items": item.schema}]}
+    return Type(read, schema, f"{item.allowed}, or an array of these", item.fields)
 
 
-def table(build: Callable[..., Any], required: tuple[str, ...], **fields: Type) -> Type:
+def table(build: Callable[..., Any], **fields: Key) -> Type:
+    required = [name for name, key in fields.items() if key.required == ALWAYS]
+
     def read(value: object) -> Any:
         if not isinstance(value, dict):
             keys = ", ".join(f"{key} = ..." for key in required or fields)
@@ -136,22 +170,25 @@ def table(build: Callable[..., Any], required: tuple[str, ...], **fields: Type) 
             if key not in fields:
                 raise Mistake(f"{quoted(key)} is not a key here", suggest(key, fields))
             try:
-                values[key] = fields[key].read(item)
+                values[key] = fields[key].type.read(item)
             except Mistake as mistake:
                 raise Mistake(f"{key}: {mistake.cause}", mistake.fix) from None
         if missing := [key for key in required if key not in values]:
             raise Mistake(f"{missing[0]} is missing", f"give {' and '.join(required)}")
         return build(**values)
 
-    properties = {key: field.schema for key, field in fields.items()}
+    properties = {key: field.type.schema for key, field in fields.items()}
     schema = {"type": "object", "properties": properties, "additionalProperties": False}
-    return Type(read, schema | {"required": list(required)} if required else schema)
+    allowed = f"a table {{ {', '.join(fields)} }}"
+    return Type(read, schema | {"required": required} if required else schema, allowed, fields)
 
 
 def either(first: Type, second: Type, is_first: Callable[[Any], bool]) -> Type:
     return Type(
         lambda value: (first if is_first(value) else second).read(value),
         {"anyOf": [first.schema, second.schema]},
+        f"{first.allowed}; or {second.allowed}",
+        {**first.fields, **second.fields},
     )
 
 
@@ -168,16 +205,30 @@ def _line_name(value: object) -> LineSpec:
     return LineSpec(name=_text(value))
 
 
-def flag_spec(active_low: bool = True, **values: Any) -> LineSpec:
-    """A fault flag is active when something is wrong, and a LineSpec when all is well."""
+def fault_line_spec(active_low: bool = True, **values: Any) -> LineSpec:
+    """Inverts the polarity, so that a fault flag reads like power-good: active means no fault."""
     return _line_spec(active_low=not active_low, **values)
 
 
-def line(build: Callable[..., LineSpec] = _line_spec, **extra: Type) -> Type:
-    bias = choice("as-is", "pull-up", "pull-down", "disabled")
-    fields = {"name": TEXT, "chip": TEXT, "line": whole(0, 65535), "active_low": FLAG, "bias": bias}
-    whole_spec = table(build, (), **fields, **extra)
-    return either(Type(_line_name, TEXT.schema), whole_spec, lambda v: not isinstance(v, dict))
+def line(active_low: Key, build: Callable[..., LineSpec] = _line_spec, **extra: Key) -> Type:
+    """A GPIO line. The meaning and default of `active_low` depend on the line's use."""
+    fields = {
+        "name": Key(TEXT, "The line's name", required="unless chip and line are given"),
+        "chip": Key(
+            TEXT.described("a label or path in quotes"),
+            "The GPIO chip's label, or its sysfs or device-tree path",
+            required="unless name is given",
+        ),
+        "line": Key(whole(0, 65535), "The line's offset on that chip", required="with chip"),
+        "active_low": active_low,
+        "bias": Key(
+            choice("as-is", "pull-up", "pull-down", "disabled"),
+            "The pin's internal pull resistor. Some GPIO drivers silently ignore this",
+            '"as-is"',
+        ),
+    }
+    by_name = Type(_line_name, TEXT.schema, "a line's name in quotes")
+    return either(by_name, table(build, **fields, **extra), lambda v: not isinstance(v, dict))
 
 
 def sensor(prefix: str) -> Type:
@@ -189,20 +240,31 @@ def sensor(prefix: str) -> Type:
             prefix, hwmon, channel.removesuffix("_input") if match else channel, **more
         )
 
-    scale = Type(_scale, {"type": "number"})
-    fields = {
-        "hwmon": TEXT,
-        "channel": TEXT,
-        "scale": scale,
-        "update_interval": measure(quantity.DURATION),
-    }
-    return table(build, ("hwmon", "channel"), **fields)
+    return table(
+        build,
+        hwmon=Key(NAME_OR_PATH, "The hwmon device", required=ALWAYS),
+        channel=Key(TEXT, f'The channel, such as "{prefix}1", or its label', required=ALWAYS),
+        scale=Key(
+            Type(_scale, {"type": "number"}, "a number from 0.000001 to 1000, with either sign"),
+            "The factor from the reading to the real value",
+            "1",
+        ),
+        update_interval=Key(
+            measure(quantity.DURATION),
+            "How stale a reading can be",
+            "the hwmon attribute of that name, or else 2 s",
+        ),
+    )
 
 
 def directed(figure: Type) -> Type:
-    """One figure for both directions, or one for each."""
-    both = Type(lambda value: Directed(figure.read(value), figure.read(value)), figure.schema)
-    each = table(Directed, ("up", "down"), up=figure, down=figure)
+    """One figure for rising and falling voltage alike, or a table with one for each."""
+    both = figure._replace(read=lambda value: Directed(figure.read(value), figure.read(value)))
+    each = table(
+        Directed,
+        up=Key(figure, "For a rising voltage", required=ALWAYS),
+        down=Key(figure, "For a falling voltage", required=ALWAYS),
+    )
     return either(both, each, lambda value: not isinstance(value, dict))
 
 
@@ -225,7 +287,7 @@ def voltage_range(**ends: int) -> Span:
 
 
 def pairs(kind: quantity.Kind, item: Type, example: str, check: Callable[[Pairs], Pairs]) -> Type:
-    """A table whose keys are quantities. It is read into pairs, in rising order."""
+    """A table whose keys are quantities. It is read into (key, value) pairs, sorted by key."""
 
     def read(value: object) -> Pairs:
         if not isinstance(value, dict) or not 0 < len(value) <= MOST_PAIRS:
@@ -243,7 +305,12 @@ def pairs(kind: quantity.Kind, item: Type, example: str, check: Callable[[Pairs]
                 raise Mistake(f"{quoted(key)}: {mistake.cause}", mistake.fix) from None
         return check(tuple(sorted(found.items())))
 
-    return Type(read, {"type": "object", "minProperties": 1, "additionalProperties": item.schema})
+    schema = {"type": "object", "minProperties": 1, "additionalProperties": item.schema}
+    allowed = (
+        f"a table such as {{ {example}, ... }}. Each key is a {kind.noun} from {kind.span}. "
+        f"Each value is {item.allowed}"
+    )
+    return Type(read, schema, allowed)
 
 
 def calibration(points: Pairs) -> Pairs:
@@ -277,7 +344,7 @@ def pwm_spec(period: float, **values: Any) -> PwmSpec:
 
 
 def select_lines() -> Type:
-    item = line()
+    item = line(Key(FLAG, "A low level means that the line's bit is 1", "false"))
 
     def read(value: object) -> tuple[LineSpec, ...]:
         listed = value if isinstance(value, list) else [value]
@@ -288,15 +355,16 @@ def select_lines() -> Type:
             raise Mistake("a select line is always push-pull", "remove drive")
         return tuple(item.read(each)._replace(drive="push-pull") for each in listed)
 
-    return Type(read, several(item).schema)
+    allowed = f"an array of 1 to {MOST_SELECT_LINES} lines. Each is {item.allowed}"
+    return several(item)._replace(read=read, allowed=allowed)
 
 
-def device(pattern: str, fix: str) -> Type:
-    """The name of a directory in sysfs."""
+def device(pattern: str, fix: str, allowed: str) -> Type:
+    """A device's name or path, which must match the pattern."""
 
     def read(value: object) -> str:
         if not re.fullmatch(pattern, name := _text(value)):
             raise Mistake(f"{quoted(name)} cannot be its name", fix)
         return name
 
-    return Type(read, {"type": "string", "pattern": f"^{pattern}$"})
+    return Type(read, {"type": "string", "pattern": f"^{pattern}$"}, allowed)

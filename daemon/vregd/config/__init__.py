@@ -1,1 +1,1 @@
-"""From TOML files to a frozen, validated board description. `loader` is the way in."""
+"""Turns TOML files into a frozen, validated board description. Start with `loader`."""

@@ -1,4 +1,4 @@
-"""The clocks: which rail each is on, and whether that rail can carry its points."""
+"""Attaches each clock to its rail, and checks that the rail can supply its operating points."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,7 @@ DEVICE_KEYS = ("cpufreq", "devfreq")
 
 
 def attach(clocks: Mapping[str, Section], rails: Rails) -> None:
-    """Gives each rail its `clocks`. This comes first, for they raise its lower limit."""
+    """Stores each rail's `clocks`. Runs before the rail checks, since clocks raise min_voltage."""
     users: dict[str, str] = {}
     for name, clock in clocks.items():
         values, spec = clock.values, _spec(clock)
@@ -106,7 +106,7 @@ def _advise_boot(clock: Section, config: ClockConfig, rail: Section) -> None:
         f"{rail.name} boots at {volts(boot)}, but {_needs(top)}, "
         "and the kernel may choose that before the daemon starts"
     )
-    # The bootloader is not sent beyond the rail's limit either.
+    # Never suggest a boot voltage above the rail's max_voltage.
     high = values.get("max_voltage", top[1])
     needed = max(voltage for _, voltage in config.points if voltage <= high)
     remedies = []

@@ -1,4 +1,4 @@
-"""Voltages that depend on each other, by `coupled` or by `dropout`: whether all can be met."""
+"""Checks that the bounds which `coupled` and `dropout` put on voltages can all be met."""
 
 from collections.abc import Collection, Mapping
 from math import gcd
@@ -27,12 +27,12 @@ class Link(NamedTuple):
         return f"the {'dropout' if self.key == 'dropout' else 'coupling'} of {self.owner}"
 
 
-#: By their leaders.
+#: The links, grouped by the name of their leader.
 Links = Mapping[str, list[Link]]
 
 
 class Raised(NamedTuple):
-    link: Link  # the one that raised it last
+    link: Link  # the link that last raised the rail
     voltage: int
 
 
@@ -58,9 +58,10 @@ def _by_leader(links: list[Link]) -> Links:
 def settle(
     asked: Mapping[str, int], links: Links, rails: Rails, off: Collection[str] = ()
 ) -> tuple[dict[str, Raised], Raised | None]:
-    """What the links raise if each rail is as asked, or else at its lower limit.
+    """Starts each rail at its `asked` voltage, or else its lower limit, and applies the links.
 
-    The second result is the first rail to pass its upper limit, which ends the search.
+    Returns the rails that the links raise, and the first raise past a rail's upper limit, if any.
+    Such a raise ends the search.
     """
     raised: dict[str, Raised] = {}
 
@@ -109,7 +110,7 @@ def _coupling(rail: Section, rails: Rails) -> list[Link]:
 
 
 def _common_step(*pair: Section) -> int:
-    """Every difference between a voltage of one rail and one of the other is a multiple of this."""
+    """The greatest common divisor of all differences between the two rails' grid voltages."""
     first, *others = (v for rail in pair for v in rail.values["part"].control.grid.voltages)
     return gcd(*(voltage - first for voltage in others))
 
@@ -117,7 +118,8 @@ def _common_step(*pair: Section) -> int:
 def _room(*pair: Section) -> int:
     """How far apart two offsets must be, so that one of the rails can always take its next step.
 
-    That is one step where both have the same grid. Otherwise each could be just short of room.
+    With equal grids, one step is enough. With different grids it takes more, since each rail
+    could otherwise be just short of the room for its own step.
     """
     return int(sum(rail.values["least_step"] for rail in pair)) - _common_step(*pair)
 
@@ -162,8 +164,8 @@ def _check_room(links: list[Link], rails: Rails) -> bool:
 
 
 def _check_limits(links: list[Link], rails: Rails) -> None:
-    """Each link fits its own two rails, but a chain of them may not fit."""
-    # Earlier releases accepted any chain of spreads, so that must stay a warning.
+    """Each link fits the limits of its own two rails, but a chain of links may not."""
+    # A chain of max_spread links is only a warning, so that existing files keep loading.
     spreads = [k for k in links if k.key == "coupled" and _is_spread(rails[k.owner])]
     for some, report in ((spreads, Section.warn), (links, Section.error)):
         if beyond := settle({}, _by_leader(some), rails)[1]:
@@ -182,9 +184,9 @@ def _is_spread(rail: Section) -> bool:
 
 
 def _check_start(link: Link, rails: Rails) -> None:
-    """Until the daemon writes to them, the rails are at their dividers' or their boot voltages."""
+    """Checks the link at the divider and boot voltages, which apply until the first write."""
     leader, follower = rails[link.leader].values, rails[link.follower].values
-    # A divider counts as the nearest code, so up to half a step is no breach.
+    # A divider's voltage counts as the nearest grid voltage, so allow half a step.
     control = follower["part"].control
     slack = control.grid.step // 2 if control.has_divider else 0
     for key, when in (("external_voltage", "on the dividers"), ("boot_voltage", "after boot")):
@@ -201,7 +203,7 @@ def _check_start(link: Link, rails: Rails) -> None:
 
 
 def _check_suspend(link: Link, rails: Rails) -> None:
-    """Suspend stops a PWM. The other rail is taken to be where that suits it best."""
+    """Checks the link while suspend stops a PWM. Assumes the best case for a rail with no PWM."""
     leader, follower = rails[link.leader].values, rails[link.follower].values
     lead, follow = (v["part"].control and v["part"].control.asleep for v in (leader, follower))
     if lead is None and follow is None:

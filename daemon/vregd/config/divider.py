@@ -1,4 +1,4 @@
-"""The voltage that a rail's resistor divider gives, against the part and against the load."""
+"""Checks the voltage that a rail's feedback divider sets, against the part and the load."""
 
 from math import inf
 
@@ -6,7 +6,7 @@ from vregd.chips.part import Part
 from vregd.config.section import Section
 from vregd.text import volts
 
-AGREEMENT = 0.02  # between feedback and external_voltage
+AGREEMENT = 0.02  # how far feedback and external_voltage may differ, as a fraction
 
 
 def key_of(rail: Section) -> str:
@@ -21,7 +21,7 @@ def how_to_mend(rail: Section) -> str:
 
 
 def check(rail: Section, part: Part) -> None:
-    """Leaves `external_voltage` among the values only if it is good."""
+    """Afterwards, `rail.values` has `external_voltage` only if that voltage is valid."""
     values, key = rail.values, key_of(rail)
     if key not in rail.given:
         other = ", or the feedback resistors" if part.reference else ""
@@ -48,7 +48,7 @@ def check(rail: Section, part: Part) -> None:
 
 
 def _derive(rail: Section, part: Part) -> None:
-    """Where both are given, the resistors count, for they are what the chip sees."""
+    """Derives the voltage from the resistors. They override external_voltage, as on the board."""
     if not part.reference:
         cause = f"a {part.name} part's reference is not known"
         rail.error("feedback", cause, "remove the key, and give only external_voltage")
@@ -66,7 +66,7 @@ def _derive(rail: Section, part: Part) -> None:
 
 
 def check_load(rail: Section) -> None:
-    """A fixed output's limits say what its load tolerates. To the daemon, both are that output."""
+    """Checks a fixed output against its load's limits, then sets both limits to the output."""
     values = rail.values
     for key in ("min_voltage", "max_voltage"):
         if key in values:

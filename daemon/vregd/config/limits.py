@@ -1,4 +1,4 @@
-"""An adjustable rail's limits and step, against its grid and its clocks."""
+"""Checks an adjustable rail's limits and step against its grid and its clocks."""
 
 from vregd.chips.part import Control
 from vregd.config import states
@@ -7,7 +7,7 @@ from vregd.text import quoted, volts
 
 
 def check(rail: Section, control: Control) -> None:
-    """Leaves `least_step`: what max_step must allow for the rail to cross its whole range."""
+    """Also stores `least_step`, the smallest max_step with which the rail can cross its range."""
     values, grid = rail.values, control.grid
     written = values.get("min_voltage", grid.lowest), values.get("max_voltage", grid.highest)
     values["written_limits"] = written
@@ -38,9 +38,10 @@ def check(rail: Section, control: Control) -> None:
 def outside(
     rail: Section, voltage: int, limits: str, rounds: bool = True
 ) -> tuple[str, str] | None:
-    """The cause and the fix, if the rail cannot be asked for this voltage.
+    """Returns the cause and the fix if the rail cannot be asked for this voltage, or else None.
 
-    A clock's lowest point may lie just below the limit that it gave, and then rounds up to it.
+    A clock raises min_voltage to the grid voltage at or above its lowest point. That point's own
+    voltage may thus lie just below the limit. With `rounds` it is valid, since it rounds up.
     """
     values = rail.values
     low, high = values["min_voltage"], values["max_voltage"]
@@ -108,7 +109,7 @@ def _is_in_range(rail: Section, key: str, control: Control, what: str) -> bool:
 
 
 def _raise_to_clocks(rail: Section, control: Control, low: int, high: int) -> int:
-    """Gives the new lower limit. The clock's own check reports a lowest point that is too high."""
+    """Returns the raised lower limit. clocks.check reports a lowest point above `high`."""
     floors = [clock.points[0][1] for clock in rail.values.get("clocks", ())]
     rail.values["stated_min_voltage"] = low
     low = control.grid.up(max([low, *(floor for floor in floors if floor <= high)]))

@@ -1,4 +1,4 @@
-"""GPIO lines that several rails name. A shared enable line becomes a node of the power tree."""
+"""Checks GPIO lines that rails share. A shared enable line becomes a node of the power tree."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,7 +14,7 @@ SETTINGS = ("active_low", "bias", "drive")
 
 
 class Shared(NamedTuple):
-    """An enable line. It waits for all that any of its rails waits for."""
+    """A shared enable line. It waits for every rail that any of its own rails waits for."""
 
     name: str
     rails: tuple[str, ...]
@@ -23,13 +23,13 @@ class Shared(NamedTuple):
 
 
 def needs(rail: Section) -> list[tuple[str, str]]:
-    """The rails that it needs, each with the key that says so."""
+    """The rails that this rail needs, as (key, rail name) pairs."""
     feeders = [(key, rail.values[key]) for key in ("supply", "enabled_by") if key in rail.values]
     return feeders + [("after", name) for name in rail.values.get("after", ())]
 
 
 def check(rails: Mapping[str, Section]) -> dict[str, Shared]:
-    """Gives the shared enable line of each rail that has one."""
+    """Returns a map from each rail on a shared enable line to that line."""
     users: dict[str, list[tuple[str, Section]]] = {}
     for rail in rails.values():
         for key in KEYS:
@@ -78,13 +78,13 @@ def _join(users: list[tuple[str, Section]], key: str, rail: Section) -> None:
 def _share(identity: str, members: list[Section], rails: Mapping[str, Section]) -> Shared:
     inside = _switched_with(members, rails)
     outer: dict[str, dict[str, None]] = {"needs": {}, "starts_after": {}}
-    waiting = list(members)  # and the rails with no switch through which one feeds another
+    waiting = list(members)  # grows by the switchless rails that lie between two members
     for rail in waiting:
         order = [("starts_after", name) for name in rail.values.get("starts_after", ())]
         for key, name in needs(rail) + order:
             if name in inside and (key == "supply" or rail not in members):
                 waiting += [rails[name]] if rails[name] not in waiting else []
-            elif name in inside and name != rail.name:  # which is a cycle
+            elif name in inside and name != rail.name:  # tree.order reports a self-reference
                 cause = f"{name} is switched by the same line, so it cannot come on first"
                 rail.error(key, cause, "leave it out")
             elif name in rails and name not in inside:
@@ -98,7 +98,7 @@ def _share(identity: str, members: list[Section], rails: Mapping[str, Section]) 
 
 
 def _switched_with(members: list[Section], rails: Mapping[str, Section]) -> set[str]:
-    """The rails of a line, and those with no switch that come on with them."""
+    """The rails on a line, plus the rails with no switch that come on with them."""
     found, count = {rail.name for rail in members}, 0
     while count != len(found):
         count = len(found)
@@ -111,21 +111,21 @@ def _switched_with(members: list[Section], rails: Mapping[str, Section]) -> set[
 
 
 def _check_agreement(members: list[Section]) -> None:
-    keeper = next((rail for rail in members if rail.values.get("always_on")), None)
-    starter = next((rail for rail in members if rail.values.get("initial") == "on"), None)
+    always_on = next((rail for rail in members if rail.values.get("always_on")), None)
+    initially_on = next((rail for rail in members if rail.values.get("initial") == "on"), None)
     for rail in members:
-        # The check of a single rail has reported these keys beside its own always_on.
-        for key in () if rail.values.get("always_on") else _turn_off(rail):
-            if keeper:
-                cause = f"{keeper.name} has the same enable line, and is always_on"
-                rail.error(key, cause, f"remove this, or the always_on of {keeper.name}")
-            elif starter and key == "initial":
-                cause = f'{starter.name} has the same enable line, and initial = "on"'
+        # If the rail itself is always_on, rail.check has already reported these keys.
+        for key in () if rail.values.get("always_on") else _keys_that_turn_off(rail):
+            if always_on:
+                cause = f"{always_on.name} has the same enable line, and is always_on"
+                rail.error(key, cause, f"remove this, or the always_on of {always_on.name}")
+            elif initially_on and key == "initial":
+                cause = f'{initially_on.name} has the same enable line, and initial = "on"'
                 rail.error(key, cause, "give both the same")
 
 
-def _turn_off(rail: Section) -> list[str]:
-    """The keys by which the daemon would turn the rail off."""
+def _keys_that_turn_off(rail: Section) -> list[str]:
+    """The rail's keys that can make the daemon turn it off."""
     values, part = rail.values, rail.values.get("part")
     keys = [key for key in ("initial", "on_shutdown") if values.get(key) == "off"]
     limits = ("hiccup_timeout", "hiccup_limit", "critical_temperature", "critical_current")
@@ -138,7 +138,7 @@ def _turn_off(rail: Section) -> list[str]:
 def add_nodes(
     rails: Mapping[str, RailConfig], shared: Mapping[str, Shared]
 ) -> dict[str, RailConfig]:
-    """The rails in their order, with each shared line before the first of its own."""
+    """Returns the rails in order, with each shared line's node just before its first rail."""
     nodes: dict[str, RailConfig] = {}
     for name, rail in rails.items():
         line = shared.get(name)
@@ -149,7 +149,7 @@ def add_nodes(
 
 
 def _node(line: Shared, members: list[RailConfig]) -> RailConfig:
-    """Its rails keep their own min_off_time, discharge_time and witnesses."""
+    """A shared line's node. The rails keep their min_off_time, discharge_time, pins and sensors."""
     return RailConfig(
         line.name,
         fixed.PART,

@@ -1,4 +1,4 @@
-"""A board as the loader hands it over: validated, with every default filled in.
+"""The loader's result: a validated board, with every default filled in.
 
 Voltages are microvolts, currents microamperes, temperatures millidegrees Celsius, and times
 seconds.
@@ -12,10 +12,10 @@ from vregd.hardware import BusSpec, ClockSpec, LineSpec, PwmSpec, SensorSpec
 
 
 class Coupling(NamedTuple):
-    """The bounds of the coupled rail's voltage minus that of `rail`. None is no bound."""
+    """Bounds on the owning rail's voltage minus the voltage of `rail`. None means no bound."""
 
     rail: str
-    min_offset: int | None  # whole numbers of the chips' steps
+    min_offset: int | None  # both are rounded inward to multiples of the grids' common step
     max_offset: int | None
 
 
@@ -32,17 +32,17 @@ class Directed(NamedTuple):
 class ClockConfig(NamedTuple):
     name: str
     spec: ClockSpec
-    #: Hertz, and the least voltage that carries them. The first rises, and the second never falls.
+    #: (hertz, minimum voltage) pairs, sorted by frequency. The voltages never decrease.
     points: tuple[tuple[int, int], ...]
-    timeout: float = 1.0  # for the clock to follow a lower ceiling
+    timeout: float = 1.0  # how long the clock may take to slow down to a lower ceiling
 
     @property
     def key(self) -> str:
-        """Its name among the parts of its rail, and in messages."""
+        """The name that identifies the clock among its rail's parts, and in messages."""
         return f"clock {self.name}"
 
     def ceiling(self, voltage: int) -> int:
-        """The highest point that a voltage carries, or else the lowest."""
+        """The highest frequency that the voltage supports. If it supports none, the lowest."""
         carried = [hertz for hertz, needed in self.points if needed <= voltage]
         return carried[-1] if carried else self.points[0][0]
 
@@ -55,7 +55,7 @@ class RailConfig(NamedTuple):
 
     external_voltage: int  # what the resistor divider gives; 0 if the part has none
     #: On the chip's grid, and no lower than the lowest point of any clock. Both limits equal
-    #: external_voltage on a fixed output. On a kernel rail they bind nothing, and may be 0.
+    #: external_voltage on a fixed output. On a kernel rail they are not enforced, and may be 0.
     min_voltage: int
     max_voltage: int
 
@@ -63,7 +63,8 @@ class RailConfig(NamedTuple):
     min_off_time: float
     debounce: float
 
-    #: Those that the file names. `fault_response` is the daemon's job unless the part lists it.
+    #: The chip options that the file sets. If the part lacks the `fault_response` that is asked
+    #: for, the daemon implements it.
     options: Options
 
     bus: BusSpec | None = None
@@ -87,10 +88,10 @@ class RailConfig(NamedTuple):
     initial: str = "keep"
     enable_gpio: LineSpec | None = None
     power_good_gpio: LineSpec | None = None
-    fault_gpio: LineSpec | None = None  # read like power-good: `active_low` if low means no fault
+    fault_gpio: LineSpec | None = None  # inverted to read like power-good: active means no fault
     software_enable: bool = False
     enabled_by: str | None = None
-    shared_line: str | None = None  # the node that switches it, if others share its enable_gpio
+    shared_line: str | None = None  # the node of its enable line, if other rails share that line
 
     supply: str | None = None
     supply_feeds: str = "all"
@@ -114,32 +115,32 @@ class RailConfig(NamedTuple):
     critical_current: int | None = None
     poll_interval: float = 1.0
 
-    coupled: Coupling | None = None  # as written: it binds both rails, whichever names the other
+    coupled: Coupling | None = None  # set on the rail that has the key, but binds both rails
     allow_users: tuple[str, ...] = ()  # names, or ids in decimal
     allow_groups: tuple[str, ...] = ("vregd-control",)
 
-    #: What the load of a fixed output tolerates, if the file says so. Only the loader checks it.
+    #: The range that a fixed output's load tolerates, if given. Only the loader uses it.
     load_min_voltage: int | None = None
     load_max_voltage: int | None = None
 
     @property
     def has_switch(self) -> bool:
-        """One of its own."""
+        """Whether the rail has its own switch. A shared enable line does not count."""
         return (self.enable_gpio is not None and not self.shared_line) or self.software_enable
 
     @property
     def uses_enable_bit(self) -> bool:
-        """Otherwise the daemon leaves the chip's enable bit alone, if there is one."""
+        """Whether the daemon writes the chip's enable bit. If not, it leaves the bit as found."""
         return self.software_enable or self.part.bit_overrides_en
 
     @property
     def reset_may_enable(self) -> bool:
-        """It is switched by a bit that the chip may set when it restarts."""
+        """Whether the rail's switch is an enable bit that the chip may set when it resets."""
         return self.software_enable and not self.part.bit_overrides_en
 
     @property
     def enabler(self) -> str | None:
-        """The node that drives its EN, if it has no switch of its own."""
+        """The node that drives the rail's EN, if the rail has no switch of its own."""
         return self.shared_line or self.enabled_by
 
     @property
@@ -148,23 +149,26 @@ class RailConfig(NamedTuple):
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """The nodes that must be good before this one starts. A shared line takes `after` over."""
+        """The nodes that must be good before this node starts.
+
+        With a shared enable line, the line's node waits for the `after` rails instead.
+        """
         after = () if self.shared_line else self.after
         return tuple(dict.fromkeys(filter(None, (self.supply, self.enabler, *after))))
 
 
 class Setting(NamedTuple):
-    """What a profile asks of one rail. None leaves that side of it alone."""
+    """What a profile asks of one rail. A field that is None asks for no change."""
 
-    voltage: int | None = None  # on the grid, within the limits; never beside "external"
+    voltage: int | None = None  # on the grid, within the limits; None in "external" mode
     enabled: bool | None = None
     regulation_mode: str | None = None
     eco_mode: bool | None = None
 
 
 class BoardConfig(NamedTuple):
-    #: The rails, and a node for each enable line that several of them share. To the core such a
-    #: line is a rail with a switch and nothing else. In power-up order: each after its needs.
+    #: The rails, plus one node for each shared enable line. The core treats such a node as a rail
+    #: that has only a switch. The order is the power-up order: each node follows those it needs.
     nodes: Mapping[str, RailConfig]
     profiles: Mapping[str, Mapping[str, Setting]]
     sleep_profile: str | None = None

@@ -1,6 +1,6 @@
-"""TOML through any tomli from 2.0.1, with the same account of a mistake from each.
+"""Parses TOML with any tomli from 2.0.1, and reports a syntax error alike for each version.
 
-tomli before 2.1 gives an error's place only in its text, and before 2.4 it reads only TOML 1.0.
+Before 2.1, tomli gives an error's position only in its message. Before 2.4, it reads only TOML 1.0.
 """
 
 import re
@@ -9,7 +9,7 @@ from typing import Any
 import tomli
 
 _PLACE = re.compile(r"(?s)(.*) \(at (?:line (\d+), column (\d+)|end of document)\)")
-#: A string runs to the end of its line or of the text if it is not closed, so a scan is linear.
+#: An unclosed string matches to the end of its line or of the text, which keeps the scan linear.
 _TOKEN = re.compile(
     r'''"""(?:[^\\]|\\[\s\S]?)*?(?:"{3,5}|\Z)|"(?:[^"\\\n]|\\.?)*"?'''
     r"""|'''[\s\S]*?(?:'{3,5}|\Z)|'[^'\n]*'?|#.*|[^ \t]"""
@@ -25,7 +25,7 @@ class NotToml(Exception):
 
 
 class NewerToml(NotToml):
-    """It is TOML 1.1, which the installed tomli cannot read."""
+    """The text is TOML 1.1, which the installed tomli cannot read."""
 
 
 def loads(text: str) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def loads(text: str) -> dict[str, Any]:
         return tomli.loads(text)
     except tomli.TOMLDecodeError as error:
         complaint, offset = _explain(error, text)
-    older = _without_additions(text)
+    older = _as_toml_1_0(text)
     try:
         tomli.loads(older)
     except tomli.TOMLDecodeError as error:
@@ -58,11 +58,11 @@ def _explain(error: Exception, text: str) -> tuple[str, int]:
     return found[1], sum(len(line) + 1 for line in before) + int(found[3]) - 1
 
 
-def _without_additions(text: str) -> str:
+def _as_toml_1_0(text: str) -> str:
     """Blank out what TOML 1.1 added, and leave every other character in its place.
 
-    That is line breaks, comments and a last comma in an inline table, and the escapes \\e and \\x.
-    The result serves only to find mistakes. No value is ever taken from it.
+    TOML 1.1 allows line breaks, comments and a trailing comma in an inline table, and the escapes
+    \\e and \\x. The result is used only to locate syntax errors, never to read values.
     """
     characters, depth, last, before_last = list(text), 0, 0, 0
     for token in _TOKEN.finditer(text):

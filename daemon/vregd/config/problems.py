@@ -1,4 +1,4 @@
-"""What can be wrong with a configuration."""
+"""The errors and warnings that a configuration can have."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ from vregd.text import printable
 
 
 class Mistake(Exception):
-    """A value cannot be used. Whoever catches this knows where it was written."""
+    """An invalid value. The code that catches this adds the file, line and key."""
 
     def __init__(self, cause: str, fix: str) -> None:
         super().__init__(f"{cause}; {fix}")

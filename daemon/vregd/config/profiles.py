@@ -1,6 +1,6 @@
 """Tries a profile against the board: what it asks of each rail, and what follows for the others.
 
-A profile that only works while certain rails are off gets a warning, not an error.
+A profile that works only while certain rails are off gets a warning, not an error.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from vregd.text import volts
 
 MOST_NAMES = 8  # in one message
 
-#: For each rail that a profile takes down, the one among its own settings that does so.
+#: Maps each rail that goes off under a profile to the rail whose "off" setting causes that.
 Down = dict[str, str]
 
 
@@ -50,7 +50,7 @@ def _enabled(profile: Section, name: str) -> bool | None:
 
 
 def _check_setting(profile: Section, rail: Section, setting: Setting) -> int | None:
-    """Gives the voltage that it asks for, if that is a good one."""
+    """Returns the voltage that the setting asks for, if it asks for a valid one."""
     name, values = rail.name, rail.values
     part, low, high = values["part"], values.get("min_voltage"), values.get("max_voltage")
     voltage = setting.voltage
@@ -81,8 +81,8 @@ def _check_setting(profile: Section, rail: Section, setting: Setting) -> int | N
 
 def _check_off(profile: Section, tree: Tree, name: str) -> None:
     rail, fix = tree.rails[name], "leave it out"
-    if keeper := tree.with_value(name, "always_on", True):
-        why = "is" if keeper == name else f"shares its enable line with {keeper}, which is"
+    if always_on := tree.with_value(name, "always_on", True):
+        why = "is" if always_on == name else f"shares its enable line with {always_on}, which is"
         profile.error(name, f"the rail {why} always_on, so it cannot be turned off", fix)
     elif not has_switch(rail):
         enabler = rail.values.get("enabled_by")
@@ -109,23 +109,23 @@ def _taken_down(profile: Section, tree: Tree) -> Down:
 
 def _check_lines(profile: Section, tree: Tree) -> None:
     for members in dict.fromkeys(tree.on_line(n) for n in profile.values if n in tree.shared):
-        on, off, silent = (
-            [name for name in members if _enabled(profile, name) is wish]
-            for wish in (True, False, None)
+        on, off, omitted = (
+            [name for name in members if _enabled(profile, name) is enabled]
+            for enabled in (True, False, None)
         )
         if on and off:
             cause = f"it shares its enable line with {off[0]}, which this turns off"
             profile.error(on[0], cause, "turn both on, or both off")
-        elif silent and (on or off) and tree.can_switch_off(members[0]):
+        elif omitted and (on or off) and tree.can_switch_off(members[0]):
             state = "on" if on else "off"
-            cause = f"its enable line also turns {state} {_listed(silent)}, which this leaves out"
+            cause = f"its enable line also turns {state} {_listed(omitted)}, which this leaves out"
             profile.warn((on or off)[0], cause, f"turn each rail of the line {state} here")
 
 
 def _check_needs(profile: Section, tree: Tree, down: Down) -> None:
     for name in profile.values:
         if _enabled(profile, name) and down.get(name) not in tree.on_line(name):
-            # A rail that the profile names is the easiest to understand.
+            # Prefer to report a rail that the profile itself names, which is clearer.
             clashes = ((down[upper] != upper, upper) for upper in tree.above[name] & down.keys())
             if clash := min(clashes, default=None):
                 indirect, upper = clash
@@ -174,11 +174,11 @@ def _check_voltages(
     raised, beyond = couplings.settle(asked, links, tree.rails, down)
     if beyond:
         link, seen = beyond.link, {beyond.link.follower}
-        first = link.leader  # of the chain of links that leads there
+        first = link.leader  # walk back to the start of the chain of links
         while first in raised and first not in seen:
             seen.add(first)
             first = raised[first].link.leader
-        if first in asked:  # otherwise the board itself is at fault, and that has been reported
+        if first in asked:  # otherwise couplings.check has reported the board's own problem
             limit = tree.rails[link.follower].values["max_voltage"]
             cause = (
                 f"{volts(asked[first])} cannot be reached while {link.follower} is on: "

@@ -1,6 +1,6 @@
 """Quantities as engineers type them: "1.1V", "1100 mV", "1V1", "1,1 V", "4k7", "26.7 kΩ".
 
-Letter case is ignored, for within one kind of quantity only one of "m" and "M" makes sense.
+Letter case is ignored, because no kind of quantity needs both "m" (milli) and "M" (mega).
 """
 
 import re
@@ -17,7 +17,7 @@ LONGEST = 40
 class Kind(NamedTuple):
     noun: str
     example: str
-    units: Mapping[str, float]  # in their folded spelling, to the size of each
+    units: Mapping[str, float]  # each unit, normalised and in lower case, with its multiplier
     low: float
     high: float
     span: str  # low and high, in words
@@ -60,7 +60,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 def parse(text: object, kind: Kind) -> float:
-    """Microvolts, microamperes, millidegrees or microvolts a second, whole; others in SI units."""
+    """Returns whole microvolts, microamperes, millidegrees or µV/s. Other kinds are in SI units."""
     hint = f'write a {kind.noun} such as "{kind.example}"'
     if not isinstance(text, str):
         if isinstance(text, int | float) and not isinstance(text, bool):

@@ -1,8 +1,8 @@
-"""One rail against its part's datasheet. Checks go on after an error, as far as they can."""
+"""Checks one rail against its part's datasheet, and continues after an error where it can."""
 
 from collections.abc import Mapping
 
-from vregd.chips import PARTS, kernel
+from vregd.chips import OPTION_KEYS, PARTS, kernel
 from vregd.chips.part import ComponentError, Components, Part
 from vregd.config import controls, divider, limits, parts, watched
 from vregd.config.model import RailConfig
@@ -12,21 +12,20 @@ from vregd.hardware import BusSpec
 I2C_KEYS = ("bus", "address")
 RAMP_KEYS = ("default_voltage", "boot_voltage", "max_step", "slew_rate", "settling_time", "coupled")
 DIVIDER_KEYS = ("external_voltage", "feedback")
-#: The keys that only one part has, each with that part's name.
+#: Maps each key that only one part takes to that part's name.
 OWNERS = {
     "regulator": kernel.PART.name,
     **{key: name for name, keys in controls.OWN_KEYS.items() for key in keys},
 }
-OPTION_KEYS = tuple(dict.fromkeys(key for part in PARTS.values() for key in part.options))
 
-# The defaults that follow from a part's timing. They are ours.
+# For the defaults that are derived from a part's timing. These come from no datasheet.
 TIMEOUT_SLACK = 0.05  # seconds, beyond twice the worst case
 SHORTEST_OFF_TIME = 0.01
 DEBOUNCE_RANGE = (100e-6, 1e-3)
 
 
 def check(rail: Section, buses: Mapping[str, BusSpec | None]) -> None:
-    """Leaves in `rail.values` what `build` needs, unless it reports an error."""
+    """Fills `rail.values` with everything that `build` needs, or reports an error."""
     if "chip" not in rail.given:
         rail.error("chip", "the part is not named", parts.ALL)
     if "chip" not in rail.values:
@@ -44,7 +43,7 @@ def check(rail: Section, buses: Mapping[str, BusSpec | None]) -> None:
     adjustable = controls.is_adjustable(part)
     if adjustable:
         part = part._replace(control=controls.choose(rail, part))
-    if part.control or not adjustable:  # otherwise too little is known to judge others by it
+    if part.control or not adjustable:  # otherwise later checks must skip this rail
         rail.values["part"] = part
     if not adjustable or controls.has_divider(part):
         divider.check(rail, part)
@@ -84,7 +83,7 @@ def has_switch(rail: Section) -> bool:
 
 
 def how_to_switch(rail: Section) -> str:
-    """Advice for a key that needs a switch, on a rail that has none."""
+    """The fix to suggest when a key needs a switch and the rail has none."""
     if enabler := rail.values.get("enabled_by"):
         return f"remove the key, or give it to {enabler}, which drives this rail's EN"
     part = rail.values.get("part")
@@ -93,7 +92,7 @@ def how_to_switch(rail: Section) -> str:
 
 
 def _foreign_keys(part: Part) -> dict[str, str]:
-    """The keys that the part does not take, each with what to say of the part."""
+    """Maps each key that the part does not take to the reason, for the error message."""
     adjustable = controls.is_adjustable(part)
     absent = {
         *(set(Components._fields) - part.components),
@@ -153,7 +152,7 @@ def _check_switch(rail: Section, part: Part) -> None:
         level = "low" if part.bit_overrides_en else "high"
         cause = f"this is for an EN that is tied {level}, but enable_gpio drives it"
         rail.error("software_enable", cause, "keep one of the two")
-    # An active-low line reaches EN through an inverting stage, which gets a warning of its own.
+    # An active-low line reaches EN through an inverter, so that case is only a warning.
     if enable and enable.drive == "push-pull" and part.push_pull_harms and not enable.active_low:
         cause = f"push-pull drive can destroy a {part.name}, whose EN clamps itself"
         rail.error("enable_gpio", cause, 'use drive = "open-drain"')

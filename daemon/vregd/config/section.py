@@ -1,4 +1,4 @@
-"""One table of the configuration, merged from all files, that knows where each key came from."""
+"""One table of the configuration, merged from all files, with the source of each key."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ MOST_ERRORS = 200
 
 
 class TooManyProblems(Exception):
-    """A file that is wrong throughout gets a quick answer, and not a complete one."""
+    """Stops the check at MOST_ERRORS, so that a thoroughly wrong file still gets a quick answer."""
 
     @staticmethod
     def notice(path: str) -> Problem:
@@ -26,9 +26,9 @@ class Section:
     def __init__(self, path: KeyPath, source: Source, problems: list[Problem]) -> None:
         self.path = path
         self.name = path[-1] if path else ""
-        #: Every key that was written, whether or not its value is any good.
+        #: Every key in the files, valid or not, with its raw value and the file that set it.
         self.given: dict[str, tuple[object, Source]] = {}
-        #: The values that are good, and those derived from them.
+        #: The valid values, and the values that the checks derive from them.
         self.values: dict[str, Any] = {}
         self._source = source
         self._problems = problems
@@ -43,7 +43,7 @@ class Section:
         self._report("error", key, cause, fix)
 
     def reject(self, key: str, cause: str, fix: str) -> None:
-        """An error after which the value must not feed further checks."""
+        """Reports an error, and drops the value so that later checks do not use it."""
         self.values.pop(key, None)
         self.error(key, cause, fix)
 

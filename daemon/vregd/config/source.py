@@ -1,4 +1,4 @@
-"""Configuration files as people save them, read into TOML tables with the line of each key."""
+"""Reads configuration files in any common encoding into TOML tables, and finds each key's line."""
 
 import codecs
 import functools
@@ -17,7 +17,7 @@ MOST_DROP_INS = 64
 
 KeyPath = tuple[str, ...]
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -31,7 +31,7 @@ _WORD = rf"(?:[\w-]+|{_STRING})"
 _DOTTED = rf"{_WORD}(?:\s*\.\s*{_WORD})*"
 _HEADER_OR_KEY = re.compile(rf"\s*(?:\[\[?\s*({_DOTTED})\s*\]|({_DOTTED})\s*=)")
 
-#: Habits from C, INI, YAML, device trees and datasheets, each with what TOML wants instead.
+#: Patterns for syntax from C, INI, YAML, device trees and datasheets, each with its fix in TOML.
 _FOREIGN_SYNTAX = (
     (r"(^|[\s;\]}\"\d])//|/\*|\*/$|^(;|--|\*)|;\s*[^\s;=][^=]*$", "start a comment with #"),
     (r"^```", "remove the Markdown fence"),
@@ -67,7 +67,7 @@ class Source:
 
     @functools.cached_property
     def _lines(self) -> dict[KeyPath, int]:
-        # The parser keeps no positions. This scan has only to be right for valid files.
+        # The parser keeps no positions. This scan needs to be right only for valid files.
         lines: dict[KeyPath, int] = {}
         table: KeyPath = ()
         for number, line in enumerate(self._text.split("\n"), 1):
@@ -81,7 +81,7 @@ class Source:
 
 
 def drop_ins(path: str) -> list[str]:
-    """Raises Unreadable."""
+    """The paths of a file's drop-ins, in name order. Raises Unreadable."""
     directory = f"{path}.d"
     try:
         names = [n for n in os.listdir(directory) if n.endswith(".toml") and not n.startswith(".")]
@@ -113,7 +113,7 @@ def _read(path: str) -> bytes:
 
 
 def decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if encoding is None and len(raw) >= 2 and (raw[0] == 0) != (raw[1] == 0):
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
@@ -127,7 +127,7 @@ def decode(raw: bytes) -> str:
 
 
 def _decode_legacy(raw: bytes) -> str:
-    """Take Windows-1252 where the guess cannot matter: in comments, and for the signs of units."""
+    """Decodes as Windows-1252, but allows non-ASCII only in comments and in unit symbols."""
     text = raw.decode("cp1252", errors="replace")
     for number, line in enumerate(text.splitlines(), 1):
         code = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], line)

@@ -1,4 +1,4 @@
-"""The states of a gpio-select rail: whether changing one line at a time leads to each of them."""
+"""Checks that a gpio-select rail can reach each of its states by changing one line at a time."""
 
 from bisect import bisect_left
 from collections.abc import Collection, Iterable
@@ -35,7 +35,7 @@ def control(rail: Section) -> Control | None:
 
 
 def check(rail: Section, low: int, high: int) -> None:
-    """Leaves `least_step`, the least max_step that leads to every state within the limits."""
+    """Also stores `least_step`, the smallest max_step that reaches every state in the limits."""
     table, limits = _table(rail), (low, high)
     inside = [voltage for voltage, _ in table.states if low <= voltage <= high]
 
@@ -46,7 +46,7 @@ def check(rail: Section, low: int, high: int) -> None:
     if len(reached) < len(inside):
         _report_gap(rail, table, reached, [voltage for voltage in inside if voltage not in reached])
         return
-    # A rail with one state to stay in still has to get there.
+    # Even with only one state within the limits, the rail needs a step size to get there.
     sizes = sorted({abs(old - new) for old, new in table.moves if old in reached})
     enough = bisect_left(sizes, len(inside), key=lambda size: len(reach(size)))
     least = rail.values["least_step"] = sizes[enough] if sizes else table.control().grid.step
@@ -60,7 +60,10 @@ def _up_to(moves: Moves, step: int) -> Moves:
 
 
 def _report_gap(rail: Section, table: Table, near: Iterable[int], far: Collection[int]) -> None:
-    """Names a pattern between the two states, one of each side, that differ in the fewest lines."""
+    """Reports the pattern that blocks the route from the `near` states to the `far` states.
+
+    It considers the pair of states, one from each side, that differ in the fewest lines.
+    """
     patterns = dict(table.states)
     voltages = {pattern: voltage for voltage, pattern in table.states}
     _, old, new = min(((patterns[a] ^ patterns[b]).bit_count(), a, b) for a in near for b in far)

@@ -1,4 +1,4 @@
-"""Each rail against what feeds it: the part's input range, its duty cycle, and its dropout."""
+"""Checks each rail against its input: the part's input range, duty cycle and dropout."""
 
 from vregd.chips.part import Part, Span
 from vregd.config.rail import is_kernels
@@ -6,11 +6,11 @@ from vregd.config.section import Section
 from vregd.config.tree import Rails
 from vregd.text import volts
 
-AGREEMENT = 0.05  # between input_voltage and the supply
+AGREEMENT = 0.05  # how far input_voltage and the supply may differ, as a fraction
 
 
 def has_limits(rail: Section) -> bool:
-    """Whether enough of it is good to judge other rails by it."""
+    """Whether the rail's part and limits are valid, so that other checks can use them."""
     return rail.values.keys() >= {"part", "min_voltage", "max_voltage"}
 
 
@@ -19,7 +19,7 @@ def is_adjustable(rail: Section) -> bool:
 
 
 def check(rails: Rails) -> None:
-    """Leaves in `input_voltage` the range that the rail's input has while the rail is on."""
+    """Also stores in `input_voltage` the range of each rail's input while that rail is on."""
     for rail in rails.values():
         supply = rails.get(rail.values.get("supply", ""))
         if supply and supply is not rail and has_limits(supply):

@@ -1,4 +1,4 @@
-"""The rails against one another: their order, what each depends on, and their devices."""
+"""Checks the rails against one another: their order, their dependencies and their devices."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from vregd.config.section import Section
 from vregd.text import quoted, suggest
 
 Rails = Mapping[str, Section]
-#: For each rail, in power-up order, all that it needs, directly or not.
+#: Maps each rail, in power-up order, to all the rails that it needs, directly or indirectly.
 Ancestry = Mapping[str, set[str]]
 
 _VERBS = {
@@ -31,7 +31,7 @@ class Tree(NamedTuple):
         return self.shared[name].rails if name in self.shared else (name,)
 
     def with_value(self, name: str, key: str, value: object) -> str | None:
-        """The rail, or else another on its enable line, that has this setting."""
+        """Returns this rail if it has the setting, or else a rail on its enable line that does."""
         candidates = (name, *self.on_line(name))
         return next((n for n in candidates if self.rails[n].values.get(key) == value), None)
 
@@ -39,26 +39,26 @@ class Tree(NamedTuple):
         return has_switch(self.rails[name]) and not self.with_value(name, "always_on", True)
 
     def feeders(self, name: str) -> list[str]:
-        """The rails without which it goes off by itself, its enabler first."""
+        """The rail's enabler and its supply, in that order. It goes off when either does."""
         values = self.rails[name].values
         return [values[key] for key in ("enabled_by", "supply") if values.get(key) in self.rails]
 
     def nearest_switch(self, name: str) -> str | None:
-        """The rail, or else one that takes it with it, if that can be turned off."""
+        """The nearest rail that can be switched off to turn this rail off. It may be this rail."""
         candidates = [name]
         for candidate in candidates:
             if self.can_switch_off(candidate):
                 return candidate
-            if not is_kernels(self.rails[candidate]):  # it keeps its supply on
+            if not is_kernels(self.rails[candidate]):  # a kernel rail keeps its supply on
                 candidates += [u for u in self.feeders(candidate) if u not in candidates]
         return None
 
 
 def order(rails: Rails, shared: Mapping[str, lines.Shared]) -> Ancestry:
-    """The file's order, except that what a rail waits for comes first. Reports cycles."""
+    """Sorts the rails in file order, but each after the rails that it waits for. Reports cycles."""
 
     def earlier(name: str) -> list[tuple[str, str]]:
-        """The rails that come on before it, each with the key that says so."""
+        """The rails that must come on before this rail, as (key, rail name) pairs."""
         rail = rails[name]
         own = lines.needs(rail) + [("starts_after", n) for n in rail.values.get("starts_after", ())]
         outer = (*shared[name].needs, *shared[name].starts_after) if name in shared else ()
@@ -68,7 +68,7 @@ def order(rails: Rails, shared: Mapping[str, lines.Shared]) -> Ancestry:
     above: dict[str, set[str]] = {}
     for first in rails:
         trail = [] if first in above else [(first, iter(earlier(first)))]
-        keys: dict[str, str] = {}  # for each rail of the trail, the key that leads on from it
+        keys: dict[str, str] = {}  # for each rail on the trail, the key that names the next rail
         while trail:
             name, needs = trail[-1]
             key, need = next(needs, ("", ""))
@@ -106,7 +106,7 @@ def check(tree: Tree) -> None:
             if rail.values.get("always_on") and upper in switchable:
                 cause = f"it depends on {upper}, which can be turned off"
                 rail.error("always_on", cause, f"make {upper} always_on too")
-            # The check of a shared line has reported a conflict between its own rails.
+            # lines.check has already reported a conflict between rails on the same line.
             if rail.values.get("initial") == "on" and off[upper] not in (None, *tree.on_line(name)):
                 how = (
                     ""

@@ -1,4 +1,4 @@
-"""A kernel rail, which the daemon only watches: the few keys that it takes."""
+"""Checks a kernel rail. The daemon only watches such a rail, so it takes few keys."""
 
 from vregd.config.section import Section
 from vregd.text import volts
@@ -28,7 +28,7 @@ def check(rail: Section) -> None:
     for key in [key for key in values if key not in KEYS | _DERIVED]:
         why, fix = _REASONS.get(key, _OTHERWISE)
         rail.reject(key, f"a kernel driver owns this rail, so {why}", fix)
-        del rail.given[key]  # an enable_gpio must not make it look as if it had a switch
+        del rail.given[key]  # or has_switch() would count a rejected enable_gpio
     if "regulator" not in rail.given:
         fix = "give the name that one of /sys/class/regulator/*/name shows"
         rail.error("regulator", "a kernel rail needs this", fix)

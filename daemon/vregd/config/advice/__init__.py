@@ -1,4 +1,4 @@
-"""Warnings: what will work, but probably not as the integrator expects."""
+"""Warnings about settings that are valid, but probably do not do what the integrator expects."""
 
 from vregd.config.advice import pins, protection, timing, units, voltages
 from vregd.config.section import Section

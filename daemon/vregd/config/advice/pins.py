@@ -1,4 +1,4 @@
-"""How a rail's EN is driven, and whether the daemon can keep the order that is asked for."""
+"""Warnings about how a rail's EN is driven, and about an order that the daemon cannot enforce."""
 
 from vregd.chips.part import Part
 from vregd.config import lines
@@ -22,7 +22,7 @@ def _drive(rail: Section, part: Part) -> None:
     enable, written = rail.values["enable_gpio"], rail.given["enable_gpio"][0]
     state = "off" if enable.active_low else "on"
     if enable.drive == "push-pull":
-        # Where direct drive is an error, the advice is about the stage that inverts it.
+        # If push-pull harms the part, direct drive is already an error. Warn only of an inverter.
         if part.push_pull_advice and enable.active_low == part.push_pull_harms:
             rail.warn("enable_gpio", part.push_pull_advice, "check the schematic")
     elif enable.bias == "pull-down":
@@ -38,7 +38,7 @@ def _drive(rail: Section, part: Part) -> None:
 
 
 def _enable_bit(rail: Section, tree: Tree) -> None:
-    """A reset may set the bit, and EN is tied high."""
+    """EN is tied high and a reset may set the enable bit, so the rail may start unasked."""
     values, supply = rail.values, tree.rails.get(rail.values.get("supply", ""))
     if not supply or values.get("always_on") or values.get("supply_feeds") == "power-stage":
         return
@@ -64,9 +64,9 @@ def _kernels_supply(rail: Section, tree: Tree) -> None:
 def _after(rail: Section, tree: Tree) -> None:
     if has_switch(rail) or rail.values.get("always_on"):
         return
-    # What its supply or its enabler waits for comes first in any case.
-    assured = {name for upper in tree.feeders(rail.name) for name in (upper, *tree.above[upper])}
-    if loose := [n for n in rail.values.get("after", ()) if n in tree.rails and n not in assured]:
+    # The rail's supply and enabler, and the rails that they need, start before it anyway.
+    earlier = {name for upper in tree.feeders(rail.name) for name in (upper, *tree.above[upper])}
+    if loose := [n for n in rail.values.get("after", ()) if n in tree.rails and n not in earlier]:
         fix = f'add enable_gpio, or write enabled_by = "{loose[0]}" instead if that drives its EN'
         if "enabled_by" in rail.values:
             fix = how_to_switch(rail)

@@ -1,4 +1,4 @@
-"""Limits that can never act, or that act before the part has had its chance."""
+"""Warnings about limits that can never trigger, or that trigger before the part can retry."""
 
 from vregd.chips.part import Part
 from vregd.config.rail import daemon_latches

@@ -1,4 +1,4 @@
-"""A part's clock, duty cycle and soft start."""
+"""Warnings about a part's switching frequency, duty cycle and soft start."""
 
 from vregd.chips.part import Part
 from vregd.config import divider
@@ -41,7 +41,7 @@ def _off_time(rail: Section, part: Part) -> None:
     values, frequency = rail.values, rail.values["timing"].frequency
     output, supply = values.get("max_voltage", 0), values["input_voltage"].low
     frequencies = (frequency, frequency) if frequency else part.frequencies
-    if not (frequencies and part.min_off_time) or output >= supply:  # that is an error already
+    if not (frequencies and part.min_off_time) or output >= supply:  # supplies.check reports that
         return
     at_slowest, at_fastest = (
         int(round(supply * (1 - part.min_off_time * f), -3)) for f in frequencies

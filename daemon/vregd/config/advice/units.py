@@ -1,4 +1,4 @@
-"""Values that look as if their unit were off by a thousand."""
+"""Warnings about values whose unit seems to be off by a factor of 1000."""
 
 from collections.abc import Callable, Iterable
 from math import inf
@@ -20,8 +20,8 @@ _VOLTAGE = Usual(100e3, 100e6, "0.1 to 100 V")
 _CURRENT = Usual(20e3, 200e6, "20 mA to 200 A")
 _WAIT = Usual(0, 9.99, "less than 10 s")
 
-#: All ours. Where a divider or a filter sets the voltage no datasheet gives a slew rate, but above
-#: 1 mV/µs a step of 10 mV gets only a few switching cycles.
+#: None of these ranges comes from a datasheet. No datasheet gives a slew rate where a divider or a
+#: filter sets the voltage, but above 1 mV/µs a step of 10 mV lasts only a few switching cycles.
 USUAL = {
     "soft_start_capacitor": Usual(1e-9, 999e-9, "1 nF to less than 1 µF"),
     "soft_start": Usual(20e-6, 0.999, "20 µs to less than 1 s"),
@@ -61,30 +61,34 @@ def advise(rail: Section, part: Part) -> None:
 
     values = rail.values
     if spec := values.get("pwm"):
-        _judge(rail, "pwm", _PERIOD, [spec.period], lambda ns: f"a period of {duration(ns / 1e9)}")
+        _warn_if_unusual(
+            rail, "pwm", _PERIOD, [spec.period], lambda ns: f"a period of {duration(ns / 1e9)}"
+        )
     for key in ("duty", "states"):
-        _judge(rail, key, _VOLTAGE, (voltage for voltage, _ in values.get(key, ())), volts)
+        _warn_if_unusual(
+            rail, key, _VOLTAGE, (voltage for voltage, _ in values.get(key, ())), volts
+        )
     if coupling := values.get("coupled"):
-        _judge(rail, "coupled", _OFFSET, filter(None, reversed(coupling[1:])), volts)
+        _warn_if_unusual(rail, "coupled", _OFFSET, filter(None, reversed(coupling[1:])), volts)
     if part.control and not part.control.good_window and "max_step" in rail.given:
-        _judge(rail, "max_step", _STEP, [values.get("max_step", 0)], volts)
+        _warn_if_unusual(rail, "max_step", _STEP, [values.get("max_step", 0)], volts)
     if not part.control:  # otherwise the grid bounds the limits
         for key in ("min_voltage", "max_voltage"):
             limit = values.get(key if is_kernels(rail) else f"load_{key}")
-            _judge(rail, key, _VOLTAGE, [limit] if limit else [], volts)
+            _warn_if_unusual(rail, key, _VOLTAGE, [limit] if limit else [], volts)
 
 
 def advise_clock(clock: Section) -> None:
     points = clock.values.get("points", ())
-    _judge(clock, "points", _CLOCK_RATE, (rate for rate, _ in points), hertz)
-    _judge(clock, "points", _VOLTAGE, (voltage for _, voltage in points), volts)
-    _judge(clock, "timeout", _WAIT, [clock.values.get("timeout", 0)], duration)
+    _warn_if_unusual(clock, "points", _CLOCK_RATE, (rate for rate, _ in points), hertz)
+    _warn_if_unusual(clock, "points", _VOLTAGE, (voltage for _, voltage in points), volts)
+    _warn_if_unusual(clock, "timeout", _WAIT, [clock.values.get("timeout", 0)], duration)
 
 
-def _judge(
+def _warn_if_unusual(
     section: Section, key: str, usual: Usual, figures: Iterable[int], spell: Callable[[int], str]
 ) -> None:
-    """Names the first of a key's figures that is unusual."""
+    """Warns about the first of a key's figures that is outside the usual range."""
     for figure in figures:
         if not usual.low <= figure <= usual.high:
             size = "large" if abs(figure) > usual.high else "small"

@@ -1,4 +1,4 @@
-"""A rail's voltages against its name, its limits and its part's power-good window."""
+"""Warnings about voltages that conflict with a rail's name, limits or power-good window."""
 
 import re
 from math import inf
@@ -20,7 +20,7 @@ _IN_NAME = re.compile(
 
 
 def largest_step(control: Control, voltage: int) -> int | None:
-    """The largest step, either way, between `voltage` and above that stays in the good window."""
+    """The largest step up from `voltage`, or down to it, that stays in the power-good window."""
     if not control.good_window:
         return None
     low, high = control.good_window
@@ -44,7 +44,7 @@ def advise(rail: Section, part: Part) -> None:
 
 
 def _boot(rail: Section) -> None:
-    """A voltage that is too low only for a clock is left to that clock's advice."""
+    """Warns of a boot voltage outside the limits. clocks.check covers a clock's needs."""
     values = rail.values
     low, high = (
         values.get("stated_min_voltage", values["min_voltage"]),

@@ -1,5 +1,5 @@
 /*
- * governor.py on sd-bus, for one rise and fall of the rail "core".
+ * A short version of governor.py with sd-bus. It raises the rail "core" once, and lowers it again.
  *
  *   cc governor.c -o governor $(pkg-config --cflags --libs libsystemd)
  */

@@ -1,4 +1,4 @@
-"""A DVFS governor: the voltage goes up before the clock, and down after it.
+"""A DVFS governor. It raises the voltage before the clock, and lowers the voltage after the clock.
 
 usage: governor.py BUS RAIL MHZ...
 """
@@ -18,10 +18,11 @@ def set_clock(mhz: int) -> None:
 async def govern(bus: str, name: str, schedule: list[int]) -> None:
     async with await connect(bus) as client:
         rail = await client.rail(name)
-        clock = max(OPERATING_POINTS)  # not known yet, so hold what the fastest needs
-        # Not `async with rail.hold()`: after an error the floor must stay, as the clock does.
+        clock = max(OPERATING_POINTS)  # the frequency is not known yet, so assume the highest
+        # `async with rail.hold()` would drop the floor after an error, with the clock still high.
         hold = await rail.take_hold(OPERATING_POINTS[clock], reason="governor")
-        await rail.set_voltage(min(OPERATING_POINTS.values()))  # or the boot voltage would stand
+        # Lower the standing request, or the rail would never go below its boot voltage.
+        await rail.set_voltage(min(OPERATING_POINTS.values()))
         for wanted in schedule:
             if wanted > clock:
                 await hold.update(OPERATING_POINTS[wanted])

@@ -1,6 +1,6 @@
-"""A standby manager: applies profiles, and reports what goes wrong on the board meanwhile.
+"""A standby manager that applies profiles, and reports faults on the board.
 
-It outlives the daemon and the message bus, and has no retry loop of its own.
+It survives restarts of the daemon and the message bus, and needs no retry loop of its own.
 
 usage: standby.py BUS     and then a profile's name on each line of standard input
 """
@@ -11,12 +11,12 @@ from collections.abc import AsyncIterator
 
 from vregd.client import Change, Client, Conflict, Event, NoDaemon, VregError, connect
 
-WORTH_TELLING = ("fault", "latched", "recovered", "daemon-gone", "daemon-back")
+REPORTED_KINDS = ("fault", "latched", "recovered", "daemon-gone", "daemon-back")
 
 
 async def report(stream: AsyncIterator[Event | Change]) -> None:
     async for item in stream:
-        if isinstance(item, Event) and item.kind in WORTH_TELLING:
+        if isinstance(item, Event) and item.kind in REPORTED_KINDS:
             print(f"{item.kind}: {item.rail or 'board'}: {item.message}", flush=True)
 
 
@@ -24,13 +24,13 @@ async def enter(client: Client, profile: str) -> str:
     try:
         await client.apply_profile(profile)
     except Conflict as conflict:
-        if holder := conflict.holder:  # a recording, say: ask that process to finish
+        if holder := conflict.holder:  # such as a recorder, which you could ask to finish
             return f"put off: pid {holder.pid} holds {holder.rail} for {holder.reason}"
         return f"refused: {conflict}"
     except NoDaemon:
-        raise  # it has been away for half a minute
+        raise  # the client has already waited 30 s for the daemon
     except VregError as error:
-        return f"failed: {error}"  # a profile that fails is rolled back
+        return f"failed: {error}"  # the daemon rolls back a profile that fails
     return f"in {profile}"
 
 
@@ -40,7 +40,7 @@ async def manage(bus: str) -> None:
         while line := await asyncio.to_thread(sys.stdin.readline):
             print(await enter(client, line.strip()), flush=True)
             if reporter.done():
-                reporter.result()  # raises what has ended the stream
+                reporter.result()  # raises the error that ended the stream
         reporter.cancel()
 
 

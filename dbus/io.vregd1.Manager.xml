@@ -2,39 +2,44 @@
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
   <!--
-    The board as a whole, at /io/vregd1 under the name io.vregd1. The same object has
-    org.freedesktop.DBus.ObjectManager, which lists the rails and announces those that a reload
+    The whole board, at /io/vregd1 under the bus name io.vregd1. The same object implements
+    org.freedesktop.DBus.ObjectManager, which lists the rails and announces the rails that a reload
     adds or removes.
   -->
   <interface name="io.vregd1.Manager">
-    <!-- The name and object path of each rail, in power-up order. -->
+    <!-- Returns the name and object path of each rail, in power-up order. -->
     <method name="ListRails">
       <arg name="rails" type="a(so)" direction="out"/>
     </method>
 
-    <!-- The object path of a rail, or NotFound. -->
+    <!-- Returns the object path of a rail, or fails with NotFound. -->
     <method name="GetRail">
       <arg name="name" type="s" direction="in"/>
       <arg name="path" type="o" direction="out"/>
     </method>
 
     <!--
-      Moves several rails as one operation: checked whole before the first write, done in
-      dependency order, and rolled back on failure. It sets standing requests, so holds still
-      count. What a later call asks of one of its rails counts as newer, even if that call is
-      answered first. The caller needs the right to each rail that the profile names.
+      Changes several rails as one operation. The daemon checks the whole profile before the first
+      write, applies it in dependency order, and rolls it back on failure. A profile sets standing
+      requests, so holds still apply. If a later call changes one of the same rails, the later call
+      wins, even if it is answered first. The caller needs access to each rail that the profile
+      names.
     -->
     <method name="ApplyProfile">
       <arg name="name" type="s" direction="in"/>
     </method>
 
     <!--
-      ApplyProfile as a dry run, from the daemon's memory. It fails as that would be refused, except
-      that it needs no right. Each move is a rail, an action, and the voltages before and after, or
-      0. The actions are off, on, ramp, request (the rail is off, and keeps the voltage for its next
-      start), eco-on and eco-off. Rails that the profile does not name are included if they would
-      follow. The moves are in an order that keeps all dependencies. In the real run, rails that do
-      not depend on each other move side by side, and coupled rails take turns.
+      A dry run of ApplyProfile, which reads no hardware. It fails if ApplyProfile would be refused,
+      except that anyone may call it.
+
+      Each move is a rail, an action, and the voltages before and after (or 0). The actions are off,
+      on, ramp, eco-on, eco-off and request. "request" means that the rail is off, and keeps the
+      voltage for its next start. The list includes rails that the profile does not name, if they
+      would change as a result.
+
+      The moves are listed in dependency order. In a real run, rails that do not depend on each
+      other move in parallel, and coupled rails take turns.
     -->
     <method name="PlanProfile">
       <arg name="name" type="s" direction="in"/>
@@ -42,56 +47,62 @@
     </method>
 
     <!--
-      Reads the configuration again and applies it without moving a rail that was there before.
-      InvalidConfig leaves the running configuration whole. For root and the daemon's own user.
+      Reads the configuration again, and applies it without moving an existing rail. After
+      InvalidConfig, the running configuration is unchanged. Only root and the daemon's own user may
+      call this.
     -->
     <method name="Reload"/>
 
     <!--
-      True applies sleep_profile. False checks every chip again and brings the earlier state back.
-      Either does all that it can, and then fails if a rail could not follow. For root and the
-      daemon's own user.
+      With true, applies sleep_profile. With false, checks every chip again and restores the state
+      from before the sleep. In both cases the daemon handles every rail that it can, and then fails
+      the call if any rail did not reach its state. Only root and the daemon's own user may call
+      this.
     -->
     <method name="PrepareForSleep">
       <arg name="start" type="b" direction="in"/>
     </method>
 
     <!--
-      Applies each rail's on_shutdown, and refuses all changes from then on. It fails if a rail
-      could not follow. Under systemd the daemon does this by itself. For root and the daemon's own
-      user.
+      Applies each rail's on_shutdown, after which the daemon refuses all changes. The call fails if
+      any rail did not reach its state. Under systemd the daemon does this without being called.
+      Only root and the daemon's own user may call this.
     -->
     <method name="PrepareForShutdown"/>
 
     <!--
-      The remembered events whose serial is above `after`, oldest first. See Event. They include
-      those of earlier daemons in this boot, and so does GetTrace.
+      Returns the stored events whose serial is above `after`, oldest first. The fields are those of
+      the signal Event. The history includes events from earlier runs of the daemon in this boot.
     -->
     <method name="GetEvents">
       <arg name="after" type="t" direction="in"/>
       <arg name="events" type="a(ttsssa{sv})" direction="out"/>
     </method>
 
-    <!-- The same for the last `count` events. It costs the daemon less than asking for all. -->
+    <!-- Like GetEvents, but returns only the last `count` events, which costs the daemon less. -->
     <method name="GetLatestEvents">
       <arg name="count" type="u" direction="in"/>
       <arg name="events" type="a(ttsssa{sv})" direction="out"/>
     </method>
 
     <!--
-      The remembered changes, oldest first: CLOCK_MONOTONIC in microseconds, rail, signal, value.
-      The signals are "voltage" (commanded microvolts, 0 while off), and "enable", "power_good",
-      "fault_flag" and "fault" (1 or 0). -1 means unknown, as the voltage is during a discharge. A
-      rail has only the signals that it is wired for, and "ceiling:NAME" (hertz) for each clock.
+      Returns the stored samples, oldest first, including those from earlier runs of the daemon in
+      this boot. A sample is a time (CLOCK_MONOTONIC in microseconds), a rail, a signal and a value.
+      A rail has only the signals that it is wired for:
+        "voltage": the commanded microvolts, or 0 while the rail is off
+        "enable", "power_good", "fault_flag" and "fault": 1 or 0
+        "ceiling:NAME": the ceiling of the clock NAME, in hertz
+      The value -1 means unknown. For example, the voltage is unknown while a rail discharges.
     -->
     <method name="GetTrace">
       <arg name="samples" type="a(tssx)" direction="out"/>
     </method>
 
     <!--
-      The hold that made one of the caller's own calls fail with Conflict: Rail (s), Id (t), Min (u),
-      Max (u), Reason (s), Uid (u) and Pid (u). `serial` is that of the call's message, or 0 for the
-      latest Conflict. It is empty if no hold was in the way. The last 256 are remembered.
+      Returns the hold that made one of the caller's own calls fail with Conflict: Rail (s), Id (t),
+      Min (u), Max (u), Reason (s), Uid (u) and Pid (u). `serial` is the message serial of the
+      failed call, or 0 for the caller's latest Conflict. The result is empty if the cause was not a
+      hold. The daemon remembers the last 256 conflicts of each client.
     -->
     <method name="GetConflict">
       <arg name="serial" type="u" direction="in"/>
@@ -99,10 +110,10 @@
     </method>
 
     <!--
-      Something that an operator would want to know. Serials rise, across restarts of the daemon
-      too, but are not consecutive. `time` is CLOCK_REALTIME in microseconds. `rail` is empty for
-      an event of the whole board. Programs should go by `kind`, and let new kinds pass.
-      docs/dbus.md lists the kinds, and the keys of `details`.
+      Reports something that an operator would want to know. Serials increase, even across restarts
+      of the daemon, but are not consecutive. `time` is CLOCK_REALTIME in microseconds. `rail` is
+      empty if the event concerns the whole board. A program should act on `kind`, and ignore kinds
+      that it does not know. docs/dbus.md lists the kinds, and the keys of `details`.
     -->
     <signal name="Event">
       <arg name="serial" type="t"/>
@@ -115,11 +126,13 @@
 
     <!-- The daemon's version. -->
     <property name="Version" type="s" access="read"/>
-    <!-- Whether the chips are models. -->
+    <!-- Whether the chips are simulated. -->
     <property name="Simulated" type="b" access="read"/>
     <!-- The names of the profiles. -->
     <property name="Profiles" type="as" access="read"/>
-    <!-- The profile applied last, for as long as the standing requests match it; else empty. -->
+    <!--
+      The profile that was applied last, or empty if the standing requests no longer match it.
+    -->
     <property name="ActiveProfile" type="s" access="read"/>
   </interface>
 </node>

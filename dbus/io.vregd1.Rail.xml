@@ -3,59 +3,72 @@
 <node>
   <!--
     One regulator's output, at /io/vregd1/rail/NAME. In NAME, each byte outside [A-Za-z0-9_] is
-    written as "_" and two lower-case hex digits. Voltages are microvolts, and frequencies hertz.
+    written as "_" and two lower-case hex digits. Voltages are in microvolts, and frequencies in
+    hertz. A chip's grid is the list of voltages that it can be set to.
 
-    Calls that change a rail run in the order of their arrival, and succeed only once the hardware
-    got there. Properties come from memory, and a ramp signals their changes once, at its end.
-    A rail with the capability "kernel" refuses every such call with NotSupported.
+    Calls that change a rail run in the order in which they arrive, and succeed only once the
+    hardware has reached the requested state. A rail with the capability "kernel" refuses all such
+    calls with NotSupported.
+
+    Reading a property does not touch the hardware. The daemon signals the property changes of a
+    ramp once, at the end of the ramp.
   -->
   <interface name="io.vregd1.Rail">
     <!--
-      Sets the standing request, which outlives the caller. Rounds up to the chip's grid, enters
-      internal mode, ramps, and returns the voltage reached. A hold's floor raises it, and a hold's
-      ceiling refuses it with Conflict. A rail that is off keeps it for the next start and returns
-      0. A call that fails leaves the earlier request standing.
+      Sets the standing request, which stays after the caller exits. The daemon rounds the voltage
+      up to the grid, puts the chip into internal mode, ramps, and returns the voltage reached. If a
+      hold's floor is higher, the rail stays at that floor. If a hold's ceiling is lower, the call
+      fails with Conflict. If the rail is off, the daemon keeps the request for the next start and
+      returns 0. A failed call leaves the previous request in place.
 
-      The ceiling of each of the rail's clocks comes down before the voltage, and goes up before
-      the reply. If a clock does not follow, the call fails with Timeout and the voltage stays.
+      The daemon lowers the ceilings of the rail's clocks before it lowers the voltage, and raises
+      them before it replies. If a clock does not slow down, the call fails with Timeout and the
+      voltage does not change.
     -->
     <method name="SetVoltage">
       <arg name="voltage" type="u" direction="in"/>
       <arg name="reached" type="u" direction="out"/>
     </method>
 
-    <!-- SetVoltage as a dry run: each write's voltage, and the wait after it in microseconds. -->
+    <!--
+      A dry run of SetVoltage. Returns the voltage of each write, and the wait after that write in
+      microseconds.
+    -->
     <method name="PlanVoltage">
       <arg name="voltage" type="u" direction="in"/>
       <arg name="steps" type="a(ut)" direction="out"/>
     </method>
 
     <!--
-      Starts what the rail needs, then the rail, and returns at power-good and the standing
-      voltage. A failed start turns off again what it turned on. Idempotent.
+      Starts the rails that this rail needs, and then this rail. Returns once the rail has
+      power-good and is at its requested voltage. If the start fails, the daemon turns off the rails
+      that the call turned on. Idempotent.
     -->
     <method name="Enable"/>
 
     <!--
-      Turns the rail off, with the others on its enable line, unless a hold or a running dependant
-      needs one of them. Returns after their discharge_time. Idempotent.
+      Turns the rail off, together with any other rails on its enable line. The daemon refuses if a
+      hold or a running dependant needs one of those rails. Returns after their discharge_time.
+      Idempotent.
     -->
     <method name="Disable"/>
 
     <!--
-      Turns off all that needs the rail, from the leaves up, and then the rail. It is one operation,
-      like a profile: a hold on any of them refuses it, and a failure rolls it back. The caller
-      needs the right to each. Returns the rails that were on, in that order. Idempotent.
+      Turns off all the rails that need this rail, from the leaves of the power tree up, and then
+      this rail. Like a profile, this is one operation: the daemon refuses it if any of the rails
+      has a hold, and rolls it back on failure. The caller needs access to each of the rails.
+      Returns the rails that were on, in the order in which they went off. Idempotent.
     -->
     <method name="DisableWithDependants">
       <arg name="rails" type="as" direction="out"/>
     </method>
 
     <!--
-      Keeps the rail on and inside a window (0 is no bound) until Release, or until the caller
-      disconnects. Returns once that is true. The window snaps inward to the chip's grid. A rail
-      that was off goes off again after its last hold. On an always-on rail, a holder that
-      vanishes leaves its floor in the standing request.
+      Keeps the rail on and between `min` and `max`, until the caller releases the hold or
+      disconnects. 0 means no bound. The daemon rounds both bounds inward to the grid, and replies
+      once the rail is on and inside that window. A rail that was off goes off again when its last
+      hold ends. If the owner disconnects without Release and the rail is always-on, the daemon
+      raises the standing request to the hold's floor.
     -->
     <method name="Hold">
       <arg name="min" type="u" direction="in"/>
@@ -65,7 +78,7 @@
       <arg name="voltage" type="u" direction="out"/>
     </method>
 
-    <!-- Moves the window of the caller's own hold. A call that fails leaves the old window. -->
+    <!-- Changes the window of the caller's own hold. A failed call leaves the old window. -->
     <method name="UpdateHold">
       <arg name="id" type="t" direction="in"/>
       <arg name="min" type="u" direction="in"/>
@@ -73,16 +86,20 @@
       <arg name="voltage" type="u" direction="out"/>
     </method>
 
-    <!-- Ends the caller's own hold. The hold is gone even if the rail then fails to follow. -->
+    <!--
+      Ends the caller's own hold. The hold ends even if the call fails because the rail could not
+      move or go off afterwards.
+    -->
     <method name="Release">
       <arg name="id" type="t" direction="in"/>
     </method>
 
     <!--
-      Hold, for a client that reconnects. The caller makes up a key of 1 to 64 characters. If its
-      process has a hold with that key on the rail, through any connection, the new hold takes that
-      one's place and id. So the call can be repeated. Such a hold also outlasts its message bus by
-      5 s, so the rail does not drop if the process comes back in that time.
+      Like Hold, for a client that reconnects. The caller chooses a key of 1 to 64 characters. If
+      the same process already has a hold with that key on the rail, through any connection, the new
+      hold replaces it and keeps its id. So the call is safe to retry. The daemon also keeps such a
+      hold for 5 s after the message bus has gone, so the rail does not drop if the process
+      reconnects within that time.
     -->
     <method name="HoldByKey">
       <arg name="min" type="u" direction="in"/>
@@ -94,140 +111,171 @@
     </method>
 
     <!--
-      Release, for the hold that the caller's process has by that key, if any. The caller needs the
-      right to the rail. Idempotent.
+      Ends the hold that the caller's process has with that key, if there is one. The caller needs
+      access to the rail. Idempotent.
     -->
     <method name="ReleaseByKey">
       <arg name="key" type="s" direction="in"/>
     </method>
 
     <!--
-      "internal" (the chip's own code) or "external" (the resistor divider), by way of the
-      divider's voltage. External is refused if that voltage lies outside the limits or a hold,
-      and on a part that has no divider.
+      Selects what sets the voltage: "internal" (a code written to the chip) or "external" (the
+      resistor divider). The mode changes at the divider's voltage. The daemon refuses "external" if
+      that voltage is outside the limits or a hold's window, or if the part has no divider.
     -->
     <method name="SetRegulationMode">
       <arg name="mode" type="s" direction="in"/>
     </method>
 
     <!--
-      "hiccup" or "latchoff"; a TPS56x20 also takes "latchoff-overvoltage" and
-      "latchoff-undervoltage", and a TPS6287x "current-limit". A rail that is off keeps it for the
-      next start.
+      Sets the response to a fault: "hiccup" or "latchoff". A TPS56x20 also accepts
+      "latchoff-overvoltage" and "latchoff-undervoltage", and a TPS6287x "current-limit". If the
+      rail is off, the daemon keeps the setting for the next start.
     -->
     <method name="SetFaultResponse">
       <arg name="response" type="s" direction="in"/>
     </method>
 
-    <!-- Light-load mode, where the part has one. A rail that is off keeps it for the next start. -->
+    <!--
+      Turns the light-load mode on or off, if the part has one. If the rail is off, the daemon keeps
+      the setting for the next start.
+    -->
     <method name="SetEcoMode">
       <arg name="on" type="b" direction="in"/>
     </method>
 
-    <!-- Restarts a latched rail, or says why it cannot. Does nothing to a healthy one. -->
+    <!-- Restarts a latched rail, or fails with the reason. Does nothing to a healthy rail. -->
     <method name="ClearFault"/>
 
     <!--
-      Reads the hardware now, after any ramp under way. Returns the properties, and where a sensor
-      answers, MeasuredVoltage (x, microvolts), MeasuredCurrent (x, microamperes) and Temperature
-      (x, millidegrees Celsius). RaisedFor (as) is there if coupled rails, or the dropouts of rails
-      that it feeds, keep it above its request and its holds. It names them.
+      Reads the hardware, after waiting for any ramp in progress, and returns the properties. For
+      each sensor that answers, the result also has MeasuredVoltage (x, microvolts), MeasuredCurrent
+      (x, microamperes) or Temperature (x, millidegrees Celsius).
+
+      Other rails can keep this rail above its request and its holds: coupled rails, and rails that
+      it supplies and that have a dropout. RaisedFor (as) then names those rails.
     -->
     <method name="GetStatus">
       <arg name="status" type="a{sv}" direction="out"/>
     </method>
 
-    <!-- The name in the configuration. -->
+    <!-- The rail's name in the configuration. -->
     <property name="Name" type="s" access="read"/>
-    <!-- The part, in lower case. -->
+    <!-- The part's name, in lower case. -->
     <property name="Chip" type="s" access="read"/>
     <!-- The rail that feeds this one, or empty. -->
     <property name="Supply" type="s" access="read"/>
-    <!-- Further rails that must be good first. -->
+    <!-- The rails, other than the supply, that must be good before this rail starts. -->
     <property name="After" type="as" access="read"/>
     <!-- Whether the daemon refuses to turn the rail off. -->
     <property name="AlwaysOn" type="b" access="read"/>
     <!--
-      What the part and its wiring offer, among: voltage, regulation-mode, read-back, enable,
-      power-good, latchoff, eco-mode, thermal, voltage-sensor, current-sensor, temperature-sensor,
-      clock (it feeds one), kernel (a kernel driver owns it, and vregd only watches). A kernel
-      rail may fill Thermal from its driver's flags without having the capability.
+      What the part and its wiring offer. The possible values are voltage, regulation-mode,
+      read-back, enable, power-good, latchoff, eco-mode, thermal, voltage-sensor, current-sensor,
+      temperature-sensor, clock (the rail feeds a clock) and kernel (a kernel driver owns the rail,
+      and vregd only watches it). A kernel rail may report Thermal from its driver's flags even
+      though it lacks the capability "thermal".
     -->
     <property name="Capabilities" type="as" access="read"/>
     <!-- The lower limit, on the chip's grid. -->
     <property name="MinVoltage" type="u" access="read"/>
     <!-- The upper limit, on the chip's grid. -->
     <property name="MaxVoltage" type="u" access="read"/>
-    <!-- The pitch of the chip's grid, or its widest gap; 0 for a fixed or a kernel rail. -->
+    <!--
+      The step of the grid, or its widest step if they differ; 0 for a fixed or a kernel rail.
+    -->
     <property name="VoltageStep" type="u" access="read"/>
     <!--
-      How else it is wired. An entry is there only if it applies:
-      SharesEnable, SharesPowerGood (as): the other rails on that line. FaultFlag (b).
-      EnabledBy (s), StartsAfter (as), StartDelayUs (t), DischargeTimeUs (t), OffAtShutdown (b).
-      PowerStageOnly (b): its supply feeds no more than that. Dropout (u).
-      CoupledWith (s), and MinOffset and MaxOffset (i) for this rail minus that one.
-      SettlingUpUs, SettlingDownUs (t). WarnCurrent, CriticalCurrent (u, microamperes).
-      Pwm (s): its chip and channel. AsleepVoltage (u): what system suspend forces on it.
-      States (au): the voltages that its select lines offer. Variant (s), Bank (u).
-      Regulator (s): the kernel's name for it.
+      More facts about the rail's wiring. An entry is present only if it applies.
+        SharesEnable, SharesPowerGood (as): the other rails on the same line
+        FaultFlag (b): the rail has a fault_gpio
+        EnabledBy (s), StartsAfter (as), StartDelayUs (t), DischargeTimeUs (t), Dropout (u),
+            Variant (s), Bank (u): as in the configuration
+        OffAtShutdown (b): on_shutdown is "off"
+        PowerStageOnly (b): the supply feeds only the chip's power stage
+        CoupledWith (s): the coupled rail
+        MinOffset, MaxOffset (i): the bounds on this rail's voltage minus the coupled rail's
+        SettlingUpUs, SettlingDownUs (t): the settling_time in each direction
+        WarnCurrent, CriticalCurrent (u): the current limits, in microamperes
+        Pwm (s): the PWM's chip and channel
+        AsleepVoltage (u): the voltage that system suspend forces on the rail
+        States (au): the voltages that the select lines offer
+        Regulator (s): the kernel's name for the regulator
     -->
     <property name="Wiring" type="a{sv}" access="read"/>
-    <!-- For each clock that it feeds: rising frequencies, each with the least voltage for it. -->
+    <!--
+      For each clock that the rail feeds: its frequencies in ascending order, each with the minimum
+      voltage that it needs.
+    -->
     <property name="OperatingPoints" type="a{sa(tu)}" access="read"/>
 
     <!--
-      off, starting, on, fault (out of regulation, may recover), latched (off until ClearFault) or
-      unavailable (cannot be reached, so nothing is known). With no pin to say otherwise, a rail
-      that can be reached is on.
+      off, starting, on, fault (out of regulation, but may recover), latched (off until ClearFault)
+      or unavailable (a device cannot be reached, so nothing is known). A rail that can be reached
+      counts as on if it has no pin that shows otherwise.
     -->
     <property name="State" type="s" access="read"/>
-    <!-- Why, for people. -->
+    <!-- The reason for State, as human-readable text. -->
     <property name="StateReason" type="s" access="read"/>
     <!--
-      What is amiss now. Each entry is a kind, the rail to see to, and words for people. Programs
-      should go by the kind, and let new kinds pass:
-      fault (it may recover by itself), needs-clear (in fault until ClearFault), latched,
-      unavailable, start-failed (it is off since), stuck-on (it will not go off),
-      kernel-off (it is always_on, and the kernel has it off),
-      needs (it is down because of the rail that is named), waiting (for a delay to pass),
-      blocked (it cannot start or reach its voltage), thermal and current (it is too high, or
-      was when the rail failed), mismatch (the sensor disagrees),
-      sensor (one fails), clock (one fails, or does not follow its ceiling).
+      What is amiss with the rail at present. Each entry has a kind, the name of the rail that needs
+      attention, and a human-readable message. A program should act on the kind, and ignore kinds
+      that it does not know.
+        fault: the rail is in fault, and may recover by itself
+        needs-clear: the rail may stay in fault until ClearFault
+        latched, unavailable: as in State
+        start-failed: the rail failed to start, and has been off since
+        stuck-on: the rail does not go off
+        kernel-off: the rail is always_on, but the kernel has it off
+        needs: the rail is down because of the rail that the entry names
+        waiting: the rail waits for a delay to pass
+        blocked: the rail cannot start, or cannot reach its voltage
+        thermal, current: the temperature or the current is too high, or was when the rail failed
+        mismatch: the voltage sensor disagrees with Voltage
+        sensor: a sensor has failed
+        clock: a clock has failed, or does not obey its ceiling
     -->
     <property name="Concerns" type="a(sss)" access="read"/>
-    <!-- What the chip is set to; 0 when it is off or that is unknown. -->
+    <!-- The voltage that the chip is set to; 0 if the rail is off or the voltage is unknown. -->
     <property name="Voltage" type="u" access="read"/>
     <!--
-      The standing request. Until someone makes one, it is the voltage that was found, on the grid.
+      The standing request. Until a request is made, this is the voltage at which the daemon found
+      the rail, rounded to the grid.
     -->
     <property name="RequestedVoltage" type="u" access="read"/>
-    <!-- Who made the standing request and how, for people; empty if nobody has. -->
+    <!-- Who made the standing request and how, as human-readable text; empty if nobody has. -->
     <property name="RequestedBy" type="s" access="read"/>
     <!--
-      How Voltage is known: readback (from the chip, the PWM, the select lines or the kernel),
-      commanded (written to a chip that cannot be read), assumed, fixed (the resistor divider sets
-      it) or unknown.
+      How the daemon knows Voltage: readback (from the chip, the PWM, the select lines or the
+      kernel), commanded (written to a chip that cannot be read), assumed, fixed (the resistor
+      divider sets the voltage) or unknown.
     -->
     <property name="VoltageSource" type="s" access="read"/>
     <!-- internal, external or unknown. A part that has no divider is always internal. -->
     <property name="RegulationMode" type="s" access="read"/>
-    <!-- A value of SetFaultResponse, or unknown. -->
+    <!-- One of the values that SetFaultResponse accepts, or unknown. -->
     <property name="FaultResponse" type="s" access="read"/>
     <!-- on, off or unknown. -->
     <property name="EcoMode" type="s" access="read"/>
     <!-- For each hold: Id (t), Min (u), Max (u), Reason (s), Uid (u), Pid (u). -->
     <property name="Holds" type="aa{sv}" access="read"/>
-    <!-- The rail's own faults and power-good glitches since boot; its supply's do not count. -->
+    <!--
+      How many faults and power-good glitches the rail has had since boot. Those of its supply do
+      not count.
+    -->
     <property name="FaultCount" type="t" access="read"/>
     <!-- good, bad or unknown. -->
     <property name="PowerGood" type="s" access="read"/>
-    <!-- ok, warning, shutdown or unknown. -->
+    <!-- The rail's thermal state: ok, warning, shutdown or unknown. -->
     <property name="Thermal" type="s" access="read"/>
-    <!-- The same for the current, by warn_current and critical_current. -->
+    <!--
+      The state of the rail's current, judged by warn_current and critical_current: ok, warning,
+      shutdown or unknown.
+    -->
     <property name="Load" type="s" access="read"/>
-    <!-- The ceiling of each clock that it feeds; 0 while that is unknown. -->
+    <!-- The ceiling (maximum frequency) of each clock that the rail feeds; 0 while unknown. -->
     <property name="Clocks" type="a{st}" access="read"/>
-    <!-- Who changed the rail last and how, for people; empty if nobody has. -->
+    <!-- Who changed the rail last and how, as human-readable text; empty if nobody has. -->
     <property name="LastChange" type="s" access="read"/>
   </interface>
 </node>

@@ -2,20 +2,20 @@
   "http://www.freedesktop.org/standards/dbus/1.0/introspect.dtd">
 <node>
   <!--
-    On each rail's object, when the daemon simulates its board. The caller needs the right to
-    change the rail. docs/simulator.md lists the faults and their arguments.
+    Each rail's object has this interface when the daemon simulates its board. The caller needs
+    access to change the rail. docs/simulator.md lists the faults and their arguments.
   -->
   <interface name="io.vregd1.Simulator">
     <!--
-      Does a fault to the modelled chip. Arguments are whole numbers, of any D-Bus type. With
-      duration_us, the fault ends by itself.
+      Injects a fault into the simulated chip. The arguments are integers, of any D-Bus type. With
+      the argument duration_us, the fault ends by itself after that time.
     -->
     <method name="Inject">
       <arg name="fault" type="s" direction="in"/>
       <arg name="arguments" type="a{sv}" direction="in"/>
     </method>
 
-    <!-- Ends a fault, if it is there. -->
+    <!-- Ends a fault. Does nothing if the fault is not active. -->
     <method name="Remove">
       <arg name="fault" type="s" direction="in"/>
     </method>

@@ -1,8 +1,8 @@
 # shellcheck shell=bash
-# Completion for vregctl. The command itself knows the words, rail and profile names among them.
+# Completion for vregctl. vregctl itself lists the candidates, including rail and profile names.
 _vregctl() {
     local words word
-    # Not COMP_WORDS, which bash also splits at the ":" and "=" of a bus address.
+    # COMP_WORDS will not do, because bash also splits it at the ":" and "=" of a bus address.
     read -ra words <<<"${COMP_LINE:0:COMP_POINT}"
     [[ ${COMP_LINE:COMP_POINT-1:1} == " " ]] && words+=("")
     COMPREPLY=()

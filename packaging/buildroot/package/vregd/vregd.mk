@@ -22,7 +22,7 @@ define VREGD_INSTALL_INIT_SYSTEMD
 	$(TARGET_MAKE_ENV) $(MAKE) -C $(@D) $(VREGD_MAKE_OPTS) install-systemd
 endef
 
-# After udev (S10) and dbus (S30). rcK stops them in the reverse order.
+# S35 starts after udev (S10) and dbus (S30). rcK stops them in reverse order.
 define VREGD_INSTALL_INIT_SYSV
 	$(TARGET_MAKE_ENV) $(MAKE) -C $(@D) $(VREGD_MAKE_OPTS) \
 		INITSCRIPT=/etc/init.d/S35vregd install-sysv
@@ -33,7 +33,8 @@ define VREGD_USERS
 	- - vregd-control -1 * - - - -
 endef
 
-# CHECKPOINT_RESTORE selects KCMP, by which systemd tells one stored line from another.
+# CHECKPOINT_RESTORE selects KCMP, which systemd needs to tell the stored GPIO
+# line descriptors apart.
 define VREGD_LINUX_CONFIG_FIXUPS
 	$(if $(BR2_INIT_SYSTEMD),$(call KCONFIG_ENABLE_OPT,CONFIG_CHECKPOINT_RESTORE))
 	$(call KCONFIG_ENABLE_OPT,CONFIG_GPIOLIB)

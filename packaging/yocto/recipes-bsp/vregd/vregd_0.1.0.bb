@@ -7,7 +7,8 @@ LICENSE = "CLOSED"
 # The layer lies inside the source tree that it builds.
 # nooelint: oelint.vars.fileextrapaths oelint.vars.outofcontext
 FILESEXTRAPATHS:prepend := "${THISDIR}/../../../..:"
-# With subdir=, the files land in the default S of each series. scarthgap has no UNPACKDIR.
+# subdir= puts the files in the default S on every supported release. The recipe cannot use
+# UNPACKDIR, which scarthgap lacks.
 SRC_URI = "\
     file://Makefile;subdir=${BP} \
     file://config;subdir=${BP} \
@@ -22,11 +23,12 @@ inherit bash-completion features_check python3native systemd update-rc.d useradd
 
 ANY_OF_DISTRO_FEATURES = "systemd sysvinit"
 
-# Not vregd-sleep.service: the class restarts every unit named here, and that one would apply the
-# sleep profile. It is enabled and disabled through Also= in vregd.service.
+# Do not list vregd-sleep.service. systemd.bbclass restarts every unit named here, and starting that
+# unit applies the sleep profile. Also= in vregd.service enables and disables it.
 SYSTEMD_SERVICE:${PN} = "vregd.service"
 
-# Inside dbus (start 02, stop 20) and syslog (20, 20). udev starts earlier, in runlevel S.
+# Start after, and stop before, dbus (start 02, stop 20) and syslog (start 20, stop 20). udev starts
+# earlier, in runlevel S.
 INITSCRIPT_NAME = "vregd"
 INITSCRIPT_PARAMS = "defaults 21 19"
 
@@ -48,12 +50,12 @@ do_install() {
         SYSUSERSDIR=${nonarch_libdir}/sysusers.d \
         UDEVRULESDIR=${nonarch_base_libdir}/udev/rules.d
 
-    # The daemon's user cannot write bytecode, so it would compile its modules at every start.
+    # The daemon's user cannot write bytecode. Without this step, every start compiles the modules.
     ${PYTHON} -m compileall -q --invalidation-mode checked-hash -s ${D} -p / \
         ${D}${PYTHON_SITEPACKAGES_DIR}/vregd
 }
 
-# On a running system the devices appeared before the rule and its group did.
+# On a running system the devices already exist, so apply the udev rule to them.
 pkg_postinst:${PN}() {
     if [ -z "$D" ] && udevadm control --reload 2>/dev/null; then
         udevadm trigger --subsystem-match=i2c-dev --subsystem-match=gpio --subsystem-match=pwm \
@@ -62,10 +64,10 @@ pkg_postinst:${PN}() {
     fi
 }
 
-# The classes append to these two scripts: they stop and disable the service, which leaves the rails
-# unsupervised and, without systemd, lets the enable lines float. opkg runs them on an upgrade too,
-# so they end here unless the package is being removed. rpm says so with 0, the number of versions
-# that will remain.
+# The inherited classes append code to these two scripts that stops and disables the service. That
+# leaves the rails unsupervised and, without systemd, lets the enable lines float. opkg also runs the
+# scripts on an upgrade, so they exit early unless the package is being removed. On a removal, rpm
+# passes 0, the number of versions that will remain.
 pkg_prerm:${PN}() {
     case "$1" in remove | 0) ;; *) exit 0 ;; esac
 }
@@ -75,7 +77,7 @@ pkg_postrm:${PN}() {
 }
 
 # This replaces the function of update-rc.d.bbclass, whose "update-rc.d -s" restarts a running
-# daemon. Without systemd nothing keeps the lines through a restart, so the operator picks the time.
+# daemon. Without systemd the lines float during a restart, so leave the restart to the operator.
 updatercd_postinst() {
     if ! command -v update-rc.d >/dev/null; then
         :
@@ -126,9 +128,9 @@ RDEPENDS:${PN} += "\
     udev \
 "
 
-# What the libraries import and their own recipes leave out: xml for dbus-fast, datetime for pyudev
-# and systemd-python, and netclient for the latter's uuid.
+# The libraries import these modules, but their own recipes omit them: xml for dbus-fast, datetime
+# for pyudev and systemd-python, and netclient for the uuid module that systemd-python uses.
 RDEPENDS:${PN} += "python3-datetime python3-netclient python3-xml"
 
-# pyudev asks ldconfig where libudev is, and after scarthgap python3-ctypes only recommends it.
+# pyudev finds libudev with ldconfig. After scarthgap, python3-ctypes only recommends ldconfig.
 RDEPENDS:${PN}:append:libc-glibc = " ldconfig"

@@ -1,6 +1,6 @@
-"""A typed asyncio client for vregd. Voltages are microvolts. docs/power-managers.md is the guide.
+"""A typed asyncio client for vregd. Voltages are in microvolts.
 
-In short:
+docs/power-managers.md is the guide. A short example:
 
     async with await connect() as client:
         core = await client.rail("core")

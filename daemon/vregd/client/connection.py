@@ -1,4 +1,4 @@
-"""Calls to the daemon, with its errors turned back into exceptions."""
+"""Makes calls to the daemon, and turns its D-Bus errors into exceptions."""
 
 import asyncio
 import contextlib
@@ -29,23 +29,23 @@ _ERRORS = {
 }
 _STANDARD = "org.freedesktop.DBus.Error."
 _ERRORS[f"{_STANDARD}LimitsExceeded"] = errors.Busy
-_ABSENT = (
+_NO_DAEMON_ERRORS = (
     *(_STANDARD + name for name in ("ServiceUnknown", "NameHasNoOwner", "Spawn", "TimedOut")),
     "org.freedesktop.systemd1.",
 )
-_LEFT = "before it answered, so the outcome is unknown"
+_OUTCOME_UNKNOWN = "before it answered, so the outcome is unknown"
 
 
 class Connection:
-    """Lives as long as its message bus. A call fails at once if the daemon is not there."""
+    """A connection that ends with its message bus. A call fails at once if the daemon is absent."""
 
     reconnects = False
-    patience = 0.0  # seconds for which a call waits for the daemon to come
+    patience = 0.0  # how many seconds a call waits for the daemon to appear
 
     def __init__(self, bus: Bus, timeout: float | None, activate: bool) -> None:
         self.bus = bus
-        self.closing = asyncio.Event()  # set when its owner closes it
-        self._chores: set[asyncio.Task[Any]] = set()
+        self.closing = asyncio.Event()  # set when the program closes the connection
+        self._tasks: set[asyncio.Task[Any]] = set()
         self._timeout = timeout
         self.activates = activate
 
@@ -63,28 +63,28 @@ class Connection:
         await asyncio.shield(self.bus.closed)
 
     def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        """Work that goes on even if nobody waits for it."""
+        """Run `work` as a background task, which continues even if nobody awaits it."""
 
-        def reap(chore: asyncio.Task[T]) -> None:
-            self._chores.discard(chore)
-            if not chore.cancelled() and not isinstance(chore.exception(), VregError):
-                chore.result()  # so that the loop reports a bug
+        def reap(task: asyncio.Task[T]) -> None:
+            self._tasks.discard(task)
+            if not task.cancelled() and not isinstance(task.exception(), VregError):
+                task.result()  # raises, so that the event loop logs the bug
 
-        self._chores.add(chore := asyncio.create_task(work))
-        chore.add_done_callback(reap)
-        return chore
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(reap)
+        return task
 
     async def call(
         self, path: str, interface: str, member: str, signature: str = "", *body: object
     ) -> list[Any]:
         attempt = partial(self.call_patiently, path, interface, member, signature, *body)
-        return await self.in_time(self.persist(attempt))
+        return await self.with_timeout(self.with_retries(attempt))
 
-    def persist(self, attempt: Callable[[], Awaitable[T]]) -> Awaitable[T]:
-        """A connection that reconnects makes the attempt again if the daemon has gone."""
+    def with_retries(self, attempt: Callable[[], Awaitable[T]]) -> Awaitable[T]:
+        """Make one attempt. `Reconnection` overrides this to retry when the daemon has gone."""
         return attempt()
 
-    async def in_time(self, work: Awaitable[T]) -> T:
+    async def with_timeout(self, work: Awaitable[T]) -> T:
         try:
             async with asyncio.timeout(self._timeout):
                 return await work
@@ -94,7 +94,7 @@ class Connection:
     async def call_patiently(
         self, path: str, interface: str, member: str, signature: str = "", *body: object
     ) -> list[Any]:
-        """One attempt, with no time-out."""
+        """Make one attempt at a call, with no timeout."""
         message = Message(
             names.BUS_NAME,
             path,
@@ -109,13 +109,13 @@ class Connection:
         except SignatureBodyMismatchError as error:
             raise InvalidArgs(f"{member}: {error}") from None
         for text in (argument for argument in body if isinstance(argument, str)):
-            # The bus would answer either of these by closing the connection.
+            # The bus closes a connection that sends a NUL or invalid UTF-8.
             if "\0" in text or text.encode(errors="replace").decode() != text:
                 raise InvalidArgs(f"{member}: text must be valid UTF-8, with no NUL")
         try:
             return await self.send(message)
         except Conflict as conflict:
-            with contextlib.suppress(VregError):  # an older daemon cannot say
+            with contextlib.suppress(VregError):  # an older daemon has no GetConflict
                 conflict.holder = await self._holder(message.serial)
             raise
 
@@ -131,14 +131,16 @@ class Connection:
         try:
             reply = await self.bus.call(message)
         except BUS_ERRORS:
-            raise NoDaemon(f"the message bus went away {_LEFT}", may_have_acted=True) from None
+            raise NoDaemon(
+                f"the message bus went away {_OUTCOME_UNKNOWN}", may_have_acted=True
+            ) from None
         if reply.message_type is not MessageType.ERROR:
             return list(unpack_variants(reply.body))
 
         name, text = reply.error_name or "", str(reply.body[0]) if reply.body else ""
         if name == f"{_STANDARD}NoReply":
-            raise NoDaemon(f"vregd went away {_LEFT}", may_have_acted=True)
-        if name.startswith(_ABSENT):
+            raise NoDaemon(f"vregd went away {_OUTCOME_UNKNOWN}", may_have_acted=True)
+        if name.startswith(_NO_DAEMON_ERRORS):
             raise NoDaemon(
                 "vregd is not running on this bus; if it is restarting, try again. Otherwise write "
                 f"{names.DEFAULT_CONFIG} and start it (systemctl restart vregd, or its init "

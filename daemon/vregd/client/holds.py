@@ -1,4 +1,4 @@
-"""A hold, and what keeps its owner told of it and takes it again."""
+"""Holds: taking one, notifying its owner of trouble, and taking it again after it is lost."""
 
 import asyncio
 import contextlib
@@ -31,56 +31,56 @@ if TYPE_CHECKING:
 Notify = Callable[[Notice], object]
 Window = tuple[int, int]
 
-RETAKE_INTERVAL = 1.0  # seconds between looks at a rail that has refused a lost hold
+RETAKE_INTERVAL = 1.0  # seconds between attempts to take a lost hold again
 DOWN = ("fault", "latched", "unavailable", "off")
 
 
 class Hold:
-    """`Rail.take_hold` makes one."""
+    """Keeps a rail on and inside a voltage window. Get one from `Rail.take_hold`."""
 
     def __init__(self, rail: "Rail", hold_id: int, voltage: int) -> None:
         self.rail = rail
         self.id = hold_id
-        #: Where the rail was when the window was last met.
+        #: The rail's voltage when the daemon last granted or updated the hold.
         self.voltage = voltage
-        #: Whether the rail has failed, or has been without the hold, at any time. It is kept up
-        #: for a hold with `notify`, and on a connection that reconnects.
+        #: Whether the rail has ever failed or been without the hold. The client tracks this only
+        #: if the hold has `notify`, or if the connection reconnects.
         self.was_interrupted = False
         self._keeper = Keeper(self)
 
     async def update(self, min_voltage: int = 0, max_voltage: int = 0) -> int:
         connection, window = self.rail._connection, (min_voltage, max_voltage)
-        await connection.in_time(connection.persist(lambda: self._keeper.move(window)))
+        await connection.with_timeout(connection.with_retries(lambda: self._keeper.move(window)))
         return self.voltage
 
     async def release(self) -> None:
-        """It can be repeated, whatever became of the first call."""
+        """End the hold. It is safe to call this again, whatever the outcome of the first call."""
         connection, self._keeper.is_wanted = self.rail._connection, False
         if not self._keeper.has_ended:
-            await connection.in_time(connection.persist(self._keeper.end))
+            await connection.with_timeout(connection.with_retries(self._keeper.end))
 
 
 async def take(rail: "Rail", window: Window, reason: str, notify: Notify | None) -> Hold:
     connection, hold = rail._connection, Hold(rail, 0, 0)
     taking = connection.spawn(hold._keeper.begin(window, reason, notify))
 
-    async def give_back() -> None:
+    async def release_if_granted() -> None:
         await asyncio.wait([taking])
         await hold.release()
 
     try:
-        await connection.in_time(asyncio.shield(taking))
-    except BaseException:  # if the caller has only stopped waiting, the hold may yet be granted
+        await connection.with_timeout(asyncio.shield(taking))
+    except BaseException:  # after a timeout or a cancellation, the daemon may still grant the hold
         hold._keeper.is_wanted = False
-        connection.spawn(give_back())
+        connection.spawn(release_if_granted())
         raise
     return hold
 
 
 class Keeper:
-    """Makes a hold's calls, one attempt at a time, and follows its rail.
+    """Makes the D-Bus calls for one hold, and listens to its rail's signals.
 
-    On a connection that reconnects the hold has a key, which makes each call safe to repeat.
+    On a connection that reconnects, the hold has a key, which makes each call safe to retry.
     """
 
     def __init__(self, hold: Hold) -> None:
@@ -89,13 +89,13 @@ class Keeper:
         self._hold = hold
         self._window, self._reason, self._key = (0, 0), "", ""
         self._notify: Notify | None = None
-        self._is_followed = False
+        self._is_listening = False
         self._is_lost = False
         self._may_be_granted = hold.id != 0
         self._may_be_released = False
-        self._takes = 0  # under way
-        self._seen: dict[str, Any] = {}  # the rail's properties
-        self._state = "on"  # as the owner has been told
+        self._pending_takes = 0  # Hold or HoldByKey calls in progress
+        self._properties: dict[str, Any] = {}  # the rail's last known properties
+        self._state = "on"  # the rail's state as last reported to the owner
         self._retrying: asyncio.Task[None] | None = None
 
     @property
@@ -106,12 +106,12 @@ class Keeper:
         connection, self._reason, self._notify = self._connection, reason, notify
         self._key = os.urandom(8).hex() if connection.reconnects else ""
         if notify or connection.reconnects:
-            self._is_followed = True
+            self._is_listening = True
             connection.presence.add(self)
-        await connection.persist(lambda: self._take(window))
-        if self._is_followed:  # for a signal that came close behind the reply
+        await connection.with_retries(lambda: self._take(window))
+        if self._is_listening:  # a signal right after the reply may have come before the id was set
             with contextlib.suppress(VregError):
-                self._judge(await self._look())
+                self._apply_properties(await self._get_properties())
 
     async def move(self, window: Window) -> None:
         if self._key and self._is_lost and self.is_wanted:
@@ -126,14 +126,14 @@ class Keeper:
                 await self._call("ReleaseByKey", "s", self._key)
             elif self._hold.id and not self._is_lost:
                 await self._release()
-        except (Conflict, IO, RailFault, Timeout, Unavailable):  # it has ended all the same
+        except (Conflict, IO, RailFault, Timeout, Unavailable):  # the hold has still ended
             self._finish()
             raise
         self._finish()
 
     def _finish(self) -> None:
         self.has_ended = True
-        if self._is_followed:
+        if self._is_listening:
             self._connection.presence.remove(self)
 
     async def _release(self) -> None:
@@ -150,109 +150,110 @@ class Keeper:
             return
         hold, old_id, terms = self._hold, self._hold.id, (*window, self._reason)
         how = ("HoldByKey", "uuss", *terms, self._key) if self._key else ("Hold", "uus", *terms)
-        self._takes += 1
+        self._pending_takes += 1
         try:
             hold.id, hold.voltage = await self._call(*how)
         except NoDaemon as error:
             self._may_be_granted |= error.may_have_acted
             raise
         finally:
-            self._takes -= 1
+            self._pending_takes -= 1
         hold.was_interrupted |= old_id not in (0, hold.id)
         self._window, self._may_be_granted = window, True
         if self._is_lost:
             self._is_lost = False
-            self._tell("regained", "the hold is taken again")
-        self._judge({"State": "on"})
+            self._send_notice("regained", "the hold is taken again")
+        self._apply_properties({"State": "on"})
 
-    # As a follower
+    # The methods of `presence.Listener`, and their helpers
 
     def receive(self, signal: Message) -> None:
         if signal.path == self._hold.rail.path and signal.member == "PropertiesChanged":
-            self._judge(unpack_variants(signal.body[1]))
+            self._apply_properties(unpack_variants(signal.body[1]))
 
-    def went(self, with_bus: bool) -> None:
+    def on_gone(self, with_bus: bool) -> None:
         if with_bus and self._hold.id and not self._connection.is_closed:
             self._hold.was_interrupted |= self.is_wanted and not self._key
             self._lose("the message bus went away")
 
-    async def came(self) -> None:
+    async def on_back(self) -> None:
         try:
             if self._hold.id:
                 await self._catch_up()
             if self._key and self._is_lost and self.is_wanted:
                 await self._take(self._window)
-            elif self._key and not self.is_wanted:  # its owner may have given up waiting
+            elif self._key and not self.is_wanted:  # the owner's release may have timed out
                 await self.end()
         except NoDaemon:
             raise
         except VregError as error:
             self._is_lost = self._hold.was_interrupted = True
-            self._tell("lost", f"the hold cannot be taken again yet: {error}")
-            self._keep_trying()
+            self._send_notice("lost", f"the hold cannot be taken again yet: {error}")
+            self._start_retrying()
 
     async def _catch_up(self) -> None:
-        faults = self._seen.get("FaultCount")
-        found = await self._look()
+        faults = self._properties.get("FaultCount")
+        found = await self._get_properties()
         if self._is_lost and not self._is_listed(found):
             self._hold.was_interrupted = True
         if faults is not None and found["FaultCount"] > faults and self._state == "on":
             self._state, self._hold.was_interrupted = "fault", True
-            self._tell("failed", "had a fault or a glitch while this client was away")
-        self._judge(found)
+            self._send_notice("failed", "had a fault or a glitch while this client was away")
+        self._apply_properties(found)
 
-    def _keep_trying(self) -> None:
+    def _start_retrying(self) -> None:
         if self._key and (not self._retrying or self._retrying.done()):
             self._retrying = self._connection.spawn(self._retry())
 
     async def _retry(self) -> None:
-        """Never on a rail that is in trouble, for each failed start would cycle its power."""
+        """Retry a lost hold, but not on a failed rail, where each try would cycle the power."""
         connection = self._connection
         while self.is_wanted and self._is_lost and not connection.is_closed:
             await asyncio.sleep(RETAKE_INTERVAL)
             with contextlib.suppress(VregError):
                 if connection.presence.is_up:
-                    found = await self._look()
+                    found = await self._get_properties()
                     has_failed = any(kind == "start-failed" for kind, *_ in found["Concerns"])
-                    is_due = self._is_lost and not self._takes  # an update's window is newer
+                    # An update in progress has a newer window, which a retry must not replace.
+                    is_due = self._is_lost and not self._pending_takes
                     if is_due and found["State"] in ("on", "off") and not has_failed:
                         await self._take(self._window)
 
-    # Telling the owner
+    # Notifying the owner
 
     def _is_listed(self, properties: Mapping[str, Any]) -> bool:
         return any(hold["Id"] == self._hold.id for hold in properties["Holds"])
 
-    def _judge(self, properties: Mapping[str, Any]) -> None:
-        self._seen |= properties
+    def _apply_properties(self, properties: Mapping[str, Any]) -> None:
+        self._properties |= properties
         if not self._hold.id or self._is_lost or not self.is_wanted:
             return
         if "Holds" in properties and not self._is_listed(properties):
             self._hold.was_interrupted = True
             self._lose("the daemon no longer has it")
-            self._keep_trying()
+            self._start_retrying()
             return
         state = properties.get("State", self._state)
-        is_news = state in ("on", "latched") or (state in DOWN and self._state == "on")
-        if is_news and state != self._state:
+        is_reportable = state in ("on", "latched") or (state in DOWN and self._state == "on")
+        if is_reportable and state != self._state:
             self._state, self._hold.was_interrupted = state, True
             if state == "on":
-                self._tell("recovered", "is on again")
+                self._send_notice("recovered", "is on again")
             else:
                 what = "in fault" if state == "fault" else state
-                self._tell("failed", f"is {what}: {self._seen.get('StateReason')}")
+                self._send_notice("failed", f"is {what}: {self._properties.get('StateReason')}")
 
     def _lose(self, why: str) -> None:
         if not self._is_lost:
             self._is_lost = True
-            self._tell("lost", f"the hold is lost, for {why}")
+            self._send_notice("lost", f"the hold is lost, for {why}")
 
-    def _tell(self, kind: str, message: str) -> None:
+    def _send_notice(self, kind: str, message: str) -> None:
         if self._notify and self._hold.id and self.is_wanted and not self._connection.is_closed:
             notice = Notice(kind, f"{self._hold.rail.name}: {message}")
             asyncio.get_running_loop().call_soon(self._notify, notice)
 
-    async def _look(self) -> dict[str, Any]:
+    async def _get_properties(self) -> dict[str, Any]:
         call, path = self._connection.call_patiently, self._hold.rail.path
         return dict((await call(path, names.PROPERTIES, "GetAll", "s", names.RAIL))[0])
 

@@ -1,4 +1,4 @@
-"""From a frequency to the voltage to ask for, by a rail's operating points."""
+"""Finds the voltage to request for a frequency, from a rail's operating points."""
 
 from vregd.client.values import RailStatus
 from vregd.errors import InvalidArgs, NotFound, NotSupported, OutOfRange
@@ -6,7 +6,7 @@ from vregd.text import hertz, quoted, suggest, volts
 
 
 def _clock_of(rail: RailStatus, name: str | None = None) -> str:
-    """The clock that is meant. The name may be left out if the rail has only one."""
+    """Return the name of the clock to use. `name` is optional if the rail has only one clock."""
     clocks = rail.operating_points
     if "kernel" in rail.capabilities:
         raise NotSupported(f"{rail.name}: a kernel driver owns it, so the daemon only watches it")
@@ -23,7 +23,7 @@ def _clock_of(rail: RailStatus, name: str | None = None) -> str:
 
 
 def min_voltage_for(rail: RailStatus, frequency: int, clock: str | None = None) -> int:
-    """The least voltage within the limits at which the clock may run at least that fast."""
+    """Return the lowest voltage within the limits that lets the clock reach `frequency`."""
     clock = _clock_of(rail, clock)
     points = rail.operating_points[clock]
     usable = [point for point in points if point.voltage <= rail.max_voltage]
@@ -37,9 +37,10 @@ def min_voltage_for(rail: RailStatus, frequency: int, clock: str | None = None) 
 
 
 def max_voltage_for(rail: RailStatus, frequency: int, clock: str | None = None) -> int:
-    """A hold's maximum that keeps the clock at most that fast, or 0 if the limits do so already.
+    """Return the maximum for a hold that keeps the clock at or below `frequency`.
 
-    It lies just under the voltage of the next point, and the daemon snaps it down to the grid.
+    The result is just under the voltage of the next faster point, and the daemon rounds it down to
+    the grid. It is 0, which means no bound, if the rail's limits already rule out faster points.
     """
     clock = _clock_of(rail, clock)
     points = rail.operating_points[clock]

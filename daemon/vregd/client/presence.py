@@ -1,4 +1,4 @@
-"""Follows the daemon's comings and goings on the bus, for the holds and watches of a connection."""
+"""Tracks whether the daemon is on the bus, and tells a connection's holds and watches."""
 
 import asyncio
 import contextlib
@@ -17,94 +17,96 @@ OWNERS = f"type='signal',sender='{DRIVER}',member='NameOwnerChanged',arg0='{name
 
 
 class NoDaemon(VregError):
-    """The daemon, or the message bus, is not there."""
+    """The daemon is not running, or the message bus cannot be reached."""
 
     def __init__(self, message: str = "", may_have_acted: bool = False) -> None:
         super().__init__(message)
-        #: It went after the call was sent, so the outcome is unknown.
+        #: True if the daemon or the bus went away after the call was sent: the outcome is unknown.
         self.may_have_acted = may_have_acted
 
 
-class Follower(Protocol):
-    rule: str  # for the daemon's signals that it wants
+class Listener(Protocol):
+    """A hold or a watch that must know when the daemon goes away and returns."""
+
+    rule: str  # the D-Bus match rule for the signals that the listener wants
 
     def receive(self, signal: Message) -> None:
-        """It is also given those that other followers want."""
+        """Handle a signal. A listener also gets the signals that match other listeners' rules."""
 
-    def went(self, with_bus: bool) -> None:
-        """The daemon has gone, or the bus has. One may follow the other."""
+    def on_gone(self, with_bus: bool) -> None:
+        """Handle the loss of the daemon or of the bus. One outage may cause a call for each."""
 
-    async def came(self) -> None:
-        """A daemon is there again. Calls that wait for it go on only when this has returned."""
+    async def on_back(self) -> None:
+        """Catch up after the daemon has returned. Waiting calls continue only after this."""
 
 
 class Presence:
     def __init__(self, connection: "Connection") -> None:
-        self.followers: dict[Follower, None] = {}
-        #: The daemon is not known to have gone, or has come and the followers have caught up.
+        self.listeners: dict[Listener, None] = {}
+        #: False from when the daemon goes away until it is back and the listeners have caught up.
         self.is_up = True
-        #: Set whenever the daemon has gone or come.
-        self.stirred = asyncio.Event()
+        #: Set whenever the daemon goes away or returns.
+        self.changed = asyncio.Event()
         self._connection = connection
         self._departures = 0
         self.attach()
 
     def attach(self) -> None:
-        """The connection has a new bus."""
+        """Subscribe to signals on the connection's bus. Call this again after each reconnect."""
         bus = self._connection.bus
         bus.add_message_handler(self._receive)
-        bus.closed.add_done_callback(lambda _: self._went(with_bus=True))
-        for rule in (OWNERS, *(follower.rule for follower in self.followers)):
-            self._tell_bus("AddMatch", rule)
+        bus.closed.add_done_callback(lambda _: self._on_gone(with_bus=True))
+        for rule in (OWNERS, *(listener.rule for listener in self.listeners)):
+            self._send_to_bus("AddMatch", rule)
 
-    def add(self, follower: Follower) -> None:
-        """It gets every signal that follows the connection's next call."""
-        self.followers[follower] = None
-        self._tell_bus("AddMatch", follower.rule)
+    def add(self, listener: Listener) -> None:
+        """Add a listener. It gets every signal from the connection's next call onward."""
+        self.listeners[listener] = None
+        self._send_to_bus("AddMatch", listener.rule)
 
-    def remove(self, follower: Follower) -> None:
-        if follower in self.followers:
-            del self.followers[follower]
-            self._tell_bus("RemoveMatch", follower.rule)
+    def remove(self, listener: Listener) -> None:
+        if listener in self.listeners:
+            del self.listeners[listener]
+            self._send_to_bus("RemoveMatch", listener.rule)
 
     async def catch_up(self) -> None:
-        """A daemon has the name. If it goes again meanwhile, `is_up` stays false."""
+        """Let each listener catch up. If the daemon goes again meanwhile, `is_up` stays false."""
         departures = self._departures
-        outcomes = await asyncio.gather(*map(_caught_up, list(self.followers)))
+        outcomes = await asyncio.gather(*map(_try_catch_up, list(self.listeners)))
         if departures == self._departures and all(outcomes):
             self.is_up = True
 
-    def _tell_bus(self, member: str, rule: str) -> None:
+    def _send_to_bus(self, member: str, rule: str) -> None:
         if (bus := self._connection.bus).connected:
             message = driver_call(member, "s", rule)
             message.flags = MessageFlag.NO_REPLY_EXPECTED
             bus.send(message)
 
     def _receive(self, message: Message) -> None:
-        # A signal with a destination has passed no rule, so anyone could have sent it.
+        # A signal with a destination bypasses the match rules, so anyone could have sent it.
         if message.message_type is not MessageType.SIGNAL or message.destination:
             return
         if message.sender != DRIVER:
-            for follower in list(self.followers):
-                follower.receive(message)
+            for listener in list(self.listeners):
+                listener.receive(message)
         elif message.member == "NameOwnerChanged" and message.body[0] == names.BUS_NAME:
             _, old, new = message.body
             if old:
-                self._went(with_bus=False)
-            if new and not self._connection.reconnects:  # one that does sees to this itself
+                self._on_gone(with_bus=False)
+            if new and not self._connection.reconnects:  # `Reconnection` calls catch_up itself
                 self._connection.spawn(self.catch_up())
-            self.stirred.set()
+            self.changed.set()
 
-    def _went(self, with_bus: bool) -> None:
+    def _on_gone(self, with_bus: bool) -> None:
         self.is_up = False
         self._departures += 1
-        for follower in list(self.followers):
-            follower.went(with_bus)
-        self.stirred.set()
+        for listener in list(self.listeners):
+            listener.on_gone(with_bus)
+        self.changed.set()
 
 
-async def _caught_up(follower: Follower) -> bool:
+async def _try_catch_up(listener: Listener) -> bool:
     with contextlib.suppress(NoDaemon):
-        await follower.came()
+        await listener.on_back()
         return True
     return False

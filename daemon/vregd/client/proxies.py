@@ -1,4 +1,4 @@
-"""The daemon's objects, as Python objects."""
+"""Python proxies for the daemon's D-Bus objects."""
 
 import contextlib
 from collections.abc import AsyncIterator
@@ -27,12 +27,12 @@ async def connect(
 ) -> "Client":
     """Connect to "system", "session" or a D-Bus address.
 
-    `timeout` bounds each call; by default a call waits for as long as the hardware takes. Without
-    `activate`, a daemon that is not running is not started.
+    `timeout` limits each call, in seconds. By default a call waits as long as the hardware takes.
+    If `activate` is false, a call does not start a daemon that is not running.
 
-    With `reconnect`, the client outlives the daemon and the bus. A call waits up to `patience`
-    seconds for them before it raises NoDaemon, and is repeated if its answer was lost. Holds are
-    taken again, however long that takes.
+    With `reconnect`, the client survives restarts of the daemon and the bus. A call waits up to
+    `patience` seconds for them before it raises NoDaemon, and is retried if its reply was lost.
+    The client takes lost holds again, with no time limit.
     """
     if not patience >= 0:
         raise InvalidArgs("patience is a time in seconds, and cannot be negative")
@@ -46,7 +46,7 @@ async def connect(
 
 
 class Client:
-    """One connection. Its holds end when it is closed."""
+    """One connection to the daemon. Closing it ends its holds."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -65,7 +65,7 @@ class Client:
         return Rail(self._connection, name, path)
 
     async def rails(self) -> list[RailStatus]:
-        """All rails from the daemon's memory, in power-up order."""
+        """Return the properties of all rails, in power-up order, without reading the hardware."""
         (objects,) = await self._connection.call(
             names.MANAGER_PATH, names.OBJECT_MANAGER, "GetManagedObjects"
         )
@@ -103,13 +103,14 @@ class Client:
 
     @contextlib.asynccontextmanager
     async def watch(self) -> AsyncIterator[AsyncIterator[Event | Change]]:
-        """Events and changes of properties, from the moment that this is entered.
+        """Stream the events and property changes that occur after the block is entered.
 
-        The stream goes on across restarts of the daemon. It raises NoDaemon if the bus goes, and
-        Busy if the reader has fallen so far behind that news was lost.
+        The stream continues across restarts of the daemon. It raises NoDaemon if the bus goes
+        away, and Busy if the reader has fallen so far behind that items were dropped.
 
-        With `reconnect`, it waits `patience` seconds for the bus. It gives an event "daemon-gone",
-        and later "daemon-back", the events that it has missed, and all properties afresh.
+        With `reconnect`, the stream waits up to `patience` seconds for the bus. It yields the
+        event "daemon-gone", and later "daemon-back", the missed events, and the current value of
+        every property.
         """
         watch = Watch(self._connection)
         try:
@@ -125,7 +126,7 @@ class Client:
 
 
 class Rail:
-    """A method that changes the rail returns once the hardware has got there."""
+    """One rail. A method that changes it returns once the hardware has reached the new state."""
 
     def __init__(self, connection: Connection, name: str, path: str) -> None:
         self.name = name
@@ -133,18 +134,18 @@ class Rail:
         self._connection = connection
 
     async def properties(self) -> RailStatus:
-        """From the daemon's memory."""
+        """Return the rail's properties, without reading the hardware."""
         (found,) = await self._connection.call(
             self.path, names.PROPERTIES, "GetAll", "s", names.RAIL
         )
         return values.rail_status(found)
 
     async def status(self) -> RailStatus:
-        """From the hardware, with the sensors' readings."""
+        """Read the hardware, and return the rail's properties and its sensors' readings."""
         return values.rail_status((await self._call("GetStatus"))[0])
 
     async def set_voltage(self, voltage: int) -> int:
-        """Returns the voltage reached, or 0 if the rail is off."""
+        """Set the standing request. Return the voltage reached, or 0 if the rail is off."""
         return int((await self._call("SetVoltage", "u", voltage))[0])
 
     async def plan_voltage(self, voltage: int) -> list[Step]:
@@ -157,7 +158,7 @@ class Rail:
         await self._call("Disable")
 
     async def disable_with_dependants(self) -> list[str]:
-        """Returns the rails that were on, from the leaves up."""
+        """Turn off the rail and its dependants. Return those that were on, dependants first."""
         return list((await self._call("DisableWithDependants"))[0])
 
     async def set_regulation_mode(self, mode: str) -> None:
@@ -180,10 +181,10 @@ class Rail:
         reason: str,
         notify: Notify | None = None,
     ) -> Hold:
-        """Keep the rail on and inside a window, where 0 is no bound, until the hold is released.
+        """Keep the rail on and between two voltages until the hold is released. 0 means no bound.
 
-        `notify` is called with a `Notice` when the hold is lost or the rail fails, and when that
-        is over. It is a plain function, such as a queue's `put_nowait`.
+        The client calls `notify` with a `Notice` when the hold is lost or regained, and when the
+        rail fails or recovers. Pass a plain function, such as a queue's `put_nowait`.
         """
         return await holds.take(self, (min_voltage, max_voltage), reason, notify)
 
@@ -196,18 +197,18 @@ class Rail:
         reason: str,
         notify: Notify | None = None,
     ) -> AsyncIterator[Hold]:
-        """`take_hold` for the length of a block. It is released however the block ends."""
+        """Like `take_hold`, but release the hold when the block ends, even by an exception."""
         hold = await self.take_hold(min_voltage, max_voltage, reason=reason, notify=notify)
         try:
             yield hold
         except BaseException:
-            with contextlib.suppress(VregError):  # the first error is the one to tell
+            with contextlib.suppress(VregError):  # do not hide the block's own exception
                 await hold.release()
             raise
         await hold.release()
 
     async def inject(self, fault: str, **arguments: int) -> None:
-        """Only on a simulated board."""
+        """Inject a fault. This works only on a simulated board."""
         if not all(isinstance(value, int) and abs(value) < 2**63 for value in arguments.values()):
             raise InvalidArgs("a fault's arguments are whole numbers")
         variants = {key: Variant("x", int(value)) for key, value in arguments.items()}

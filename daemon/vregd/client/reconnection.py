@@ -1,4 +1,4 @@
-"""A connection that outlives its daemon and its message bus."""
+"""A connection that survives restarts of the daemon and of the message bus."""
 
 import asyncio
 import contextlib
@@ -17,7 +17,7 @@ RETRY_INTERVAL = 0.1  # seconds
 
 
 async def reach_bus(where: str, patience: float) -> bus.Bus:
-    """Raises the last NoBus if it has not come by then."""
+    """Connect to the bus, retrying for `patience` seconds. After that, raise the last NoBus."""
     loop = asyncio.get_running_loop()
     deadline = loop.time() + patience
     while True:
@@ -32,8 +32,8 @@ async def reach_bus(where: str, patience: float) -> bus.Bus:
 class Reconnection(Connection):
     """While the daemon is away, calls wait in the order in which they were made.
 
-    When it is back, the holds are seen to first. Then the calls go on, those included that the
-    daemon had not answered. Every call that such a client makes is safe to repeat.
+    When the daemon is back, the holds and watches catch up first. Then the calls continue,
+    including those that the daemon had not answered. Every call of such a client is safe to retry.
     """
 
     reconnects = True
@@ -46,16 +46,16 @@ class Reconnection(Connection):
         self._where = where
         self._tickets = itertools.count()
         self._waiting: dict[int, asyncio.Future[None]] = {}
-        self._stirred = self.presence.stirred
-        self._keeper = self.spawn(self._keep_up())
+        self._wake_up = self.presence.changed
+        self._reconnect_task = self.spawn(self._reconnect_loop())
 
     async def close(self) -> None:
-        self._keeper.cancel()
+        self._reconnect_task.cancel()
         self.closing.set()
-        self._let_calls_go()
+        self._resume_calls()
         await super().close()
 
-    async def persist(self, attempt: Callable[[], Awaitable[T]]) -> T:
+    async def with_retries(self, attempt: Callable[[], Awaitable[T]]) -> T:
         ticket, deadline, was_sent = next(self._tickets), None, False
         must_wait = bool(self._waiting) or not self.presence.is_up
         while True:
@@ -72,7 +72,7 @@ class Reconnection(Connection):
 
     async def _wait(self, ticket: int, deadline: float, was_sent: bool) -> None:
         turn = self._waiting[ticket] = asyncio.get_running_loop().create_future()
-        self._stirred.set()
+        self._wake_up.set()
         try:
             async with asyncio.timeout_at(deadline):
                 await turn
@@ -84,33 +84,36 @@ class Reconnection(Connection):
         finally:
             del self._waiting[ticket]
 
-    def _let_calls_go(self) -> None:
+    def _resume_calls(self) -> None:
         for _, turn in sorted(self._waiting.items()):
             if not turn.done():
                 turn.set_result(None)
 
-    async def _keep_up(self) -> None:
+    async def _reconnect_loop(self) -> None:
         presence = self.presence
-        while await self._stirred.wait():
-            # Time for every call that was under way to fail, so that all keep their order.
+        while await self._wake_up.wait():
+            # Give every call in progress time to fail and queue up, so that all keep their order.
             await asyncio.sleep(RETRY_INTERVAL / 10)
-            self._stirred.clear()
+            self._wake_up.clear()
             if not self.bus.connected:
                 await asyncio.shield(self.bus.closed)
                 self.bus = await reach_bus(self._where, float("inf"))
                 presence.attach()
-            if not await self._is_there():
+            if not await self._is_daemon_present():
                 continue
             if not presence.is_up:
                 await presence.catch_up()
             if presence.is_up:
-                self._let_calls_go()
+                self._resume_calls()
             else:
-                self._stirred.set()
+                self._wake_up.set()
             await asyncio.sleep(RETRY_INTERVAL)
 
-    async def _is_there(self) -> bool:
-        """If not, its coming stirs the connection. Only a call that waits has it started."""
+    async def _is_daemon_present(self) -> bool:
+        """Return whether the daemon owns its name. Try to start it only if a call is waiting.
+
+        If the daemon is absent, its NameOwnerChanged signal wakes the reconnect loop later.
+        """
         with contextlib.suppress(VregError):
             if self._waiting and self.activates:
                 await self.send(bus.driver_call("StartServiceByName", "su", names.BUS_NAME, 0))

@@ -1,4 +1,4 @@
-"""What the daemon tells a client. The fields are those of dbus/*.xml, in Python's spelling."""
+"""The data that the daemon returns. The fields are those of dbus/*.xml, in snake case."""
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
@@ -18,12 +18,12 @@ class HoldInfo(NamedTuple):
 
 class OperatingPoint(NamedTuple):
     frequency: int  # hertz
-    voltage: int  # the least that carries it
+    voltage: int  # the minimum for that frequency
 
 
 class Concern(NamedTuple):
     kind: str
-    rail: str  # the one to see to
+    rail: str  # the rail that needs attention, which may be a supply
     message: str
 
 
@@ -56,7 +56,11 @@ class _RailTuple(NamedTuple):
 
 
 class RailStatus(_RailTuple):
-    """Programs may unpack the tuple, so newer properties are attributes, as in os.stat_result."""
+    """A rail's properties.
+
+    Programs may unpack the tuple, so its length must not change. Further properties are therefore
+    plain attributes, as in os.stat_result.
+    """
 
     wiring: Mapping[str, Any] = MappingProxyType({})
     load: str = "unknown"
@@ -99,7 +103,7 @@ class Move(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """What a hold tells its owner."""
+    """The argument of a hold's `notify` function."""
 
     kind: str  # the hold is "lost" or "regained"; its rail has "failed" or "recovered"
     message: str
@@ -133,7 +137,7 @@ def dbus_name(field: str) -> str:
 
 
 def from_properties(kind: type[T], properties: Mapping[str, Any]) -> T:
-    """Properties that a later daemon has added are passed over."""
+    """Build the named tuple `kind`, ignoring any properties that it has no field for."""
     fields: tuple[str, ...] = kind._fields  # type: ignore[attr-defined]
     return kind(**{f: properties[dbus_name(f)] for f in fields if dbus_name(f) in properties})
 

@@ -18,7 +18,7 @@ BACKLOG = 10_000
 
 
 class Watch:
-    """A follower. If its connection reconnects, it fills in what it has missed."""
+    """A `presence.Listener`. If the connection reconnects, it fetches the events it missed."""
 
     rule = f"type='signal',sender='{names.BUS_NAME}',path_namespace='{names.MANAGER_PATH}'"
 
@@ -26,8 +26,8 @@ class Watch:
         self._connection = connection
         self._queue: asyncio.Queue[Event | Change | Exception] = asyncio.Queue()
         self._rails = {names.MANAGER_PATH: ""}
-        self._serial = 0  # of the last event that is accounted for
-        #: While the daemon is away, or what was missed is being fetched: the signals meanwhile.
+        self._serial = 0  # of the last event that was queued, or that preceded the watch
+        #: Signals that arrive during an outage or the catch-up after it. None at other times.
         self._held_back: list[Event | Change] | None = None
 
     async def begin(self) -> None:
@@ -37,7 +37,9 @@ class Watch:
             events = (await call(*manager, "GetLatestEvents", "u", 1))[0]
             self._serial = events[-1][0] if events else 0
         self._connection.presence.add(self)
-        await call(names.MANAGER_PATH, names.PEER, "Ping")  # so the bus has the rule
+        await call(
+            names.MANAGER_PATH, names.PEER, "Ping"
+        )  # a round trip, so the match rule is active
 
     async def stream(self) -> AsyncIterator[Event | Change]:
         while not isinstance(item := await self._queue.get(), Exception):
@@ -49,25 +51,25 @@ class Watch:
         if signal.member == "Event":
             self._put(Event(*body))
         elif signal.member == "InterfacesAdded":
-            self._put(self._whole(*body))
+            self._put(self._full_change(*body))
         elif signal.member == "PropertiesChanged":
             self._put(Change(self._rails.get(path, path.rpartition("/")[2]), body[1]))
 
-    def went(self, with_bus: bool) -> None:
+    def on_gone(self, with_bus: bool) -> None:
         connection = self._connection
         if connection.reconnects and not connection.is_closed:
             if self._held_back is None:
                 self._report(
                     "daemon-gone", f"{'the message bus' if with_bus else 'vregd'} has gone"
                 )
-            # Changes from before this outage would undo the properties that follow it.
+            # Drop stale changes, which would overwrite the properties fetched after this outage.
             self._held_back = [item for item in self._held_back or () if isinstance(item, Event)]
             if with_bus:
                 connection.spawn(self._give_up_on_bus())
         elif with_bus:
             self._end(NoDaemon("the message bus went away"))
 
-    async def came(self) -> None:
+    async def on_back(self) -> None:
         if self._held_back is None:
             return
         call, manager = self._connection.call_patiently, names.MANAGER_PATH
@@ -77,7 +79,7 @@ class Watch:
             missed += (Event(*event) for event in events)
             (own,) = await call(manager, names.PROPERTIES, "GetAll", "s", names.MANAGER)
             (objects,) = await call(manager, names.OBJECT_MANAGER, "GetManagedObjects")
-            missed += (Change("", own), *(self._whole(*each) for each in objects.items()))
+            missed += (Change("", own), *(self._full_change(*each) for each in objects.items()))
         except NoDaemon:
             raise
         except VregError as error:
@@ -94,12 +96,12 @@ class Watch:
         if connection.bus is lost:
             self._end(NoDaemon("the message bus went away, and has not come back"))
 
-    def _whole(self, path: str, interfaces: dict[str, dict[str, Any]]) -> Change:
+    def _full_change(self, path: str, interfaces: dict[str, dict[str, Any]]) -> Change:
         self._rails[path] = interfaces[names.RAIL]["Name"]
         return Change(self._rails[path], interfaces[names.RAIL])
 
     def _report(self, kind: str, message: str) -> None:
-        """It has the serial of the event before it, so that `events(after)` misses nothing."""
+        """Queue a client-made event. It reuses the last serial, so `events(after)` skips none."""
         self._queue.put_nowait(Event(self._serial, time.time_ns() // 1000, "", kind, message, {}))
 
     def _put(self, item: Event | Change) -> None:

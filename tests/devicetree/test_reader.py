@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.devicetree.trees import BOX, compiled, fixed, read, source, unpack
+from tests.devicetree.trees import BOX, blob, compiled, fixed, read, source, unpack
 from vregd.config import loader
 from vregd.devicetree import fragment, importer, reader
 from vregd.devicetree.nodes import BadTree
@@ -18,14 +18,6 @@ from vregd.errors import VregError
 @pytest.fixture(scope="module")
 def box():
     return compiled(BOX)
-
-
-def blob(structure, strings=b"p\0"):
-    """Made by hand, for dtc makes only sound ones."""
-    structure += struct.pack(">I", 9)
-    sizes = 56 + len(structure) + len(strings), 56, 56 + len(structure), 40
-    header = struct.pack(">10I", 0xD00DFEED, *sizes, 17, 16, 0, len(strings), len(structure))
-    return header + bytes(16) + structure + strings
 
 
 def begin(name=b""):

@@ -1,5 +1,6 @@
 """Small device trees for tests, and what comes of importing them."""
 
+import struct
 import subprocess
 import tempfile
 from pathlib import Path
@@ -33,9 +34,17 @@ def compiled(text, *options):
     return done.stdout
 
 
-def read(blob):
+def blob(structure, strings=b"p\0"):
+    """Wraps a structure block in a header, without the checks that dtc would make."""
+    structure += struct.pack(">I", 9)
+    sizes = 56 + len(structure) + len(strings), 56, 56 + len(structure), 40
+    header = struct.pack(">10I", 0xD00DFEED, *sizes, 17, 16, 0, len(strings), len(structure))
+    return header + bytes(16) + structure + strings
+
+
+def read(content):
     with tempfile.NamedTemporaryFile(suffix=".dtb") as file:
-        file.write(blob)
+        file.write(content)
         file.flush()
         return reader.read(file.name)
 

@@ -9,6 +9,7 @@ from fractions import Fraction
 from vregd.chips import PARTS, fan53555, pwm, tps6286x
 from vregd.chips.part import Grid
 from vregd.config import controls
+from vregd.config.values import MOST_PAIRS, MOST_SELECT_LINES
 from vregd.devicetree import document
 from vregd.devicetree.document import Address, Table, volts
 from vregd.devicetree.lines import Line, Lines, Place
@@ -157,6 +158,10 @@ def _select(draft: Draft) -> None:
     draft.selects, states = draft.gpios(""), draft.pairs("states")
     if not draft.selects:
         raise Unclear("the tree gives no gpios")
+    if len(draft.selects) > MOST_SELECT_LINES:
+        raise Unclear(f"it has more than {MOST_SELECT_LINES} select lines")
+    if len(states) > MOST_PAIRS:
+        raise Unclear(f"it has more than {MOST_PAIRS} states")
     if any(line.open_drain for line in draft.selects):
         raise Unclear("a select line is open-drain, and vregd drives those push-pull")
     specs = [draft.lines.spec(line) for line in draft.selects]

@@ -8,8 +8,8 @@ from vregd.devicetree import bindings, clocks, consumers, fragment, pins, sleep,
 from vregd.devicetree.bindings import MAXIMUM, MINIMUM, Draft
 from vregd.devicetree.document import Table, listed, volts
 from vregd.devicetree.lines import Lines
-from vregd.devicetree.nodes import Node, Tree, Unclear
-from vregd.devicetree.regulators import Regulator, supplies, unique
+from vregd.devicetree.nodes import BadTree, Node, Tree, Unclear
+from vregd.devicetree.regulators import LONGEST_LOCATOR, Regulator, supplies, unique
 from vregd.text import megahertz
 
 INTRO = 'Imported from the device tree. Compare it with the schematic, and run "vregctl check".'
@@ -67,9 +67,14 @@ def describe(
     _switch_on(regulators, drafts, kept_on)
     profile = Table(("profile", sleep.NAME), about=[sleep.ABOUT])
     for regulator, draft in drafts.items():
-        if setting := sleep.setting(draft):
-            profile.put(regulator.name, setting)
+        try:
+            if setting := sleep.setting(draft):
+                profile.put(regulator.name, setting)
+        except Unclear as error:
+            causes[regulator] = str(error)
         _finish(draft, found[regulator])
+    if causes:
+        raise Refusals(causes)
 
     model = tree.root.string("model") or tree.root.string("compatible")
     about = [*([model, ""] if model else []), INTRO, KERNELS, *(["", HANDOVER] if drafts else [])]
@@ -179,6 +184,11 @@ def _kernel_rail(
     regulator: Regulator, left: Mapping[Regulator, str], kept_on: Mapping[Regulator, Regulator]
 ) -> Table:
     node = regulator.node
+    if len(regulator.locator) > LONGEST_LOCATOR:
+        raise BadTree(
+            f"the path {node} is longer than {LONGEST_LOCATOR} characters; give that node a unique "
+            "regulator-name"
+        )
     table = Table(("rail", regulator.name), {"chip": "kernel", "regulator": regulator.locator})
     if regulator in left:
         table.about.append(f"Left to the kernel: {left[regulator]}.")

@@ -11,7 +11,7 @@ def default_property(node: Node) -> str | None:
 
 def default_states(tree: Tree, node: Node) -> list[Node]:
     name = default_property(node)
-    return [state for state, _ in tree.references(node, name)] if name else []
+    return list(dict.fromkeys(state for state, _ in tree.references(node, name))) if name else []
 
 
 def drives_a_level(tree: Tree, node: Node) -> bool:

@@ -17,6 +17,7 @@ from vregd.text import printable
 CONSUMERS = {"regulator-output", "regulator-haptic", "regulator-led", "regulator-poweroff"}
 #: These mark a child of `regulators` that is none: a pin state, or a regulator's extra phase.
 NO_OUTPUT = ("pins", "pinmux", "qcom,saw-slave")
+LONGEST_LOCATOR = 255  # characters; the loader's limit for the key `regulator`
 
 
 class Use(NamedTuple):
@@ -98,7 +99,7 @@ def _name(regulators: list[Regulator]) -> None:
     rivals = {each.node.kind.casefold() for each, name in given.items() if not name}
     repeats = Counter(name.strip() for name in given.values())
     for regulator, name in given.items():
-        is_plain = name == name.strip() and name.isprintable() and len(name) <= 255
+        is_plain = name == name.strip() and name.isprintable() and len(name) <= LONGEST_LOCATOR
         is_sure = repeats[name] == 1 and name.casefold() not in rivals | {"regulator-dummy"}
         by_name = name and is_plain and is_sure and not name.startswith("/")
         regulator.locator = name if by_name else regulator.node.path

@@ -68,4 +68,4 @@ def _to_stderr(text: str, record: logging.LogRecord) -> None:
 def start(level: str) -> None:
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     logging._srcfile = None  # the documented way not to walk the stack for each message
-    logging.basicConfig(level=level.upper(), handlers=[_Relay()])
+    logging.basicConfig(level=level.upper(), handlers=[_Relay()], force=True)

@@ -1,14 +1,12 @@
 """The `vregd` command."""
 
 import argparse
-import asyncio
 import contextlib
 import logging
 import os
 import sys
 
-from vregd import __version__, logs, names
-from vregd.daemon import Daemon, Options
+from vregd import __version__, names
 from vregd.errors import VregError
 from vregd.linux import process
 
@@ -55,6 +53,19 @@ def main() -> int:
     arguments = usage.parse_args()
     if arguments.wire_log and not arguments.simulate:
         usage.error("--wire-log needs --simulate")
+    # The daemon has no use for OpenSSL, which would take 4 MiB. asyncio and hashlib load it unless
+    # these imports fail.
+    for module in ("_ssl", "_hashlib"):
+        sys.modules.setdefault(module, None)  # type: ignore[arg-type]
+    return _run(arguments)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    import asyncio
+
+    from vregd import logs
+    from vregd.daemon import Daemon, Options
+
     process.tune()
     logs.start(arguments.log_level)
     # A worker whose wait is over must not queue for 5 ms behind a busy event loop.

@@ -5,7 +5,7 @@ from vregd.chips.part import Components
 from vregd.chips.registers import RegisterChip
 from vregd.config.model import RailConfig
 from vregd.errors import IO
-from vregd.sim.models import MODELS
+from vregd.sim.models import model
 
 #: Every name, variant and bank.
 TABLES = [
@@ -26,7 +26,7 @@ class Bench:
         limits = control.grid.lowest, control.grid.highest
         parts = Components(), part.timing(Components())
         config = RailConfig("core", part, *parts, 1_200_000, *limits, 1, 0, 0, {})
-        self.chip = MODELS[name](config._replace(address=self.address, variant=variant, bank=bank))
+        self.chip = model(config._replace(address=self.address, variant=variant, bank=bank))
         assert quirks.keys() <= self.chip.quirks.keys()
         self.chip.quirks |= quirks
         self.chip.boot()

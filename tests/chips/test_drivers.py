@@ -5,7 +5,7 @@ import pytest
 from tests.support.boards import board, readable, write_only
 from vregd.chips import PARTS
 from vregd.errors import IO
-from vregd.sim.models import MODELS
+from vregd.sim import models
 
 
 class Recorder(list):
@@ -46,7 +46,7 @@ def bytes_for(part, microvolts):
 def model(load):
     def model(rail):
         config = load(board(core=rail)).or_raise().rails["core"]
-        chip = MODELS[config.part.name](config)
+        chip = models.model(config)
         for now in (0, 1):
             chip.update(now, powered=True, enable_pin=True)
         return chip

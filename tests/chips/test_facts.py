@@ -1,7 +1,11 @@
 """What is derived from a schematic, against the datasheets' worked examples."""
 
+from importlib import import_module
+from pkgutil import iter_modules
+
 import pytest
 
+from vregd import chips
 from vregd.chips import PARTS
 from vregd.chips.part import Components, Divider
 
@@ -70,3 +74,11 @@ def test_the_mode_row_sets_the_rated_current(top, amperes):
 def test_a_tps56921_goes_above_3v3_only_with_its_vout_pin_floating():
     part = PARTS["tps56921"]
     assert not part.output.holds(5_000_000) and part.without_i2c().output.holds(5_000_000)
+
+
+def test_the_index_of_parts_names_all_that_their_modules_define():
+    modules = [import_module(f"vregd.chips.{m.name}") for m in iter_modules(chips.__path__)]
+    defined = [part for m in modules for part in getattr(m, "PARTS", [getattr(m, "PART", None)])]
+    assert {part.name: part for part in defined if part} == dict(PARTS)
+    offered = {(k, v) for part in PARTS.values() for k in part.options for v in part.options[k]}
+    assert offered == {(key, value) for key, values in chips.OPTIONS.items() for value in values}

@@ -2,9 +2,11 @@
 
 import asyncio
 import os
+import re
 import resource
 import signal
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -23,6 +25,14 @@ async def test_a_kill_in_mid_ramp_leaves_the_next_daemon_to_finish(rig, chip):
     assert rig.daemon.wait() == -signal.SIGKILL
     await rig.start()
     await rig["core"].until(state="on", voltage=1_050_000)
+
+
+async def test_the_daemon_loads_only_the_parts_of_its_board_and_no_openssl(rig):
+    await rig.start(board(core=write_only()), env=os.environ | {"PYTHONVERBOSE": "1"})
+    loaded = set(re.findall(r"import 'vregd\.((?:chips|sim)\.\w+)'", rig.log))
+    assert {"chips.tps56921", "sim.tps56921"} <= loaded
+    assert not [name for name in loaded if re.search("fan53555|tps56x20|tps628|lm21215a", name)]
+    assert "libcrypto" not in Path(f"/proc/{rig.daemon.pid}/maps").read_text()
 
 
 async def test_a_stop_finishes_the_call_under_way(rig):

@@ -1,6 +1,6 @@
 """Every key, with its type, meaning and default. The man page and the schema are made from this."""
 
-from vregd.chips import PARTS
+from vregd.chips import OPTIONS
 from vregd.chips.part import Divider, Span
 from vregd.config import parts, quantity, values
 from vregd.config.model import Setting
@@ -59,8 +59,7 @@ _AS_FOUND = "as found in the chip"
 
 
 def _chip_option(key: str) -> Type:
-    offered = sorted({int(value) for part in PARTS.values() for value in part.options.get(key, ())})
-    return CODE.described(values.alternatives(map(str, offered)))
+    return CODE.described(values.alternatives(map(str, OPTIONS[key])))
 
 
 def _divider(top: Type) -> Type:

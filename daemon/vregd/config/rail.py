@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from vregd.chips import OPTION_KEYS, PARTS, kernel
+from vregd.chips import OPTIONS, PARTS, kernel
 from vregd.chips.part import ComponentError, Components, Part
 from vregd.config import controls, divider, limits, parts, watched
 from vregd.config.model import RailConfig
@@ -63,7 +63,7 @@ def build(rail: Section) -> RailConfig:
     values = {"external_voltage": 0, "min_voltage": 0, "max_voltage": 0, **rail.values}
     if "allow_users" in values:
         values.setdefault("allow_groups", ())
-    options = {key: values[key] for key in OPTION_KEYS if key in values}
+    options = {key: values[key] for key in OPTIONS if key in values}
     fields = {key: values[key] for key in RailConfig._fields if key in values}
     return RailConfig(name=rail.name, options=options, **fields)
 
@@ -96,7 +96,7 @@ def _foreign_keys(part: Part) -> dict[str, str]:
     adjustable = controls.is_adjustable(part)
     absent = {
         *(set(Components._fields) - part.components),
-        *(set(OPTION_KEYS) - {*part.options, "fault_response"}),
+        *(set(OPTIONS) - {*part.options, "fault_response"}),
         *(() if part.has_enable_bit else ["software_enable"]),
         *(() if any(variant for variant, _ in part.controls) else ["variant"]),
         *(() if any(bank is not None for _, bank in part.controls) else ["bank"]),

@@ -44,7 +44,6 @@ ORIGINALS = {
     "23": Kind(0x80, 0x0C, 600_000, 12_500),
     "24": Kind(0x80, 0x04, 603_000, 12_967),
 }
-NAMES = ("fan53555", *KINDS)
 
 
 class Fan53555(RegisterChip):

@@ -8,7 +8,7 @@ from vregd.config.model import RailConfig
 from vregd.hardware import Edge, LineSpec
 from vregd.sim.converter import I2cConverter
 from vregd.sim.governor import Governor
-from vregd.sim.models import MODELS
+from vregd.sim.models import model
 from vregd.sim.unbussed import Unbussed
 
 #: What the SoC does to an enable line. It may release the line with its own pull-down on.
@@ -22,7 +22,7 @@ class Node:
     def __init__(self, config: RailConfig) -> None:
         self.name = config.name
         self.config = config
-        self.chip = MODELS[config.part.name](config)
+        self.chip = model(config)
         self.port = self.chip if isinstance(self.chip, I2cConverter) and config.bus else None
         self.supply: Node | None = None
         self.enabler: Node | None = None

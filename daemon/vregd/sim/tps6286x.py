@@ -12,7 +12,6 @@ VOUT1, VOUT2, CONTROL, STATUS, WRITTEN = 1, 2, 3, 5, 6  # the last is no registe
 HOT, HICCUP, UVLO = 16, 8, 1
 #: Millivolts that go with each address from 0x40 up, before the factor.
 STARTS = (450, 900, 950, 1000, 1050, 1100, 1150, 400, 850, 800, 750, 700, 650, 600, 550, 500)
-NAMES = ("tps62864", "tps62866", "tps62868", "tps62869")
 
 
 class Tps6286x(RegisterChip):

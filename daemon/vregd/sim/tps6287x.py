@@ -11,7 +11,6 @@ from vregd.sim.register_chip import RegisterChip, boot_voltage, nearest_code
 VSET, CONTROL1, CONTROL2, CONTROL3, STATUS, RANGE = range(6)  # the last is the range in force
 HICCUP, LIMIT, WARNING, SHUTDOWN, LOW = 32, 16, 8, 4, 2
 STARTS = (0x50, 0x46, 0x5F, 0x50)  # by the strap, which also ends the address
-NAMES = ("tps62870", "tps62871", "tps62872", "tps62873")
 
 
 def _voltage(span: int, code: int) -> int:

@@ -3,6 +3,7 @@
 Limits and holds count most, then couplings, then requests.
 """
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -46,12 +47,15 @@ class Demand(NamedTuple):
     low: int  # the configured limits
     high: int
     request: Level
-    holds: Sequence[Hold] = ()
+    holds: tuple[Hold, ...] = ()
 
     def window(self) -> Span:
         low, high = self.low, self.high
         for hold in self.holds:
-            low, high = max(low, hold.floor), min(high, hold.ceiling or high)
+            if hold.floor > low:
+                low = hold.floor
+            if 0 < hold.ceiling < high:
+                high = hold.ceiling
         return low, high
 
     def target(self) -> Level:
@@ -81,7 +85,10 @@ def holder(name: str, hold: Hold) -> Holder:
 
 def obstacle(holds: Sequence[Hold], low: int, high: int) -> Hold | None:
     """A hold that allows no voltage from `low` to `high`."""
-    return next((h for h in holds if h.floor > high or 0 < h.ceiling < low), None)
+    for hold in holds:
+        if hold.floor > high or 0 < hold.ceiling < low:
+            return hold
+    return None
 
 
 def attainable(demands: Mapping[str, Demand], links: Sequence[Link]) -> dict[str, Demand]:
@@ -134,6 +141,12 @@ def targets(
             if min(needed, most) > levels[name].voltage:
                 levels[name], raised = Level(min(needed, most)), True
     return levels, conflict
+
+
+@functools.lru_cache(maxsize=128)  # each coupled rail asks at each of its events
+def solve(demands: tuple[tuple[str, Demand], ...], links: tuple[Link, ...]) -> Mapping[str, Level]:
+    """The target of each rail, once its request has been cut to what the others allow."""
+    return targets(attainable(dict(demands), links), links)[0]
 
 
 def room(name: str, spans: Mapping[str, Span], links: Sequence[Link]) -> Span:

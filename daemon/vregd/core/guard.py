@@ -74,10 +74,13 @@ def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
         low, high = voltage.demand(rail, chip, rail.standing).window()
         low, high = min(low, task.steps[-1].level.voltage), max(high, task.steps[-1].level.voltage)
 
-    def outside(microvolts: int) -> int:
-        return ways.outside(microvolts, (low, high))
+    def strays(old: int, new: int) -> bool:
+        # A change of mode passes through the code that is closest to the divider's voltage.
+        is_closest = chip.control.has_divider and new == grid.nearest(chip.divider.voltage)
+        rounding = grid.step // 2 * is_closest
+        return ways.outside(new, (low, high)) > ways.outside(old, (low, high)) + rounding
 
-    old = task.start
+    old, places = task.start, chip.places
     for new, wait_us in task.steps:
         if old is None:
             if not wait_us and low != high:
@@ -85,13 +88,8 @@ def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
             if task.guessed and new.voltage > high:
                 return f"in range: the guess {new.voltage} is above {high}"
         else:
-            # A change of mode passes through the code that is closest to the divider's voltage.
-            is_closest = chip.control.has_divider and new.voltage == grid.nearest(
-                chip.divider.voltage
-            )
-            rounding = grid.step // 2 * is_closest
-            repeats = new in chip.places
-            if outside(new.voltage) > outside(old.voltage) + rounding and not repeats:
+            repeats = new in places
+            if not repeats and not low <= new.voltage <= high and strays(old.voltage, new.voltage):
                 return f"in range: {new.voltage} leaves {low} to {high}"
             if not repeats and not ramp.is_one_step(
                 old.voltage, new.voltage, chip.control, config.max_step

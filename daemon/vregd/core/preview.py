@@ -94,6 +94,6 @@ def _goals(
             or (rail in free and (levels[rail.name] != rail.output.level or rail.output.assumed))
         ]
         for rail in moving:
-            moving += [r for r in voltage.linked(rail) if r in running and r not in moving]
+            moving += [r for r in rail.linked if r in running and r not in moving]
         goals |= {rail: levels[rail.name] for rail in (*free, *moving) if rail.chip}
     return goals

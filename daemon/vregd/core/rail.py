@@ -144,7 +144,8 @@ class Rail:
         self.needs: list[Rail] = []
         self.dependants: list[Rail] = []
         self.group = [self]  # the rails that are coupled with it, directly or not
-        self.links: list[Link] = []
+        self.links: tuple[Link, ...] = ()  # of the whole group
+        self.linked: list[Rail] = []  # the adjustable rails that share a link with this one
         self.above = Above()
         self.below = Below()
         self.outlook: Above | None = None  # what its dependants have been told

@@ -20,7 +20,7 @@ def link(rails: Mapping[str, Rail]) -> None:
     """`rails` is in power-up order."""
     for position, rail in enumerate(rails.values()):
         config = rail.config
-        rail.position, rail.dependants, rail.group, rail.links = position, [], [rail], []
+        rail.position, rail.dependants, rail.group, rail.links = position, [], [rail], ()
         rail.below, rail.outlook, rail.stance = Below(), None, None
         rail.supply = rails[config.supply] if config.supply else None
         rail.enabler = rails[config.enabler] if config.enabler else None
@@ -35,9 +35,12 @@ def link(rails: Mapping[str, Rail]) -> None:
     for new in arbiter.links({name: rail.config for name, rail in rails.items()}):
         one, other = rails[new.rail], rails[new.other]
         group = sorted({*one.group, *other.group}, key=_position)
-        links = list(dict.fromkeys([*one.links, *other.links, new]))
+        links = tuple(dict.fromkeys([*one.links, *other.links, new]))
         for member in group:
             member.group, member.links = group, links
+    for rail in rails.values():
+        near = {name for link in rail.links if rail.name in link[:2] for name in link[:2]}
+        rail.linked = [r for r in rail.group if r.name in near and r.chip and r is not rail]
     ties.link(rails.values())
 
 

@@ -35,7 +35,7 @@ def demand(rail: Rail, chip: Chip, wanted: Wanted) -> Demand:
     if config.on_shutdown == "restore" or (config.on_shutdown == "raise" and own < boot):
         own = own if config.on_shutdown == "raise" and own.voltage == boot.voltage else boot
     # The next boot needs its voltage, whatever the ceilings say. A running clock needs its floor.
-    holds = [h._replace(ceiling=0) if rail.agenda.shutting_down else h for h in wanted.holds]
+    holds = tuple(h._replace(ceiling=0) if rail.agenda.shutting_down else h for h in wanted.holds)
     return Demand(chip.control.grid, min(low, own.voltage), max(high, own.voltage), own, holds)
 
 
@@ -84,16 +84,15 @@ def _entering(rail: Rail, chip: Chip) -> Demand:
     return Demand(grid, 0, grid.highest, max(chip.places))
 
 
-def goals_of(rail: Rail, proposed: Mapping[Rail, Wanted]) -> dict[str, Level]:
+def goals_of(rail: Rail, proposed: Mapping[Rail, Wanted]) -> Mapping[str, Level]:
     """The targets of the rails that are bound together just now."""
-    demands = {
-        member.name: _entering(member, chip)
-        if member.phase is OFF
-        else demand(member, chip, proposed.get(member, member.wanted))
-        for member, chip in outputs(rail.group).items()
-        if member is rail or _claims_room(member)
-    }
-    return arbiter.targets(arbiter.attainable(demands, rail.links), rail.links)[0]
+    demands = []
+    for member in rail.group:
+        if member is rail or _claims_room(member):
+            chip, wanted = member.output, proposed.get(member, member.wanted)
+            its = _entering(member, chip) if member.phase is OFF else demand(member, chip, wanted)
+            demands.append((member.name, its))
+    return arbiter.solve(tuple(demands), rail.links)
 
 
 def target(rail: Rail, chip: Chip) -> Level:
@@ -193,22 +192,15 @@ def partners(rail: Rail) -> list[Rail]:
     """The adjustable rails that it is bound to just now, directly or through others that bind."""
     found = [rail]
     for member in found:
-        found += [other for other in linked(member) if other not in found and binds(other)]
+        found += [other for other in member.linked if other not in found and binds(other)]
     return found[1:]
-
-
-def linked(rail: Rail) -> list[Rail]:
-    near = {name for link in rail.links if rail.name in link[:2] for name in link[:2]}
-    return [
-        other for other in rail.group if other.name in near and other.chip and other is not rail
-    ]
 
 
 def neighbours(rail: Rail) -> list[Rail]:
     """Its partners, and the rails that would become one if they were found to regulate."""
     if not rail.links:
         return []
-    near = {other for member in (rail, *partners(rail)) for other in linked(member)} - {rail}
+    near = {other for member in (rail, *partners(rail)) for other in member.linked} - {rail}
     return [m for m in rail.group if m in near and (m.phase is not OFF or binds(m))]
 
 

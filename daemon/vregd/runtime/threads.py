@@ -84,8 +84,7 @@ class Threads:
 
     def attach(self, wake: Callable[[], None]) -> None:
         def rung() -> None:
-            with contextlib.suppress(BlockingIOError):
-                os.eventfd_read(self._bell)
+            os.eventfd_read(self._bell)
             wake()
 
         loop = asyncio.get_running_loop()

@@ -1,6 +1,6 @@
 """How much one client may ask for. Each limit lies well above real use."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from time import monotonic
 
 from vregd.errors import Busy
@@ -37,19 +37,17 @@ class Queues:
     """Counts the calls that have arrived and are not yet answered."""
 
     def __init__(self) -> None:
-        self._of_clients: Counter[str | tuple[str, str]] = Counter()
-        self._on_objects: Counter[str | tuple[str, str]] = Counter()
+        # Each counts by a name, and by sender and path. A Counter would be slower.
+        self._of_clients: dict[str | tuple[str, str], int] = {}
+        self._on_objects: dict[str | tuple[str, str], int] = {}
 
     def enter(self, sender: str, path: str) -> None:
         """Every call counts against its sender, from before the bus has said who that is."""
         counts = self._of_clients
-        if (
-            counts[sender, path] >= CALLS_OF_A_CLIENT_ON_A_RAIL
-            or counts[sender] >= CALLS_OF_A_CLIENT
-        ):
+        in_all, here = counts.get(sender, 0), counts.get((sender, path), 0)
+        if here >= CALLS_OF_A_CLIENT_ON_A_RAIL or in_all >= CALLS_OF_A_CLIENT:
             raise Busy("too many of this client's calls are waiting; wait for their replies")
-        counts[sender] += 1
-        counts[sender, path] += 1
+        counts[sender], counts[sender, path] = in_all + 1, here + 1
 
     def leave(self, sender: str, path: str) -> None:
         _count_down(self._of_clients, sender, (sender, path))
@@ -57,19 +55,17 @@ class Queues:
     def join(self, sender: str, path: str) -> None:
         """Only the calls of those who may change a rail count against the rail."""
         counts = self._on_objects
+        in_all, own = counts.get(path, 0), counts.get((sender, path), 0)
         # A client's first call always gets in, so that no flood can lock the governor out.
-        if counts[sender, path] and counts[path] >= CALLS_ON_A_RAIL:
+        if own and in_all >= CALLS_ON_A_RAIL:
             raise Busy("too many calls are waiting on this rail; make one at a time")
-        counts[path] += 1
-        counts[sender, path] += 1
+        counts[path], counts[sender, path] = in_all + 1, own + 1
 
     def part(self, sender: str, path: str) -> None:
         _count_down(self._on_objects, path, (sender, path))
 
 
-def _count_down(counts: Counter[str | tuple[str, str]], *keys: str | tuple[str, str]) -> None:
+def _count_down(counts: dict[str | tuple[str, str], int], *keys: str | tuple[str, str]) -> None:
     for key in keys:
-        if counts[key] > 1:
-            counts[key] -= 1
-        else:
-            del counts[key]
+        if (count := counts.pop(key)) > 1:
+            counts[key] = count - 1

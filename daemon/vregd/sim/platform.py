@@ -36,6 +36,9 @@ class Bus:
 
     def _write(self, address: int, data: bytes) -> None:
         node = self.nodes[address]
+        if node.crash is None:  # the usual case, and a ramp waits for every microsecond here
+            self._transfer(node, data, 0)
+            return
         with mortal(node):
             self._transfer(node, data, 0)
 

@@ -200,7 +200,10 @@ class Pwm(Protocol):
         """For a channel that runs."""
 
     def start(self, period: int, duty: int, inverted: bool) -> None:
-        """For a channel that is stopped. It does not run until all three are set."""
+        """For a channel that is stopped. It does not run until all three are set.
+
+        Pass the polarity that the channel has. Another one flips the pin before the channel runs.
+        """
 
 
 class Clock(Protocol):

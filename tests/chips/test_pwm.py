@@ -6,7 +6,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from vregd.chips.part import Grid
+from vregd.chips.part import Grid, Readout
 from vregd.chips.pwm import Calibration
 from vregd.errors import Unavailable
 from vregd.hardware import PwmSpec, PwmState
@@ -84,21 +84,31 @@ def test_a_written_duty_is_the_closest_that_is_not_too_low_and_reads_back(
     assert (channel.state.period, channel.state.inverted) == (period, found)
 
 
-@pytest.mark.parametrize("inverted", [False, True])
 @pytest.mark.parametrize(
-    ("board", "assumed", "write"),
-    [(X96, 1_022_000, (1250, 4, False)), (ROCKCHIP, 1_340_000, (5000, 4971, True))],
+    ("board", "inverted", "assumed", "write"),
+    [
+        (X96, False, 1_022_000, (1250, 4)),
+        (X96, True, 721_000, (1250, 1246)),
+        (ROCKCHIP, True, 827_000, (5000, 4971)),
+        (ROCKCHIP, False, 1_340_000, (5000, 29)),
+    ],
 )
-def test_a_stopped_channel_is_assumed_to_rest_low_until_a_write_starts_it(
-    board, assumed, write, inverted
+def test_a_stopped_channel_is_assumed_to_be_inactive_and_starts_with_the_polarity_it_has(
+    board, inverted, assumed, write
 ):
     channel = Channel(period=0, duty=0, inverted=inverted, enabled=False)
     driver = board(channel)
     driver.configure({})
-    assert (driver.read().setpoint, driver.read().assumed) == (assumed, True)
-    assert board.control().asleep == assumed and not channel.writes
-    driver.set_voltage(board.grid.voltages[-2])
-    assert channel.writes == [write] and not driver.read().assumed
+    assert driver.read() == Readout(assumed, assumed=True, asleep=assumed)
+    assert not channel.writes
+    driver.set_voltage(voltage := board.grid.voltages[-2])
+    assert channel.writes == [(*write, inverted)]
+    assert driver.read() == Readout(voltage, asleep=assumed)
+
+
+def test_the_voltage_in_suspend_goes_by_the_configured_polarity_until_the_channel_is_read():
+    assert (X96.control().asleep, ROCKCHIP.control().asleep) == (1_022_000, 827_000)
+    assert ROCKCHIP(Channel(5000, 1234, inverted=False)).read().asleep == 1_340_000
 
 
 def test_a_duty_outside_the_calibration_is_an_estimate():

@@ -106,8 +106,13 @@ def test_the_same_file_loads_equal_so_that_a_reload_sees_no_change(load, rail):
         "warning: pwm: .*suspend, which gives 1.022 V, above max_voltage, 1.011 V",
     ),
     one(
-        "suspend below them, if the signal is inverted",
-        x96(pwm=CHANNEL | {"inverted": True}),
+        "suspend gives a duty of 0, also if the signal is inverted",
+        x96(pwm=CHANNEL | {"inverted": True}, max_voltage="1.011 V"),
+        "warning: pwm: .*suspend, which gives 1.022 V, above max_voltage, 1.011 V",
+    ),
+    one(
+        "suspend below the limits",
+        x96(pwm=CHANNEL | {"inverted": True}, duty={"721 mV": "0 %", "1022 mV": "100 %"}),
         "warning: pwm: .*suspend, which gives 0.721 V, below min_voltage, 0.731 V",
     ),
     one("a filter that is not that fast", x96(slew_rate="8 mV/µs"), "warning: slew_rate: "),

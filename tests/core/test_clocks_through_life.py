@@ -69,6 +69,36 @@ async def test_a_sleep_allows_for_the_voltage_of_a_stopped_pwm(rig):
     assert when(rig, "core", "ceiling") - since >= 0.3 / 50  # its way back, at 50 mV/ms
 
 
+@pytest.mark.parametrize("enabled", [False, True])
+@pytest.mark.parametrize("found", [False, True])
+@pytest.mark.parametrize("configured", [False, True])
+async def test_a_sleep_goes_by_the_polarity_that_the_pwm_has(rig, configured, found, enabled):
+    core = pwm(**TOP, **RISING | {"pwm": RISING["pwm"] | {"inverted": configured}})
+    presets = {"core": {"inverted": found, "enabled": enabled}}
+    await rig.start(board(CLOCKED, core=core), presets=presets)
+    await rig.rest(0.1)
+    await rig.client.prepare_for_sleep(True)
+    assert megahertz(rig, "clock")[-1] == (1000 if found == configured else 1800)
+    since = rig.now()
+    await rig.client.prepare_for_sleep(False)
+    assert megahertz(rig, "ceiling")[-1] == 1800
+    if found == configured:
+        assert when(rig, "core", "ceiling") - since >= 0.3 / 50
+    assert {entry["inverted"] for entry in rig.wires.entries("core", "pwm")} == {found}
+
+
+async def test_a_resume_waits_for_a_pwm_that_was_found_with_the_other_polarity(rig):
+    """It sleeps at 0.7 V. With the configured polarity, it would sleep at 1.4 V."""
+    await rig.start(board(CLOCKED, core=pwm(**TOP)), presets={"core": {"inverted": True}})
+    await rig.rest(0.1)
+    await rig.client.prepare_for_sleep(True)
+    assert megahertz(rig, "clock")[-1] == 600
+    since = rig.now()
+    await rig.client.prepare_for_sleep(False)
+    assert megahertz(rig, "ceiling", since) == [1800]
+    assert when(rig, "core", "ceiling") - since >= 0.55 / 50
+
+
 async def test_a_sleep_profile_and_its_resume_move_the_ceiling(rig):
     since = await at_the_top(rig, top=sleepy({"core": "0.9 V"}))
     await rig.client.prepare_for_sleep(True)
@@ -199,11 +229,14 @@ async def test_nothing_moves_after_the_reply_to_a_shutdown(rig):
     await call
 
 
-async def test_a_sleep_allows_for_a_pwm_that_supplies_the_rail(rig):
-    calibration = {"duty": {"1.1 V": "0 %", "1.8 V": "100 %"}, "boot_voltage": "1.5 V"}
+@pytest.mark.parametrize("inverted", [False, True])
+async def test_a_sleep_allows_for_a_pwm_that_supplies_the_rail(rig, inverted):
+    shares = ("100 %", "0 %") if inverted else ("0 %", "100 %")
+    calibration = {"duty": {"1.1 V": shares[0], "1.8 V": shares[1]}, "boot_voltage": "1.5 V"}
     supply = pwm(**calibration, min_voltage="1.1 V", max_voltage="1.8 V")
     await rig.start(
-        board(CLOCKED, pre=supply, core=readable(**TOP, supply="pre", dropout="100 mV"))
+        board(CLOCKED, pre=supply, core=readable(**TOP, supply="pre", dropout="100 mV")),
+        presets={"pre": {"inverted": inverted}},
     )
     await rig.sleep(0.1)
     await rig.client.prepare_for_sleep(True)

@@ -469,3 +469,19 @@ def test_a_restart_changes_no_ceiling(dips):
     log.note("started")
     log.note("quiet", since=since, promise="no glitch")
     assert log.complains("no glitch") == says(log, "by a restart") == dips
+
+
+@pytest.mark.parametrize("inverted", [False, True])
+def test_a_sleeping_pwm_is_judged_by_the_polarity_that_it_was_found_with(inverted):
+    log = clocked()
+    log.note("pwm_found", rail="core", period=1400, duty=600, inverted=inverted, enabled=True)
+    log.ask(None, "PrepareForSleep", True)([])
+    assert says(log, "is asleep") == inverted
+
+
+@pytest.mark.parametrize("inverted", [False, True])
+def test_a_stopped_pwm_must_start_with_the_polarity_that_it_was_found_with(inverted):
+    log = Forgery(core=pwm())
+    log.note("pwm_found", rail="core", period=0, duty=0, inverted=inverted, enabled=False)
+    log.duty(1100)
+    assert any("polarity" in each for each in log.violations()) == inverted

@@ -64,10 +64,15 @@ def test_a_pwm_gives_what_its_high_time_does(bench, keys, channel, millivolts):
     assert (it.log.output("a"), it.pwm.read()) == (millivolts, (*channel, True))
 
 
-@pytest.mark.parametrize(("keys", "stopped"), [(X96, 1022), (ROCKCHIP, 1300)])
-def test_the_pin_of_a_stopped_or_suspended_pwm_is_low(bench, keys, stopped):
-    assert bench(board(a=pwm(**keys)), presets={"enabled": False}).log.output("a") == stopped
-    it = bench(board(a=pwm(**keys)))
+@pytest.mark.parametrize(
+    ("keys", "inverted", "stopped"),
+    [(X96, False, 1022), (X96, True, 721), (ROCKCHIP, True, 800), (ROCKCHIP, False, 1300)],
+)
+def test_the_pin_of_a_stopped_or_suspended_pwm_is_inactive(bench, keys, inverted, stopped):
+    it = bench(board(a=pwm(**keys)), presets={"enabled": False, "inverted": inverted})
+    assert it.log.output("a") == stopped
+    it = bench(board(a=pwm(**keys)), presets={"inverted": inverted})
+    assert it.log.entries("a", "pwm_found")[-1]["inverted"] == inverted
     before = it.log.output("a"), it.pwm.read()
     it.faults.inject("a", "pwm-suspend", {})
     assert (it.log.output("a"), it.pwm.read()) == (stopped, before[1])

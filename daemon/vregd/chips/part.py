@@ -143,6 +143,8 @@ class Readout(NamedTuple):
     #: What it has flagged since the last readout, such as "hiccup". Each becomes an event.
     flags: tuple[str, ...] = ()
     standing: tuple[str, ...] = ()  # the flags that were still set at the last read
+    #: Overrides `Control.asleep`. For a PWM, it depends on the polarity that the channel has.
+    asleep: int | None = None
 
 
 #: The flag that every start raises, on the parts that have it.

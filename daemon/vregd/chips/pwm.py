@@ -2,9 +2,9 @@
 
 The voltage is linear in the duty, between two points that the configuration gives.
 
-The driver assumes that the pin of a stopped channel is low, as Linux's pwm-regulator.c does. Linux
-does not guarantee that. Its Rockchip and Amlogic PWM drivers set the inactive level instead, which
-is high if the polarity is inverted.
+The driver assumes that the pin of a stopped channel rests at the inactive level of the channel's
+actual polarity: low if that is normal, and high if it is inverted. Linux asks this of PWM drivers
+but does not guarantee it (Documentation/driver-api/pwm.rst). pwm-rockchip.c and pwm-meson.c comply.
 """
 
 from dataclasses import dataclass
@@ -41,9 +41,9 @@ class Calibration:
         """Microvolts from 0 to 100 % of duty. Negative if more duty gives less voltage."""
         return (self.high[0] - self.low[0]) / (self.high[1] - self.low[1])
 
-    @property
-    def stopped(self) -> int:
-        return self.voltage(Fraction(self.spec.inverted))
+    def stopped(self, inverted: bool) -> int:
+        """The voltage of a stopped channel. It acts like a duty of 0 in the polarity given."""
+        return self.voltage(Fraction(inverted != self.spec.inverted))
 
     def voltage(self, share: Fraction) -> int:
         """Rounded down. Beyond the two points, this is only an estimate."""
@@ -66,13 +66,15 @@ class Calibration:
         return ceil(abs(self.slope) / (self.grid.highest - self.grid.voltages[-2]))
 
     def control(self) -> Control:
-        return Control(self, self.grid, asleep=self.stopped)
+        return Control(self, self.grid, asleep=self.stopped(self.spec.inverted))
 
 
 class PwmDriver:
-    """Keeps the period and the polarity of a running channel.
+    """Keeps the polarity of every channel, and the period of a running channel.
 
     sysfs sets one field at a time, so changing either along with the duty would glitch the output.
+    Changing the polarity of a stopped channel would flip its pin, and so send the rail to the other
+    end of its range until the channel is enabled.
     """
 
     def __init__(self, calibration: Calibration, pwm: Pwm) -> None:
@@ -81,16 +83,17 @@ class PwmDriver:
 
     def read(self) -> Readout:
         board, state = self._calibration, self._state()
+        stopped = board.stopped(state.inverted)
         if not state.enabled:
-            return Readout(board.stopped, assumed=True)
+            return Readout(stopped, assumed=True, asleep=stopped)
         duty = self._convert(state.duty, state)
         share = Fraction(duty, state.period)
         voltage = board.voltage(share)
         below = board.grid.nearest(board.grid.down(voltage))
         if board.duty(below, state.period) == duty:
-            return Readout(below)
+            return Readout(below, asleep=stopped)
         least, most = sorted((board.low[1], board.high[1]))
-        return Readout(voltage, assumed=not least <= share <= most)
+        return Readout(voltage, assumed=not least <= share <= most, asleep=stopped)
 
     def holds(self, setpoint: int | None) -> bool:
         return self.read().setpoint == setpoint
@@ -100,10 +103,13 @@ class PwmDriver:
         if setpoint is None or setpoint not in board.grid.voltages:
             raise ValueError(f"the PWM has no duty for {setpoint} µV")
         state = self._state()
+        if not state.enabled:
+            state = state._replace(period=spec.period)
+        duty = self._convert(board.duty(setpoint, state.period), state)
         if state.enabled:
-            self._pwm.set_duty(self._convert(board.duty(setpoint, state.period), state))
+            self._pwm.set_duty(duty)
         else:
-            self._pwm.start(spec.period, board.duty(setpoint, spec.period), spec.inverted)
+            self._pwm.start(state.period, duty, state.inverted)
 
     def configure(self, options: Options) -> None:
         self._state()

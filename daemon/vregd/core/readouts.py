@@ -33,6 +33,10 @@ def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
     if not chip.found_at and not chip.assumed:  # it may be switched off, and reset, before it is on
         chip.found_at = chip.on_grid.voltage
     chip.may_latch = readout.latches or (chip.may_latch and not readout.power_good)
+    if readout.asleep not in (None, chip.control.asleep):
+        chip.control = chip.control._replace(asleep=readout.asleep)
+        for each in (rail, *rail.dependants):  # their ceilings in a sleep depend on it
+            each.touch()
     if readout.slew_rate != chip.slew_rate:
         _take_slew_rate(rail, chip, readout.slew_rate)
     if rail.found_options is None:

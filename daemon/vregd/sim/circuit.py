@@ -21,7 +21,7 @@ from vregd.hardware import Edge, SensorSpec
 from vregd.sim.converter import Phase
 from vregd.sim.governor import Governor
 from vregd.sim.node import FLOATING, Input, Node
-from vregd.sim.unbussed import Unbussed
+from vregd.sim.unbussed import PwmConverter, Unbussed
 
 
 class Circuit:
@@ -63,7 +63,7 @@ class Circuit:
             for node in fresh:
                 older = [each for each in node.same_enable if each in known or each not in fresh]
                 node.driven = older[0].driven if older else FLOATING
-                self._power_up(node, node in known)
+                self._power_up(node, node in known, now)
             for node in self.nodes.values():
                 node.fed = []
             for node in self.nodes.values():
@@ -253,11 +253,13 @@ class Circuit:
                 now = self.catch_up()
                 self._rescheduled.wait(self._agenda[0][0] - now if self._agenda else None)
 
-    def _power_up(self, node: Node, known: bool) -> None:
+    def _power_up(self, node: Node, known: bool, now: float) -> None:
         chip = node.chip
         chip.awake, chip.enable_pin = node.has_input, node.enable_pin
         if not known and isinstance(chip, Unbussed):
             chip.preset(self.presets.get(node.name, {}))
+        if isinstance(chip, PwmConverter):
+            self.log(now, node, "pwm_found", **chip.channel._asdict())
         if not known and chip.awake and (node.enable_pin or node.config.software_enable):
             chip.boot()
         if node.can_regulate and chip.enabled and chip.phase is Phase.OFF:

@@ -62,10 +62,12 @@ class PwmConverter(Unbussed):
 
     @property
     def setpoint(self) -> int:
-        """The pin of a stopped channel is low."""
+        """The pin of a stopped channel is inactive: low, or high if the channel is inverted."""
         period, duty, inverted, enabled = self.channel
-        running = enabled and not self.suspended
-        high = (period - duty if inverted else duty) / period if running else 0.0
+        if enabled and not self.suspended:
+            high = (period - duty if inverted else duty) / period
+        else:
+            high = float(inverted)
         at_low, swing = self._transfer_curve()
         return max(round(at_low + swing * high), 0)
 

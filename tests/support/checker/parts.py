@@ -130,6 +130,11 @@ def pwm_voltage(terms, share):
     return round(low + (high - low) * (share - at_low) / (at_high - at_low))
 
 
+def stopped_voltage(terms, inverted):
+    """A stopped PWM's pin is inactive, as at a duty of 0 in the polarity that the channel has."""
+    return max(pwm_voltage(terms, 0 if inverted == terms["inverted"] else 1), 0)
+
+
 class Decoder:
     """Follows one rail's entries, and tells the voltage that each of them commands."""
 

@@ -100,7 +100,7 @@ def _named_bits(story, wishes, name, chip, entry):
 
 
 def _pwm(story, wishes, name):
-    last = None
+    last, found = None, story.rails[name].found
     for entry in story.rails[name].settings:
         terms = story.terms(name, entry["time"])[-1]
         voltage = Decoder(terms).follow(entry)
@@ -108,6 +108,8 @@ def _pwm(story, wishes, name):
             yield entry, "its PWM is stopped"
         elif last and last["enabled"] and any(last[k] != entry[k] for k in ("period", "inverted")):
             yield entry, "the period or the polarity of its running PWM is changed"
+        elif found and entry["time"] >= found["time"] and entry["inverted"] != found["inverted"]:
+            yield entry, "its PWM does not keep the polarity that it was found with"
         elif voltage is not None and voltage not in terms["grid"]:
             yield entry, f"a duty of {entry['duty']} ns gives {voltage}, which is off its grid"
         last = entry

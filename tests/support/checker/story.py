@@ -3,7 +3,7 @@
 from collections import defaultdict
 from math import inf
 
-from tests.support.checker.parts import Decoder, is_write
+from tests.support.checker.parts import Decoder, is_write, stopped_voltage
 from tests.support.checker.timelines import Call, Clock, Move, Rail, Span, Version
 
 CLOCK_ERROR = 2e-6
@@ -83,8 +83,14 @@ class Story:
     def forced(self, name, key):
         """What a rail may fall to while the system is "asleep", or the rail "abandoned"."""
         terms = self._terms[name]
-        fed = self._terms.get(terms["supply"], {}).get(key, inf) - terms["dropout"]
-        return min(terms.get(key, inf), fed)
+        fed = self._own_forced(terms["supply"], key) - terms["dropout"]
+        return min(self._own_forced(name, key), fed)
+
+    def _own_forced(self, name, key):
+        terms = self._terms.get(name, {})
+        if key == "asleep" and terms.get("family") == "pwm":
+            return stopped_voltage(terms, (self.rails[name].found or terms)["inverted"])
+        return terms.get(key, inf)
 
     def is_stopping(self, begin, end):
         """Whether a daemon has been told to exit, and the next one may not have taken over."""
@@ -344,10 +350,13 @@ class Story:
         if new != old:
             self.changes.append((when, f"{entry['rail']} to {new}"))
 
+    def _on_pwm_found(self, entry, when, rail):
+        rail.found = entry
+
     def _on_pwm(self, entry, when, rail):
         terms, (_, old, internal) = self._terms[entry["rail"]], rail.output.values[-1]
-        # The log does not say whether a channel was found running. A stopped one rests low.
-        stopped = not any(e["enabled"] for e in rail.settings) and old == terms["asleep"]
+        has_run = any(e["enabled"] for e in (rail.found, *rail.settings) if e)
+        stopped = not has_run and old == self._own_forced(entry["rail"], "asleep")
         blind = stopped or not terms["grid"][0] <= old <= terms["grid"][-1]
         rail.settings.append(entry)
         rail.activity.append(when)

@@ -175,7 +175,6 @@ def _control(rail, family):
             "grid": [*range(low, high, _number(rail.get("voltage_step", "10 mV"))), high],
             "period": round(_number(pwm["period"]) * 1e9),
             "inverted": pwm.get("inverted", False),
-            "asleep": max(parts.pwm_voltage({"duty": duty}, pwm.get("inverted", False)), 0),
             "bus": f"pwm {pwm['chip']}",  # its accesses can hang and fail, like a bus's
         }
     low, high = (720_000, 1_480_000) if family == "tps56921" else (600_000, 1_870_000)

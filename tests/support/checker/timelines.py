@@ -100,6 +100,7 @@ class Rail:
     switchings: list = field(default_factory=list)  # when its order began, when, and on or off
     waits: list = field(default_factory=list)  # each move's time, its order's, and its size
     transfers: list = field(default_factory=list)
+    found: dict | None = None  # the state in which the board last came up with its PWM
     settings: list = field(default_factory=list)  # of its PWM or its select lines
     starts: set = field(default_factory=set)  # the voltages that it has taken by itself
     activity: list = field(default_factory=list)  # the times at which it did anything but answer

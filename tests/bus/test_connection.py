@@ -4,6 +4,7 @@ import asyncio
 import os
 import re
 import select
+import socket
 
 import pytest
 from dbus_fast import Message, MessageType
@@ -13,7 +14,7 @@ from tests.support import rig as rigs
 from tests.support.boards import board, switched
 from tests.support.rig import PATIENCE
 from vregd import bus, names
-from vregd.bus import sockets
+from vregd.bus import codec, sockets
 
 
 async def reaches(where):
@@ -78,6 +79,52 @@ async def test_a_server_that_is_no_bus_for_us_is_named_as_the_cause(rig, answers
     async with await asyncio.start_unix_server(serve, rig.directory / "bus"):
         with pytest.raises(bus.NoBus, match=cause):
             await bus.connect(rig.address)
+
+
+@pytest.mark.parametrize(
+    ("keys", "family"),
+    [
+        ("host=localhost", socket.AF_INET),
+        ("host=localhost,family=ipv4", socket.AF_INET),
+        ("host=localhost,family=ipv6", socket.AF_INET6),
+        ("host=%3a%3a1", socket.AF_INET6),
+    ],
+)
+def test_a_tcp_address_chooses_its_family(keys, family):
+    assert sockets._endpoint(f"tcp:{keys},port=1")[0] == family
+
+
+def test_an_unknown_tcp_family_is_refused():
+    with pytest.raises(ValueError, match="neither ipv4 nor ipv6"):
+        sockets._endpoint("tcp:host=localhost,port=1,family=ipx")
+
+
+async def test_a_process_authenticates_with_its_effective_uid(rig, monkeypatch):
+    rig.start_bus()
+    monkeypatch.setattr(os, "getuid", lambda: os.geteuid() + 1)
+    assert await reaches(rig.address)
+
+
+@pytest.mark.parametrize("spoilt", [b"in.body", b"in.header"])
+@pytest.mark.parametrize("kind", [MessageType.METHOD_RETURN, MessageType.ERROR])
+async def test_an_undecodable_reply_fails_its_call_and_no_other(kind, spoilt):
+    def reply(serial):
+        fields = {"error_name": "in.header", "signature": "s", "body": ["in.body"]}
+        return bytes(codec.encode(Message(message_type=kind, reply_serial=serial, **fields)))
+
+    ours, theirs = socket.socketpair()
+    ours.setblocking(False)
+    with theirs:
+        connection = bus.Bus(ours, 1 << 20)
+        calls = asyncio.gather(*(connection.call(bus.driver_call("GetId")) for _ in range(2)))
+        await asyncio.sleep(0)
+        theirs.send(reply(2).replace(spoilt, b"\xff" * len(spoilt)) + reply(1))
+        sound, failed = await asyncio.wait_for(calls, PATIENCE)
+        assert (sound.message_type, sound.body) == (kind, ["in.body"])
+        assert failed.message_type is MessageType.ERROR
+        assert failed.error_name == "org.freedesktop.DBus.Error.InconsistentMessage"
+        assert connection.connected
+        connection.disconnect()
 
 
 async def test_a_descriptor_is_accepted_and_closed(rig):

@@ -10,6 +10,7 @@ import logging
 import socket
 import struct
 from collections.abc import Callable
+from typing import Literal
 
 from dbus_fast import ErrorType, Message, MessageFlag, MessageType
 
@@ -23,6 +24,8 @@ LARGEST_CALL, LARGEST_SIGNAL = 16 << 10, 1 << 20
 
 _LENGTHS = {ord("l"): struct.Struct("<4xI4xI"), ord("B"): struct.Struct(">4xI4xI")}
 _FIXED_HEADER = 16
+_REPLIES = (MessageType.METHOD_RETURN.value, MessageType.ERROR.value)
+_REPLY_SERIAL = b"\x05\x01u\0"  # how that header field starts: its code, and the signature "u"
 _LAST_SERIAL = (1 << 32) - 1
 _CLOSED = "the connection to the message bus is closed"
 
@@ -114,7 +117,10 @@ class Bus:
         self.writer.flush()
 
     async def call(self, message: Message) -> Message:
-        """Raises one of BUS_ERRORS if the connection has ended, or ends before the reply."""
+        """Raises one of BUS_ERRORS if the connection has ended, or ends before the reply.
+
+        A reply that cannot be decoded is returned as an InconsistentMessage error.
+        """
         self._require_open()
         self.writer.post(message)
         self._replies[message.serial] = self._loop.create_future()
@@ -172,7 +178,11 @@ class Bus:
                 return
             fits = body <= self._largest.get(buffer[1], body)
             message = codec.decode(buffer[: header + body]) if fits else None
-            if message is None and (bare := codec.decode(buffer[:4] + bytes(4) + buffer[8:header])):
+            if message is None and buffer[1] in _REPLIES:
+                message = _error_in_place_of(buffer[:header])
+            elif message is None and (
+                bare := codec.decode(buffer[:4] + bytes(4) + buffer[8:header])
+            ):
                 why = "the arguments are far too large, or nest too deep"
                 self._answer(bare, InvalidArgs.dbus_name, why)
             del buffer[: header + body]
@@ -200,6 +210,25 @@ class Bus:
             self.send(
                 Message.new_error(call, error, why) if error else Message.new_method_return(call)
             )
+
+
+def _error_in_place_of(header: bytearray) -> Message | None:
+    """An error for the call that an undecodable reply answers, or None if the reply names no call.
+
+    The fault may lie in the header, so this does not use the library. Each field is 8-aligned.
+    """
+    order: Literal["little", "big"] = "little" if header[0] == ord("l") else "big"
+    for at in range(_FIXED_HEADER, len(header), 8):
+        serial = int.from_bytes(header[at + 4 : at + 8], order)
+        if serial and header.startswith(_REPLY_SERIAL, at):
+            return Message(
+                message_type=MessageType.ERROR,
+                error_name=ErrorType.INCONSISTENT_MESSAGE.value,
+                reply_serial=serial,
+                signature="s",
+                body=["the reply cannot be decoded, so the outcome of the call is unknown"],
+            )
+    return None
 
 
 def driver_call(member: str, signature: str = "", *body: object) -> Message:

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 SYSTEM_BUS = "unix:path=/var/run/dbus/system_bus_socket"
 MACHINE_ID = "/var/lib/dbus/machine-id"
 LONGEST_ANSWER = 4096  # bytes
+FAMILIES = {"ipv4": socket.AF_INET, "ipv6": socket.AF_INET6}
 
 Endpoint = tuple[socket.AddressFamily, str | tuple[str, int]]
 
@@ -63,14 +64,19 @@ def _endpoint(address: str) -> Endpoint:
     if transport == "unix" and keys.get("abstract"):
         return socket.AF_UNIX, "\0" + keys["abstract"]
     if transport == "tcp" and keys.get("port", "").isdecimal() and int(keys["port"]) < 1 << 16:
-        return socket.AF_INET, (keys.get("host", ""), int(keys["port"]))
+        host = keys.get("host", "")
+        family = keys.get("family", "ipv6" if ":" in host else "ipv4")
+        if family not in FAMILIES:
+            raise ValueError("its family is neither ipv4 nor ipv6")
+        return FAMILIES[family], (host, int(keys["port"]))
     raise ValueError("it is not of the form unix:path=, unix:abstract= or tcp:host=,port=")
 
 
 async def _authenticate(sock: socket.socket) -> None:
-    user = str(os.getuid()).encode().hex()
+    uid = os.geteuid()  # the kernel shows the bus the effective uid, and the two must agree
+    user = str(uid).encode().hex()
     if not (await _exchange(sock, f"\0AUTH EXTERNAL {user}")).startswith(b"OK "):
-        raise ConnectionError(f"it does not admit uid {os.getuid()}")
+        raise ConnectionError(f"it does not admit uid {uid}")
     # dbus-broker disconnects a peer that has not agreed to descriptors when it has one for it, as
     # in each answer to GetConnectionCredentials. vregd needs none: a plain recv() closes them.
     await _exchange(sock, "NEGOTIATE_UNIX_FD")

@@ -72,7 +72,7 @@ async def check_dry_run(rig, name):
 
 @pytest.mark.parametrize("seed", [*range(30, 42), *range(1028, 1040)])
 async def test_on_random_boards_a_dry_run_foretells_the_real_one(rig, seed):
-    description, dice = scenario.write(seed)[0], random.Random(seed)
+    description, dice = scenario.storm(seed)[0], random.Random(seed)
     await rig.start(description)
     await rig.rest(0.8)
     for _ in range(6):

@@ -256,14 +256,14 @@ def plant(*edits):
 def main(bug):
     *edit, expected = BUGS[bug]
     plant(edit, NO_GUARD)
-    from tests.proof.scenario import REFITTED
-    from tests.proof.soak import try_seed
+    from tests.proof.run import play
+    from tests.proof.scenario import REFITTED, storm
 
     first = FIRST_SEED.get(bug, 0)
     base = first - first % REFITTED
     seeds = [*range(first, base + MOST_SEEDS), *range(base, first)]
     for seed in seeds if expected else [*range(10), *range(REFITTED, REFITTED + 10)]:
-        for complaint in try_seed(seed)[1]:
+        for complaint in play(seed, *storm(seed)):
             if expected is None or expected in complaint:
                 print(f"seed {seed}: {complaint}")
                 return

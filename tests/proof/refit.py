@@ -187,9 +187,9 @@ class Refitter:
 
     # Steps
 
-    def steps(self):
+    def steps(self, fault_odds):
         steps, latest = [], self.board
-        odds = self._pick([0, 0.02, 0.06])
+        odds = self._pick(fault_odds)
         for pause, verb, *arguments in self._steps:
             if verb in ("reload", "restart"):
                 latest = self._changed(arguments[0], self._changes)
@@ -235,6 +235,6 @@ class Refitter:
         return name, fault, {"duration_us": lasts}
 
 
-def refit(seed, board, steps):
+def refit(seed, board, steps, fault_odds):
     refitter = Refitter(seed, board, steps)
-    return refitter.board, refitter.steps()
+    return refitter.board, refitter.steps(fault_odds)

@@ -4,6 +4,7 @@ Each change is made at random, and kept if the loader takes the result.
 """
 
 import copy
+import functools
 import tempfile
 
 from tests.support import boards
@@ -14,8 +15,13 @@ SWITCH_KEYS = ("enable_gpio", "software_enable", "initial", "fault_response", "o
 
 
 def is_valid(board):
+    return _loads(boards.toml(board))
+
+
+@functools.lru_cache(maxsize=256)  # a seed builds its board once for each of its runs
+def _loads(text):
     with tempfile.NamedTemporaryFile("w", suffix=".toml") as file:
-        file.write(boards.toml(board))
+        file.write(text)
         file.flush()
         return loader.load(file.name).board is not None
 

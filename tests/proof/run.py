@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections import Counter
+from math import inf
 
 from tests.proof import scenario
 from tests.support import boards
@@ -24,6 +25,7 @@ class Run:
         self._generation = itertools.count()
         self._holds = {}  # by client and rail
         self._faults_end = 0.0
+        self._at_once = inf  # how many calls may be under way together
         world.on_death = lambda: world.clock.at(world.clock.now + self._pause, world.start)
 
     def play(self, steps):
@@ -32,6 +34,8 @@ class Run:
         world.describe(self._board)
         if steps and steps[0][1] == "preset":
             world.circuit.presets, steps = steps[0][2], steps[1:]
+        if steps and steps[0][1] == "at-once":
+            self._at_once, steps = steps[0][2], steps[1:]
         if steps and steps[0][1] == "start":
             world.accept(world.load())
             self._fault(*steps[0][2:])
@@ -41,12 +45,19 @@ class Run:
             world.clock.run(0.3)
             for pause, verb, *arguments in steps:
                 world.clock.run(pause)
+                self._wait_for_room()
                 self.tally[verb] += 1
                 getattr(self, f"_{verb}")(*arguments)
             self._rest("")
         except Livelock as error:
             return [f"livelock: {error}"]
         return world.complaints()
+
+    def _wait_for_room(self):
+        world = self.world
+        until = world.clock.now + LONGEST_REST
+        while len(world._pending) >= self._at_once and world.clock.step(until):
+            pass
 
     def _call(self, who, rail, member, *arguments):
         while not self.world.ready and self.world.clock.step():
@@ -143,7 +154,7 @@ class Run:
 
     def _settle(self):
         world, entries = self.world, self.world.log.everything()
-        world.crash_in = float("inf")
+        world.crash_in = inf
         world.clock.run(max(self._faults_end - world.clock.now, 0))
         for _ in range(int(LONGEST_REST / STILL)):
             before = len(entries)
@@ -198,10 +209,8 @@ def shrink(seed, board, steps, complaint):
     return steps
 
 
-def explain(seed, complaints):
-    """A failing seed, for people."""
-    board, steps = scenario.write(seed)
-    steps = shrink(seed, board, steps, complaints[0])
+def describe(seed, board, steps):
+    """A failing run, for people."""
     lines = [f"seed {seed}; replay it with: python -m tests.proof.soak --seed {seed}"]
     lines += [boards.toml(board), *map(repr, steps), "", *play(seed, board, steps)[:5]]
     return "\n".join(lines)

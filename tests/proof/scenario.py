@@ -199,6 +199,36 @@ class Author:
             steps[late:] = [step for step in steps[late:] if step[1:] != ("rest", "stop")]
         return steps
 
+    def traffic(self, count):
+        """Calls back to back, as from busy power managers, with a rare fault, crash or sleep."""
+        weights = {
+            self._call: 100,
+            self._move: 100,
+            self._disable_branch: 1,
+            self._fault: self._pick([0, 0.4, 1]),
+            self._crash_alone: self._pick([0, 0.3]),
+            self._sleep: self._pick([0, 1]),
+            lambda: ("leave", self._pick(CLIENTS)): 0.5,
+        }
+        makers = self._random.choices(list(weights), list(weights.values()), k=count)
+        return [(0.0, "at-once", self._pick([1, 1, 2, 4])), *((0.0, *make()) for make in makers)]
+
+    def _move(self):
+        """A governor's small step."""
+        names = [name for name, rail in self.board["rail"].items() if "bus" in rail]
+        if not names:
+            return self._call()
+        name, client = self._pick(names), self._pick(CLIENTS)
+        voltage = self._random.randrange(1_020_000, 1_050_000)
+        return "call", client, name, *self._pick([("SetVoltage", voltage), ("Hold", voltage, 0)])
+
+    def _disable_branch(self):
+        name = self._pick(list(self.board["rail"]))
+        return "call", self._pick(CLIENTS), name, "DisableWithDependants"
+
+    def _crash_alone(self):
+        return "crash", self._random.randrange(20), 0.001
+
     def _voltage(self):
         return self._pick([1_040_000] * 6 + [940_000, 1_200_000]) + self._random.randrange(
             -40_000, 40_000
@@ -276,7 +306,20 @@ class Author:
         return "call", "a", None, "PrepareForSleep", self._pick([False, True])
 
 
-def write(seed, count=120):
+def storm(seed, count=120):
+    """A short run in which much goes wrong."""
     author = Author(seed)
-    scenario = author.board, author.steps(count)
-    return refit(seed, *scenario) if seed // REFITTED % 2 else scenario
+    return _fitted(seed, author.board, author.steps(count), fault_odds=[0, 0.02, 0.06])
+
+
+def traffic(seed):
+    """A long run of calls on the same board."""
+    author = Author(seed)
+    return _fitted(seed, author.board, author.traffic(880), fault_odds=[0, 0, 0.003])
+
+
+def _fitted(seed, board, steps, fault_odds):
+    return refit(seed, board, steps, fault_odds) if seed // REFITTED % 2 else (board, steps)
+
+
+KINDS = {"storm": storm, "traffic": traffic}

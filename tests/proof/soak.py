@@ -1,6 +1,7 @@
-"""`make soak`: deterministic runs, one for each seed, on every core."""
+"""`make soak`: a storm and a run of traffic on each seed's board, on every core."""
 
 import argparse
+import gc
 import json
 import multiprocessing
 import sys
@@ -9,49 +10,72 @@ from collections import Counter
 
 from tests.proof import run, scenario
 
+OPERATIONS = ("call", "fault", "crash", "restart", "reload", "leave", "rest")
+
 
 def try_seed(seed):
-    board, steps = scenario.write(seed)
-    with run.running(seed, board) as each:
-        return seed, each.play(steps), each.tally
+    """Gives the first complaint about each run, what was done, and the parts on the board."""
+    complaints, tally = [], Counter()
+    for kind, write in scenario.KINDS.items():
+        board, steps = write(seed)
+        with run.running(seed, board) as each:
+            complaints += [f"seed {seed}, {kind}: {text}" for text in each.play(steps)[:1]]
+        tally += each.tally
+    return complaints, tally, Counter({rail["chip"] for rail in board["rail"].values()})
 
 
 def replay(seed, whole_log):
-    _, complaints, _ = try_seed(seed)
-    if whole_log:
-        board, steps = scenario.write(seed)
+    for write in scenario.KINDS.values():
+        board, steps = write(seed)
+        complaints = run.play(seed, board, steps)
         steps = run.shrink(seed, board, steps, complaints[0]) if complaints else steps
-        with run.running(seed, board) as each:
-            each.play(steps)
-            print(*map(json.dumps, each.world.log.everything()), sep="\n")
-    print(run.explain(seed, complaints) if complaints else f"seed {seed} is clean")
-    return bool(complaints)
+        if whole_log:
+            with run.running(seed, board) as each:
+                each.play(steps)
+                print(*map(json.dumps, each.world.log.everything()), sep="\n")
+        if complaints:
+            print(run.describe(seed, board, steps))
+            return True
+    print(f"seed {seed} is clean")
+    return False
+
+
+def soak(seeds):
+    began, total, parts, failed = time.monotonic(), Counter(), Counter(), []
+    gc.freeze()
+    gc.set_threshold(50_000)  # a run keeps its whole log, so frequent collections find nothing
+    with multiprocessing.Pool() as pool:
+        for seed, (complaints, tally, chips) in zip(seeds, pool.imap(try_seed, seeds), strict=True):
+            total, parts = total + tally, parts + chips
+            if complaints:
+                failed.append(seed)
+                print(*complaints, sep="\n", flush=True)
+    took, count = time.monotonic() - began, sum(total[verb] for verb in OPERATIONS)
+    print(
+        f"{len(seeds) - len(failed)} of {len(seeds)} boards clean: {count} operations in {took:.0f} s"
+    )
+    outcomes = Counter({what: n for what, n in total.items() if what not in OPERATIONS})
+    for title, counts in (
+        ("operations", total - outcomes),
+        ("replies", outcomes),
+        ("boards", parts),
+    ):
+        print(f"{title}:", ", ".join(f"{n} {what}" for what, n in counts.most_common()))
+    if failed:
+        print(f"to see one cut down: python -m tests.proof.soak --seed {failed[0]}")
+    return bool(failed)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2000, help="how many; default: %(default)s")
+    parser.add_argument("--seeds", type=int, default=10_000, help="how many; default: %(default)s")
     parser.add_argument("--first", type=int, default=0, help="the first of them")
     parser.add_argument("--seed", type=int, help="replay this one, cut down if it fails")
     parser.add_argument("--log", action="store_true", help="with --seed: print its log too")
-    arguments, began = parser.parse_args(), time.monotonic()
+    arguments = parser.parse_args()
     if arguments.seed is not None:
         return replay(arguments.seed, arguments.log)
-
-    seeds, total, failed = range(arguments.first, arguments.first + arguments.seeds), Counter(), []
-    with multiprocessing.Pool() as pool:
-        for seed, complaints, tally in pool.imap(try_seed, seeds, chunksize=4):
-            total += tally
-            if complaints:
-                failed.append(seed)
-                print(f"seed {seed}: {complaints[0]}", flush=True)
-    took = time.monotonic() - began
-    print(f"{len(seeds) - len(failed)} of {len(seeds)} seeds clean in {took:.0f} s")
-    for what, count in total.most_common():
-        print(f"{count:>9} {what}")
-    if failed:
-        print(f"to see one cut down: python -m tests.proof.soak --seed {failed[0]}")
-    return bool(failed)
+    return soak(range(arguments.first, arguments.first + arguments.seeds))
 
 
 if __name__ == "__main__":

@@ -9,12 +9,22 @@ from tests.proof import plant, run, scenario
 from tests.support.boards import ROOT
 
 
+def must_be_clean(seed, board, steps):
+    if complaints := run.play(seed, board, steps):
+        fewer = run.shrink(seed, board, steps, complaints[0])
+        pytest.fail(run.describe(seed, board, fewer), pytrace=False)
+
+
 @pytest.mark.parametrize("first", [*range(0, 120, 20), *range(1000, 1080, 20)])
 def test_random_boards_calls_faults_and_crashes_break_no_promise(first):
     for seed in range(first, first + 20):
-        complaints = run.play(seed, *scenario.write(seed))
-        if complaints:
-            pytest.fail(run.explain(seed, complaints), pytrace=False)
+        must_be_clean(seed, *scenario.storm(seed))
+
+
+@pytest.mark.parametrize("first", [0, 1000])
+def test_long_runs_of_calls_break_no_promise(first):
+    for seed in range(first, first + 10):
+        must_be_clean(seed, *scenario.traffic(seed))
 
 
 def test_a_seed_gives_the_same_log_in_any_process():
@@ -29,7 +39,7 @@ def test_a_seed_gives_the_same_log_in_any_process():
 
 @pytest.mark.parametrize("seed", [1, 2, 8, 1001, 1004])
 def test_a_crash_at_every_write_of_a_record_a_chip_or_a_line_breaks_no_promise(seed):
-    board, _ = scenario.write(seed)
+    board, _ = scenario.storm(seed)
     steps = [
         (0.0, "call", "a", None, "ApplyProfile", "high"),
         (0.1, "call", "a", None, "PrepareForSleep", True),
@@ -54,8 +64,8 @@ def test_the_random_runs_catch_a_planted_bug(bug):
 
 def test_a_failure_is_cut_down_to_a_few_steps(monkeypatch):
     monkeypatch.setattr("vregd.core.goals.Desk._drop_changes", lambda desk, call: None)
-    seed = next(seed for seed in range(20) if run.play(seed, *scenario.write(seed)))
-    board, steps = scenario.write(seed)
+    seed = next(seed for seed in range(20) if run.play(seed, *scenario.storm(seed)))
+    board, steps = scenario.storm(seed)
     complaint = run.play(seed, board, steps)[0]
     few = run.shrink(seed, board, steps, complaint)
     assert len(few) <= 5 and run.play(seed, board, few)

@@ -16,7 +16,7 @@ LONGEST_FAULT = 20_000  # microseconds
 
 @pytest.mark.parametrize("seed", [0, 2, 6, 7])
 async def test_random_calls_faults_and_kills_break_no_promise(rig, seed):
-    board, steps = scenario.write(seed, count=300)
+    board, steps = scenario.storm(seed, count=300)
     for rail in board["rail"].values():  # a busy machine must not make a start fail
         rail["startup_timeout"] = "500 ms"
         if isinstance(rail.get("power_good_gpio"), dict) and "line" in rail["power_good_gpio"]:

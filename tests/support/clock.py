@@ -4,7 +4,6 @@ A seed fixes every delay, and so the order of things that are ready together. Ea
 greenlet, so that a driver can be suspended in a transfer.
 """
 
-import contextlib
 import heapq
 import itertools
 import random
@@ -25,6 +24,7 @@ class Clock:
         self.now = 1000.0
         self.random = random.Random(seed)
         self._agenda, self._order = [], itertools.count()
+        self._until = inf
 
     def at(self, when, action):
         heapq.heappush(self._agenda, (max(when, self.now), next(self._order), action))
@@ -43,8 +43,18 @@ class Clock:
             self.now = self.now if until == inf else max(self.now, until)
             return False
         self.now, _, action = heapq.heappop(self._agenda)
-        with contextlib.suppress(Killed):
+        self._until = until
+        try:  # noqa: SIM105 (contextlib.suppress is much slower)
             action()
+        except Killed:
+            pass
+        return True
+
+    def skip_to(self, when):
+        """Go straight to that time if nothing else is due by then. Says whether it did."""
+        if when > self._until or (self._agenda and self._agenda[0][0] <= when):
+            return False
+        self.now = when
         return True
 
     def run(self, seconds):

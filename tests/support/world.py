@@ -59,6 +59,7 @@ class World(logging.Handler):
         self.messages, self.errors = [], []
         self._injector, self._latest = Injector(self.circuit), {}
         self._pending, self._clients, self._sent = {}, {}, {}
+        self._rail_at = {}
         self._logger = logging.getLogger("vregd")
         self._logger.addHandler(self)
         self._logger.propagate = False
@@ -80,9 +81,11 @@ class World(logging.Handler):
     # On a worker
 
     def pause(self, seconds=None):
-        worker = greenlet.getcurrent().worker
-        worker.resume_at(self.clock.now + (seconds or self.clock.delay()))
-        worker.suspend()
+        when = self.clock.now + (seconds or self.clock.delay())
+        if not self.clock.skip_to(when):
+            worker = greenlet.getcurrent().worker
+            worker.resume_at(when)
+            worker.suspend()
 
     def hang(self, nodes, gate, device, seconds=0.0):
         if seconds or not gate.is_set():
@@ -251,7 +254,9 @@ class World(logging.Handler):
 
     def call(self, client, path, interface, member, signature, body, done):
         """`done` gets the reply's body, or else the error's name and message."""
-        rail = next((n for n in self.circuit.nodes if names.rail_path(n) == path), None)
+        if path not in self._rail_at:
+            self._rail_at = {names.rail_path(name): name for name in self.circuit.nodes}
+        rail = self._rail_at.get(path)
         note = self.log.call(client, rail, member, body)
         caller, scheduler = self._caller(client), self.scheduler
 

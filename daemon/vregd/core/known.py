@@ -1,6 +1,7 @@
 """What is known of a rail's parts: what was seen, when, and how sure it is."""
 
 from enum import Enum, auto
+from functools import cached_property
 from math import inf
 
 from vregd.chips.part import Control, Driver, Grid, Options, Readout
@@ -39,7 +40,7 @@ class Feed(Enum):
     RISING = auto()
     UP = auto()
 
-    @property
+    @cached_property
     def is_down(self) -> bool:
         return self is Feed.DOWN or self is Feed.COMING
 
@@ -183,7 +184,9 @@ class Chip(Part):
 
     def reachable(self, level: Level) -> Level:
         grid = self.control.grid
-        return Level(grid.nearest(grid.up(level.voltage))) if level.internal else level
+        if not level.internal or level.voltage in grid.voltages:
+            return level
+        return Level(grid.nearest(grid.up(level.voltage)))
 
     @property
     def places(self) -> list[Level]:

@@ -54,7 +54,7 @@ class Error(Subject):
                 ended = call.rail in wishes.off_for_boot and span[1] >= wishes.shutdown_begun
                 return removed or ended or self._names_nothing() or call.client in story.departures
             case "Busy":
-                crowd = sum(c.begin <= span[1] and c.end >= span[0] for c in story.calls)
+                crowd = len(story.calls_during(*span))
                 return (
                     reloaded or crowd >= 64 or len(wishes.possible_windows(call.rail, *span)) >= 64
                 )
@@ -92,11 +92,11 @@ class Error(Subject):
         ):
             return True
         starting = [*kin, *(n for name in kin for n in story.followers(name))]
-        if self._couplings_clash(story.reach(starting, -inf, span[1], "coupled")):
-            return True
         stops = call.member in ("Disable", "ApplyProfile", "PrepareForSleep")
         lowers = story.reach(self._rails, *span, "down") if stops else self._rails
         if any(self._wishes.possible_windows(name, *span) for name in lowers):
+            return True
+        if self._couplings_clash(story.reach(starting, -inf, span[1], "coupled")):
             return True
         running = any(
             story.is_live(name, span[1])
@@ -107,9 +107,7 @@ class Error(Subject):
         )
         resumed = any(
             (c.member, c.args) == ("PrepareForSleep", [False])
-            and call.begin <= c.end
-            and c.begin <= call.end
-            for c in story.calls
+            for c in story.calls_during(call.begin, call.end)
         )
         return stops and (running or resumed)
 
@@ -133,7 +131,7 @@ class Error(Subject):
                 if (
                     terms["switch"] == "bit" or terms["keeps_code"]
                 ):  # it will start at the code that it has kept
-                    asked += [m.new for m in story.rails[name].moves if m.time <= span[1]][-1:]
+                    asked += story.rails[name].last_set(span[1])
         # An offset adds up along a chain of rails.
         least = sum(s for s in spreads if s < 0) or min(spreads, default=inf)
         return bool(spreads) and max(asked) - min(roofs) > least
@@ -170,10 +168,7 @@ class Error(Subject):
                 w.hold_id == call.args[0] and w.sure_from < call.begin and w.until == inf
                 for w in self._wishes.windows[call.rail]
             ) or any(
-                c.member == "Release"
-                and c.args == call.args[:1]
-                and c is not call
-                and c.begin <= call.end
-                for c in self._story.calls
+                c.args == call.args[:1] and c is not call and c.begin <= call.end
+                for c in self._story.calls_to("Release")
             )
         return call.member == "ApplyProfile" and not all(self._wishes.settings(call))

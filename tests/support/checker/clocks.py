@@ -206,7 +206,7 @@ class Watch:
 
     def _is_asleep(self, begin, end):
         """Whether a sleep may have begun, and not have been ended by a resume."""
-        calls = [c for c in self._story.calls if c.member == "PrepareForSleep" and c.begin <= end]
+        calls = [c for c in self._story.calls_to("PrepareForSleep") if c.begin <= end]
         woken = [c.begin for c in calls if not c.args[0] and c.succeeded and c.end < begin]
         return any(c.args[0] and c.end >= max(woken, default=-inf) for c in calls)
 
@@ -268,10 +268,9 @@ class Watch:
     def _is_alone(self, call):
         """Nothing else can have been moving the rail."""
         story = self._story
-        others = (c for c in story.calls if c is not call and c.member != "GetStatus")
         return (
             self._wishes.is_known(call.end)
-            and not any(c.begin <= call.end and c.end >= call.begin for c in others)
+            and all(other.member == "GetStatus" for other in story.rivals(call))
             and not any(
                 self._wishes.possible_windows(name, when, when) and when <= call.end
                 for when in story.departures.values()

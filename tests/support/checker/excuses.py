@@ -168,7 +168,7 @@ class Excuses(Outages):
     def restarted_amid_update(self, name, when):
         """A register is read and then written, and the chip can restart between the two."""
         rail = self._story.rails[name]
-        since = [entry["time"] for entry in rail.transfers if entry["time"] < when][-5:][0]
+        since = rail.transfers_before(when, 5)[0]["time"]
         went_off = not rail.on.before(when) and rail.on.ever(since, when)
         return went_off or any(since <= s.end and s.begin <= when for s in self.restarts(name))
 

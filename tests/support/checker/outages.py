@@ -161,7 +161,8 @@ class Outages:
     def may_be_latched(self, name, when):
         """It can latch and has failed, and has not been cleared or seen healthy since."""
         story = self._story
-        asked = [c for c in story.calls if c.rail in story.line(name) and c.begin <= when]
+        asked = story.calls_to("SetFaultResponse", "ClearFault")
+        asked = [c for c in asked if c.rail in story.line(name) and c.begin <= when]
         told = any(c.member == "SetFaultResponse" for c in asked) or not self._wishes.is_known(when)
         # If its only witness is a tied pin that has been silenced, a fault stays until cleared.
         told = told or (story.tied(name) and not story.wiring(name)["status"])
@@ -245,7 +246,7 @@ class Outages:
         return not any(self._shows(each, when, asking) for each in chain if each not in silent)
 
     def _answers(self, name, when):
-        earlier = [entry for entry in self._story.rails[name].transfers if entry["time"] < when]
+        earlier = self._story.rails[name].transfers_before(when, 1)
         return not earlier or earlier[-1]["ack"]
 
     def _shows(self, name, when, asking):

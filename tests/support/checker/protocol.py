@@ -88,7 +88,7 @@ def _named_bits(story, wishes, name, chip, entry):
         tables = [b["rails"][name]["options"] for b in boards if name in b["rails"]]
         tables += [profile.get(name, {}) for b in boards for profile in b["profiles"].values()]
         values = [table[key] for table in tables if key in table]
-        calls = [c for c in story.calls if (c.rail, c.member) == (name, member) and c.begin <= when]
+        calls = [c for c in story.calls_to(member) if c.rail == name and c.begin <= when]
         values += [call.args[0] for call in calls]
         # After a reset, a resume or a failed call, the daemon puts back what the chip had.
         earlier = story.rails[name].registers.pieces(-inf, when - CLOCK_ERROR)

@@ -55,13 +55,7 @@ class Reply(Subject):
     def _is_overtaken(self, name):
         """A later call has had its turn on the rail, while this one went on with others."""
         call = self._call
-        return call.rail is None and any(
-            other is not call
-            and other.rail in (name, None)
-            and other.begin <= call.end
-            and other.end >= call.begin
-            for other in self._story.calls
-        )
+        return call.rail is None and any(c.rail in (name, None) for c in self._story.rivals(call))
 
     def _cannot_know(self, name):
         excuses, kin = self._excuses, self._story.reach([name], *self._span, "up")
@@ -184,9 +178,7 @@ class Reply(Subject):
 
     def _has_rival(self):
         """Another call may have turned the rails on again."""
-        call = self._call
-        others = (c for c in self._story.calls if c is not call and c.member != "GetStatus")
-        return any(c.begin <= call.end and c.end >= call.begin for c in others)
+        return any(other.member != "GetStatus" for other in self._story.rivals(self._call))
 
     def _discharged(self, name):
         end = self._span[1]

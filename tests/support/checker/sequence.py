@@ -99,9 +99,7 @@ class Switching:
 
 def _is_undisturbed(story, call):
     """Nothing else was being asked, and nothing had gone wrong."""
-    alone = not any(
-        c is not call and c.begin <= call.end and c.end >= call.begin for c in story.calls
-    )
+    alone = not story.rivals(call)
     healthy = not any(s.begin <= call.end for rail in story.rails.values() for s in rail.faults)
     return alone and healthy and not any(span.begin <= call.end for span in story.downtime)
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from math import inf
 
 from tests.support.checker.parts import Decoder, is_write, stopped_voltage
-from tests.support.checker.timelines import Call, Clock, Move, Rail, Span, Version
+from tests.support.checker.timelines import Call, Clock, Index, Move, Rail, Span, Version
 
 CLOCK_ERROR = 2e-6
 ACCESSES = 3  # a write to a register follows two reads, and cannot be called off between them
@@ -36,7 +36,7 @@ class Story:
         self.reaction = self.patience = 0.0
         self.lag = 0.05  # the longest that a sound clock takes to follow its ceiling
         self._terms = {}  # the latest of each rail, for what a reload cannot change
-        self._kin, self._latest_faults = {}, {}
+        self._kin, self._latest_faults, self._calls_to = {}, {}, {}
         self._ever = defaultdict(
             dict
         )  # the rails that have shared a line with each, in any version
@@ -50,10 +50,20 @@ class Story:
         for call in self.calls:
             if call.member == "DisableWithDependants":
                 self._as_profile(call)
+        self.calls_during = Index(self.calls, lambda call: call.end).during
         self.end = entries[-1]["time"] if entries else 0.0
         for name, terms in (item for v in self.versions for item in v.board["rails"].items()):
             if terms["adjustable"] and not terms["boot"]:
                 terms["boot"] = _found_at(self.rails[name], terms)
+
+    def calls_to(self, *members):
+        if members not in self._calls_to:
+            self._calls_to[members] = [call for call in self.calls if call.member in members]
+        return self._calls_to[members]
+
+    def rivals(self, call):
+        """The other calls that were under way at some time during this one."""
+        return [other for other in self.calls_during(call.begin, call.end) if other is not call]
 
     def _as_profile(self, call):
         """It promises what a profile does that turns off the rail and all that need it."""
@@ -77,8 +87,7 @@ class Story:
     def starts(self, name, when=-inf):
         """The voltages that a rail can come up at. With no divider, it may keep its last."""
         rail, divider = self.rails[name], self._terms[name].get("divider")
-        last = [move.new for move in rail.moves if move.time <= when][-1:]
-        return {divider} if divider else {*rail.starts, *last} or {0}
+        return {divider} if divider else {*rail.starts, *rail.last_set(when)} or {0}
 
     def forced(self, name, key):
         """What a rail may fall to while the system is "asleep", or the rail "abandoned"."""
@@ -105,6 +114,8 @@ class Story:
         return [v.board for v in self.versions if v.begin <= end and begin <= v.end]
 
     def terms(self, name, begin, end=None):
+        if len(self.versions) == 1:
+            return [self._terms[name]]
         found = [b["rails"][name] for b in self.boards(begin, end) if name in b["rails"]]
         return found or [self._terms[name]]
 

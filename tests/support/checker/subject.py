@@ -55,13 +55,8 @@ class Subject:
         return self._excuses.is_unreachable(name, *self._span, LINE_FAULTS)
 
     def _is_being_cleared(self, name):
-        begin, end = self._span
-        calls = [
-            c
-            for c in self._story.calls
-            if c.member == "ClearFault" and c.rail in self._story.line(name)
-        ]
-        return any(call.begin <= end and begin <= call.end for call in calls)
+        calls, line = self._story.calls_during(*self._span), self._story.line(name)
+        return any(call.member == "ClearFault" and call.rail in line for call in calls)
 
     def _is_unreachable(self, names):
         kinds = BUS_FAULTS | LINE_FAULTS

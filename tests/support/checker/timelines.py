@@ -36,6 +36,26 @@ class Timeline:
         return next((begin for begin, _, v in self.pieces(since, inf) if v == value), inf)
 
 
+class Index:
+    """Finds the items that overlap a span, without a look at each. They must not change."""
+
+    BLOCK = 16
+
+    def __init__(self, items, end_of):
+        items = sorted(((item.begin, end_of(item), item) for item in items), key=lambda e: e[0])
+        blocks = [items[n : n + self.BLOCK] for n in range(0, len(items), self.BLOCK)]
+        self._blocks = [(block[0][0], max(e[1] for e in block), block) for block in blocks]
+
+    def during(self, begin, end):
+        return [
+            item
+            for first, last, block in self._blocks
+            if begin <= last and first <= end
+            for low, high, item in block
+            if begin <= high and low <= end
+        ]
+
+
 @dataclass
 class Span:
     begin: float
@@ -107,6 +127,15 @@ class Rail:
     forgot: list = field(default_factory=list)
     first_seen: float = inf
     decoder: Decoder | None = None
+
+    def last_set(self, when):
+        """The voltage of its last move until then, in a list that is empty if there was none."""
+        count = bisect.bisect_right(self.moves, when, key=lambda move: move.time)
+        return [self.moves[count - 1].new] if count else []
+
+    def transfers_before(self, when, count):
+        end = bisect.bisect_left(self.transfers, when, key=lambda entry: entry["time"])
+        return self.transfers[max(end - count, 0) : end]
 
     def has(self, fault, when):
         return any(s.what == fault and s.begin <= when <= s.end for s in self.faults)

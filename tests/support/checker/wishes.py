@@ -12,7 +12,7 @@ from tests.support.checker.outages import RESTARTS
 from tests.support.checker.parts import is_write
 from tests.support.checker.story import REFUSALS
 from tests.support.checker.terms import FOR_BOOT, down, for_boot, nearest, up
-from tests.support.checker.timelines import Call
+from tests.support.checker.timelines import Call, Index
 
 ANY = (0, 2**32)
 
@@ -54,6 +54,7 @@ class Wishes:
         ]
         self.shutdown_begun = min((call.begin for call in self.shutdowns), default=inf)
         self._sleeps, self._in_order = [], True
+        self._indexes = None  # until the wishes and windows are complete
         self.off_for_boot = {}  # whether that is sure, for each rail that a shutdown turns off
         for name in story.rails:
             self._at_boot(name)
@@ -72,15 +73,23 @@ class Wishes:
                 self._mode(call.rail, call.args[0].lower(), call)
             elif call.member == "PrepareForSleep" and not self._was_refused(call, "Conflict"):
                 (self._sleep if call.args[0] else self._resume)(call)
+        self._indexes = {}
 
     # Questions
 
     def possible(self, name, key, begin, end=None):
         end = begin if end is None else end
-        return {w.value for w in self.wishes[name, key] if w.begin <= end and begin <= w.until}
+        return {wish.value for wish in self._during(self.wishes, (name, key), begin, end)}
 
     def possible_windows(self, name, begin, end):
-        return [w for w in self.windows[name] if w.begin <= end and begin <= w.until]
+        return self._during(self.windows, name, begin, end)
+
+    def _during(self, lists, key, begin, end):
+        if self._indexes is None:
+            return [w for w in lists[key] if w.begin <= end and begin <= w.until]
+        if key not in self._indexes:
+            self._indexes[key] = Index(lists[key], lambda each: each.until)
+        return self._indexes[key].during(begin, end)
 
     def sure_window(self, name, begin, end):
         """What the holds that were in force all through a span allow, or None if there are none."""
@@ -137,20 +146,25 @@ class Wishes:
             return ANY
         group = story.reach([name], begin, end, "coupled")
         spans = {rail: self._own_bounds(rail, begin, end, reply) for rail in group}
+        # A partner counts from just before it starts, at where its chip is then.
+        entries = {rail: self._entry(rail, begin, end) for rail in group if len(group) > 1}
+        links = [
+            (rail, terms, other, spread, above)
+            for rail in group
+            for terms in story.terms(rail, begin, end)
+            for other, spread in terms["coupled"].items()
+            for above in [min(t["coupled"].get(rail, inf) for t in story.terms(other, begin, end))]
+        ]
         for _ in group[1:]:
-            for rail in group:
-                for terms in story.terms(rail, begin, end):
-                    for other, spread in terms["coupled"].items():
-                        low, high, roof = spans[rail]
-                        _, its_high, its_roof = spans[other]
-                        above = min(
-                            t["coupled"].get(rail, inf) for t in story.terms(other, begin, end)
-                        )
-                        # A partner counts from just before it starts, at where its chip is then.
-                        its_high = max(its_high, self._entry(other, begin, end))
-                        roof = min(roof, down(terms, its_roof + above))
-                        high = high if spread == inf else max(high, up(terms, its_high - spread))
-                        spans[rail] = min(low, roof), high, roof
+            before = dict(spans)
+            for rail, terms, other, spread, above in links:
+                (low, high, roof), (_, its_high, its_roof) = spans[rail], spans[other]
+                its_high = max(its_high, entries[other])
+                roof = min(roof, down(terms, its_roof + above))
+                high = high if spread == inf else max(high, up(terms, its_high - spread))
+                spans[rail] = min(low, roof), high, roof
+            if spans == before:
+                break
         low, high, _ = spans[name]
         floor = (self.sure_window(name, begin, end) or ANY)[0]
         return max(low, min(floor, high)), high

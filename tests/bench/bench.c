@@ -9,6 +9,8 @@
  *
  *   get    read a property
  *   set    SetVoltage on all RAILs at once, to LOW and HIGH in turn
+ *   slow   the same, 50 times a second
+ *   hold   UpdateHold on the rail, with LOW and HIGH in turn as the floor
  *   edge   short the rail, and wait for the signal that says so
  */
 #include <stdio.h>
@@ -16,7 +18,9 @@
 #include <string.h>
 #include <systemd/sd-bus.h>
 #include <time.h>
+#include <unistd.h>
 
+#define PERIOD_US 20000
 #define FLOOR "io.floor", "/", "io.floor"
 #define RAIL(path) "io.vregd1", path, "io.vregd1.Rail"
 #define SIMULATOR(path) "io.vregd1", path, "io.vregd1.Simulator"
@@ -90,6 +94,8 @@ int main(int argc, char **argv)
 		SD_BUS_VTABLE_END,
 	};
 	const char *mode = argv[2], *path = argv[argc - 1];
+	sd_bus_message *reply;
+	uint64_t hold = 0;
 	uint32_t voltage;
 
 	check(sd_bus_new(&bus));
@@ -104,6 +110,11 @@ int main(int argc, char **argv)
 	}
 	if (!strcmp(mode, "edge"))
 		check(sd_bus_match_signal(bus, NULL, NULL, path, NULL, "PropertiesChanged", changed, NULL));
+	if (!strcmp(mode, "hold")) {
+		check(sd_bus_call_method(bus, RAIL(path), "Hold", NULL, &reply, "uus", atoi(argv[5]), 0,
+					 "bench"));
+		check(sd_bus_message_read(reply, "t", &hold));
+	}
 
 	for (int round = 0; round < atoi(argv[3]); round++) {
 		double start = now(), middle, end;
@@ -112,7 +123,10 @@ int main(int argc, char **argv)
 		middle = now();
 		if (!strcmp(mode, "get")) {
 			check(sd_bus_get_property_trivial(bus, RAIL(path), "Voltage", NULL, 'u', &voltage));
-		} else if (!strcmp(mode, "set")) {
+		} else if (!strcmp(mode, "hold")) {
+			check(sd_bus_call_method(bus, RAIL(path), "UpdateHold", NULL, NULL, "tuu", hold,
+						 atoi(argv[4 + round % 2]), 0));
+		} else if (!strcmp(mode, "set") || !strcmp(mode, "slow")) {
 			voltage = atoi(argv[4 + round % 2]);
 			for (int n = 6; n < argc; n++, outstanding++)
 				check(sd_bus_call_method_async(bus, NULL, RAIL(argv[n]), "SetVoltage",
@@ -130,6 +144,8 @@ int main(int argc, char **argv)
 						 "short-circuit"));
 			await_state("on");
 		}
+		if (!strcmp(mode, "slow") && end - start < PERIOD_US)
+			usleep(PERIOD_US - (end - start));
 	}
 	return 0;
 }

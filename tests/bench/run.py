@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 from statistics import median, quantiles
 
@@ -16,16 +17,19 @@ from tests.support import boards
 from tests.support.boards import PINS, WIRED, readable, switched, write_only
 from tests.support.rig import Rig, eventually
 from vregd import names
+from vregd.sim import governor
 
 WAIT_US = 200  # after a step of 10 mV at the default slew rate
 DEBOUNCE_US = 1000
 ONE_STEP, FORTY_STEPS = (1_000_000, 1_010_000), (850_000, 1_250_000)
+#: On a 400 kHz bus: a byte with its address takes 20 clocks, and a register's read takes 39.
+TRANSFER_US = {"r0": 50, "r4": 98}
 BIN = Path(sys.executable).parent
 #: A client that is not root has its rights looked up, as a power manager does.
 CLIENT = {"user": "nobody", "cwd": "/"} if os.getuid() == 0 else {}
 
 
-def board(count=8, polled=True):
+def board(count=8, polled=True, top=None):
     """Of every eight rails, four are write-only on one bus, two readable, and two fixed."""
     rails = {}
     for n in range(count):
@@ -37,7 +41,7 @@ def board(count=8, polled=True):
         else:
             rail = switched(**keys)
         rails[f"r{n}"] = rail
-    return boards.toml(boards.board(**rails))
+    return boards.toml(boards.board(top, **rails))
 
 
 class Bench(Rig):
@@ -76,6 +80,10 @@ class Bench(Rig):
         rows = [tuple(map(float, line.split())) for line in output.splitlines()]
         return tuple(zip(*rows[len(rows) // 10 :], strict=True))
 
+    def cpu_seconds(self):
+        threads = Path(f"/proc/{self.daemon.pid}/task").glob("*/schedstat")
+        return sum(int(path.read_text().split()[0]) for path in threads) / 1e9
+
     def time_to_ready(self):
         began = time.perf_counter()
         self.daemon = self.launch(stderr=subprocess.PIPE)
@@ -86,7 +94,7 @@ class Bench(Rig):
 
 
 def report(what, figure):
-    print(f"{what:<44}{figure}", flush=True)
+    print(f"{what:<50}{figure}", flush=True)
 
 
 def beside(floor, times, less=0):
@@ -110,6 +118,76 @@ async def calls(bench):
         for rail, kind in (("r0", "write-only"), ("r4", "readable")):
             floor, times, _ = bench.rounds("set", 5000, rail, ONE_STEP)
             report(f"one step, less its wait, {kind}", beside(floor, times, WAIT_US))
+
+
+def against_a_plain_step(times):
+    plain = median(times.pop("plain")) - WAIT_US
+    for what, each in times.items():
+        net = median(each) - WAIT_US
+        report(what, f"{net:.0f} µs, {net / plain:.2f}× a plain step's {plain:.0f} µs")
+
+
+async def holds(bench):
+    times = defaultdict(list)
+    async with bench.running(board()):
+        bench.rounds("set", 1, "r1", ONE_STEP)
+        for _ in range(20):  # short turns, so that the host's noise falls on both alike
+            times["plain"] += bench.rounds("set", 200, "r0", ONE_STEP)[1]
+            times["UpdateHold"] += bench.rounds("hold", 200, "r1", ONE_STEP)[1]
+    against_a_plain_step(times)
+
+
+async def clocks(bench):
+    """At 50 moves a second, so that the clock has time to rise between two falls."""
+    points = {"600 MHz": "0.8 V", "1 GHz": "1.01 V", "1.8 GHz": "1.1 V"}
+    clock_us = (governor.REQUEST_TIME + governor.CHANGE_TIME) * 1e6
+    times = defaultdict(list)
+    async with bench.running(board(top={"clock": {"cpu": boards.clock("r1", points=points)}})):
+        for _ in range(10):
+            times["plain"] += bench.rounds("slow", 20, "r0", ONE_STEP)[1]
+            within = bench.rounds("slow", 40, "r1", (1_020_000, 1_030_000))[1]
+            across = bench.rounds("slow", 40, "r1", ONE_STEP)[1]
+            times["with a clock, up within a point"] += within[1::2]
+            times["  down within a point"] += within[::2]
+            times["  up to the next point"] += across[1::2]
+            times["  down to the next, less the clock's 3 ms"] += (
+                t - clock_us for t in across[::2]
+            )
+    against_a_plain_step(times)
+
+
+async def slow_bus(bench):
+    async with bench.running(board()):
+        for rail, kind in (("r0", "write-only"), ("r4", "readable")):
+            await bench[rail].inject("slow-bus", transfer_us=TRANSFER_US[rail])
+            times = bench.rounds("set", 3000, rail, ONE_STEP)[1]
+            report(f"one step at 400 kHz, with its wait, {kind}", f"{median(times):.0f} µs")
+
+
+async def governed(bench):
+    async with bench.running(board()):
+        for what, levels in (("one step", ONE_STEP), ("ten steps", (1_000_000, 1_100_000))):
+            began, before = time.perf_counter(), bench.cpu_seconds()
+            bench.rounds("slow", 500, "r0", levels)
+            share = (bench.cpu_seconds() - before) / (time.perf_counter() - began)
+            report(f"CPU at 50 moves a second, of {what}", f"{100 * share:.1f} % of a core")
+
+
+async def chain(bench):
+    costs = {}
+    for count in (50, 500):
+        rails = {f"r{n}": switched(supply=f"r{n - 1}" if n else None) for n in range(count)}
+        spent = []
+        async with bench.running(boards.board(**rails)):
+            for _ in range(5):
+                before = bench.cpu_seconds()
+                await bench["r0"].disable_with_dependants()
+                await bench[f"r{count - 1}"].enable()
+                spent.append(bench.cpu_seconds() - before)
+        costs[count] = median(spent)
+    ratio = costs[500] / costs[50]
+    figures = f"{costs[500] * 1e3:.0f} ms of CPU, {ratio:.1f}× the {costs[50] * 1e3:.0f} ms of 50"
+    report("a chain of 500, down and up", figures)
 
 
 async def contention(bench):
@@ -211,7 +289,11 @@ async def scale(bench):
 
 
 PARTS = {
-    part.__name__: part for part in (calls, contention, ramps, edges, idle, starts, scale, memory)
+    part.__name__: part
+    for part in (
+        *(calls, holds, clocks, slow_bus, governed, contention, ramps, edges),
+        *(idle, starts, scale, chain, memory),
+    )
 }
 
 

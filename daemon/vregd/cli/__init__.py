@@ -1,1 +1,1 @@
-"""`vregctl`. Start-up time counts on a set-top box, so a command imports only what it needs."""
+"""`vregctl`. Start-up time matters on a set-top box, so each command imports only what it needs."""

@@ -1,6 +1,7 @@
-"""Explains what is amiss with a rail, and ends with the command that helps.
+"""Explains what is wrong with a rail, and suggests the command to run next.
 
-The choice goes by the kinds of concerns and events. Their words are only passed on.
+The advice is chosen by the `kind` of a concern or an event. Their messages are shown, but never
+parsed.
 """
 
 import time
@@ -11,12 +12,12 @@ from vregd.cli.terminal import Styled, put, say_wrapped
 from vregd.client import Concern, Event, RailStatus
 from vregd.text import some, vregctl
 
-RECENT = 600  # seconds for which the overview mentions trouble that is over
+RECENT = 600  # seconds for which `status` still mentions a problem that has ended
 
 
 class Advice(NamedTuple):
     text: str
-    lead: str  # to the command
+    lead: str  # the words that introduce the command
     command: str
 
 
@@ -67,7 +68,7 @@ NOW = {
 }
 _UNKNOWN = Advice("", *_HISTORY)
 
-#: For the kinds of event that are worth a mention when the rail is well again.
+#: Advice for the kinds of event that are still worth mentioning after the rail has recovered.
 PAST = {
     **dict.fromkeys(("fault", "start-failed"), f"If it recurs: {_CAUSES.lower()}"),
     "glitch": "If it recurs, look for a bad joint or a weak pull-up.",
@@ -84,7 +85,10 @@ PAST = {
 
 
 def explain(rails: Sequence[RailStatus], events: Sequence[Event]) -> list[Explanation]:
-    """What is amiss now comes last, next to the prompt. What is over then gets one line each."""
+    """Returns past problems first, so that current problems end up next to the prompt.
+
+    If there is a current problem, each past problem is cut to its headline.
+    """
     present, past = list(_present(rails)), list(_past(rails, events))
     if present:
         past = [each._replace(text="", command="", style="dim") for each in past]
@@ -92,19 +96,19 @@ def explain(rails: Sequence[RailStatus], events: Sequence[Event]) -> list[Explan
 
 
 def _present(rails: Sequence[RailStatus]) -> Iterator[Explanation]:
-    """A rail that is down for another's sake is named in that one's explanation."""
+    """Explains current problems. A dependant is listed under the failed rail that it needs."""
     troubled = {rail.name for rail in rails if any(c.kind != "needs" for c in rail.concerns)}
-    victims: dict[str, list[str]] = {}
+    dependants: dict[str, list[str]] = {}
     for rail in rails:
         for concern in filter(lambda c: c.kind == "needs" and c.rail in troubled, rail.concerns):
-            victims.setdefault(concern.rail, []).append(rail.name)
+            dependants.setdefault(concern.rail, []).append(rail.name)
     for rail in rails:
         if own := [c for c in rail.concerns if c.kind != "needs" or c.rail not in troubled]:
-            yield _of_concerns(rail.name, own, victims.get(rail.name, []))
+            yield _of_concerns(rail.name, own, dependants.get(rail.name, []))
 
 
 def _past(rails: Sequence[RailStatus], events: Sequence[Event]) -> Iterator[Explanation]:
-    """The latest trouble of each rail that is well again, and of the daemon, oldest first."""
+    """Explains the latest problem of each recovered rail and of the daemon, oldest first."""
     states = {rail.name: rail.state for rail in rails if not rail.concerns}
     since = time.time_ns() // 1000 - RECENT * 1_000_000
     latest = {
@@ -122,12 +126,12 @@ def _past(rails: Sequence[RailStatus], events: Sequence[Event]) -> Iterator[Expl
             yield Explanation(headline, text, "vregctl events", "yellow")
 
 
-def _of_concerns(name: str, concerns: list[Concern], victims: list[str]) -> Explanation:
+def _of_concerns(name: str, concerns: list[Concern], dependants: list[str]) -> Explanation:
     advice = [NOW.get(concern.kind, _UNKNOWN) for concern in concerns]
     sentences = list(dict.fromkeys(each.text for each in advice))
     kinds = {concern.kind for concern in concerns}
-    if victims:
-        sentences.insert(1, f"That keeps {some(victims)} down too.")
+    if dependants:
+        sentences.insert(1, f"That keeps {some(dependants)} down too.")
     if kinds & _LOSSES and not kinds & {"thermal", "current"}:
         sentences.append(_CAUSES)
     return Explanation(

@@ -1,4 +1,4 @@
-"""The command line."""
+"""Defines and parses the command line."""
 
 import argparse
 import itertools
@@ -26,7 +26,7 @@ exit status: 0 done, 1 refused or failed, 2 usage, 3 no daemon
 
 
 class Usage(VregError):
-    """The command line makes no sense."""
+    """The command line is invalid."""
 
     def __init__(self, message: str, synopsis: str = "") -> None:
         super().__init__(message)
@@ -41,7 +41,7 @@ class Parser(argparse.ArgumentParser):
         raise Usage(message, self.format_usage())
 
     def _check_value(self, action: argparse.Action, value: Any) -> None:
-        """Where argparse would list the choices, this names the closest."""
+        """Suggests the closest choice, where argparse would list all choices."""
         is_command = action.dest == "command"
         if action.choices is not None and value not in action.choices:
             advice = suggest(value, COMMANDS if is_command else action.choices, most=len(COMMANDS))
@@ -49,7 +49,7 @@ class Parser(argparse.ArgumentParser):
 
 
 class Frequency(int):
-    """Hertz, where a voltage could stand."""
+    """A frequency in hertz that was given in place of a voltage."""
 
 
 def _quantity(kind: str) -> Any:
@@ -87,7 +87,7 @@ CLOCK = _argument("--clock", metavar="CLOCK", help="the one that a frequency is 
 RAIL = _argument("rail", metavar="RAIL")
 ANY_RAIL = _argument("rail", metavar="RAIL", nargs="?")
 
-#: What each command does, an example of its arguments, and the arguments.
+#: For each command: its summary, example arguments, and the definitions of its arguments.
 COMMANDS = {
     "status": (
         "show all rails, or all about one",
@@ -278,7 +278,7 @@ COMMANDS = {
 
 
 def parser(only: str | None = None) -> Parser:
-    """With `only`, the other commands are left out, which saves milliseconds."""
+    """Builds the parser. With `only`, it has just that command, which saves milliseconds."""
 
     def add_common(to: argparse.ArgumentParser, **default: Any) -> None:
         to.add_argument(
@@ -310,7 +310,8 @@ def parser(only: str | None = None) -> Parser:
     return top
 
 
-#: The shell splits 1.05 V in two. A rail may be called "a", so only a setting takes that as a unit.
+#: Matches a number and its unit that the shell has split into two words, as in `1.05 V`. A rail may
+#: be named "a", so units other than volts and hertz are joined only in a KEY=VALUE setting.
 _SPLIT = re.compile(r"[0-9.,]+ (m?v|[kmg]?hz)|[a-z_]+=[0-9.,]+ (m?[va]|°?c|[mu]?s)", re.IGNORECASE)
 
 
@@ -325,7 +326,10 @@ def _join_units(words: list[str]) -> list[str]:
 
 
 def _command(words: list[str]) -> str | None:
-    """None if help is asked for first. "system" is a command, and also a value of --bus."""
+    """Finds the command's name, or returns None if --help comes first.
+
+    "system" is both a command and a value of --bus, so the word after --bus is skipped.
+    """
     for before, word in itertools.pairwise(["", *words]):
         if word in ("-h", "--help"):
             break
@@ -341,7 +345,8 @@ def parse(words: list[str]) -> argparse.Namespace:
         words, tail = words[: words.index("--")], words[words.index("--") + 1 :]
     arguments, rest = parser(only).parse_known_args(_join_units(words))
     if only == "inject" and arguments.fault is None and rest and rest[0][:1] != "-":
-        arguments.fault = rest.pop(0)  # argparse gives up on it if an option comes between
+        # Argparse misses the fault if an option comes between the rail and the fault.
+        arguments.fault = rest.pop(0)
     if only == "inject" and not any(word[:1] == "-" for word in rest):
         arguments.settings, rest = [*arguments.settings, *rest], []
     if rest and rest[0].startswith("--") and only != "hold":

@@ -1,4 +1,4 @@
-"""`vregctl check`: a configuration's problems, and what follows from it."""
+"""`vregctl check`: prints a configuration's problems and the values derived from it."""
 
 from argparse import Namespace
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from vregd.config.section import TooManyProblems, count_errors
 from vregd.core import ramp
 from vregd.text import duration, hertz, volts
 
-#: For each key of a line: its field in the report, and its label.
+#: For each GPIO key: the JSON field that lists the rails on the same line, and the text label.
 _SHARING = {
     "enable_gpio": ("SharesEnableWith", "enable"),
     "power_good_gpio": ("SharesPowerGoodWith", "power-good"),
@@ -119,9 +119,11 @@ def _wiring(rail: RailConfig, rails: Mapping[str, RailConfig]) -> dict[str, Any]
 
 
 def _stages(board: BoardConfig) -> list[list[str]]:
-    """The rails that can start side by side."""
+    """Groups the rails into power-up stages. The rails of one stage can start in parallel."""
     enabled: dict[str, int] = {}
-    good: dict[str, int] = {}  # later than `enabled` where its supply is on the same line
+    # The stage in which a rail becomes good. That is later than the stage in `enabled` if the rail
+    # shares its enable line with its own supply.
+    good: dict[str, int] = {}
     for name, node in board.nodes.items():
         line = node.shared_line
         earlier = [other for other in (*node.needs, *node.starts_after) if other != line]

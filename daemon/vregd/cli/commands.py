@@ -13,11 +13,12 @@ from vregd.cli.terminal import Styled, print_json, say, table
 from vregd.client import Busy, Client, Event, Rail, RailStatus, VregError
 from vregd.text import duration, volts
 
-STATUS_PATIENCE = 3.0  # seconds for the hardware, before memory has to do
-EVENTS_CONSULTED = 100  # by status, for trouble that is over
+STATUS_TIMEOUT = 3.0  # seconds to wait for the hardware before showing cached values
+EVENTS_CONSULTED = 100  # how many events `status` searches for past problems
 UNHEALTHY = ("fault", "latched", "unavailable")
-OF_A_PIN = ("fault", "start-failed", "glitch")  # of rails whose pins are tied, only one has these
-OF_THE_DAEMON = ("started", "stopped", "daemon-gone", "daemon-back")  # these concern every rail
+# If rails share a power-good line, the daemon reports these events for only one of them.
+PIN_EVENTS = ("fault", "start-failed", "glitch")
+DAEMON_EVENTS = ("started", "stopped", "daemon-gone", "daemon-back")  # these concern every rail
 
 Command = Callable[[Client, Namespace], Awaitable[int | None]]
 
@@ -47,7 +48,7 @@ async def status(client: Client, arguments: Namespace) -> int:
 
 async def _read_rail(rail: Rail) -> RailStatus:
     try:
-        return await asyncio.wait_for(rail.status(), STATUS_PATIENCE)
+        return await asyncio.wait_for(rail.status(), STATUS_TIMEOUT)
     except (TimeoutError, Busy):
         say("vregctl: the hardware is busy, so this is from memory", stream=sys.stderr)
         return await rail.properties()
@@ -56,7 +57,7 @@ async def _read_rail(rail: Rail) -> RailStatus:
 async def _history(client: Client) -> list[Event]:
     try:
         return await client.latest_events(EVENTS_CONSULTED)
-    except VregError:  # the state matters more
+    except VregError:  # `status` must show the state even if the history is unavailable
         return []
 
 
@@ -94,7 +95,7 @@ async def set_voltage(client: Client, arguments: Namespace) -> None:
 
 
 def _change(act: Callable[[Rail, Namespace], Awaitable[None]], field: str) -> Command:
-    """A command that changes one rail, and then tells one of its properties."""
+    """Builds a command that changes one rail and then prints the property `field`."""
 
     async def command(client: Client, arguments: Namespace) -> None:
         rail = await client.rail(arguments.rail)
@@ -116,21 +117,21 @@ def _change(act: Callable[[Rail, Namespace], Awaitable[None]], field: str) -> Co
 
 async def disable(client: Client, arguments: Namespace) -> None:
     rail = await client.rail(arguments.rail)
-    fields, went = {}, []
+    fields, turned_off = {}, []
     if arguments.with_dependants:
-        went = fields["Disabled"] = await rail.disable_with_dependants()
+        turned_off = fields["Disabled"] = await rail.disable_with_dependants()
     elif arguments.json:
         await rail.disable()
-    else:  # rails with no switch of their own go off with it, and the operator must hear of that
+    else:  # rails with no switch of their own go off too, so find and report them
         running = [each.name for each in await client.rails() if each.state != "off"]
         await rail.disable()
         off = {each.name for each in await client.rails() if each.state == "off"}
-        went = [name for name in reversed(running) if name in off]
+        turned_off = [name for name in reversed(running) if name in off]
     now = await rail.properties()
     if arguments.json:
         print_json(views.as_json(now) | fields)
         return
-    for name in (name for name in went if name != rail.name):
+    for name in (name for name in turned_off if name != rail.name):
         say(f"{name}: off")
     say(f"{rail.name}: {now.state}{', and stays off when cleared' * (now.state == 'latched')}")
 
@@ -171,7 +172,7 @@ async def events(client: Client, arguments: Namespace) -> None:
     found = [
         event
         for event in await client.events(arguments.after)
-        if arguments.rail in (None, event.rail) or (event.rail in tied and event.kind in OF_A_PIN)
+        if arguments.rail in (None, event.rail) or (event.rail in tied and event.kind in PIN_EVENTS)
     ]
     if arguments.json:
         print_json(views.as_json(found))
@@ -196,7 +197,7 @@ async def monitor(client: Client, arguments: Namespace) -> None:
         say("Watching; press Ctrl-C to stop.", stream=sys.stderr)
         async for item in stream:
             of_daemon = (
-                isinstance(item, Event) and item.kind in OF_THE_DAEMON and not arguments.json
+                isinstance(item, Event) and item.kind in DAEMON_EVENTS and not arguments.json
             )
             if arguments.rail not in (None, item.rail) and not of_daemon:
                 continue
@@ -204,7 +205,8 @@ async def monitor(client: Client, arguments: Namespace) -> None:
                 head = {"Type": type(item).__name__.lower(), "TimeUs": time.time_ns() // 1000}
                 print_json(head | views.as_json(item))
             elif isinstance(item, Event):
-                # A change has no time but that of its arrival, so a fresh event gets that too.
+                # A property change is stamped with its arrival time. Stamp a recent event in the
+                # same way, so that the printed times stay in order.
                 now = time.time_ns() // 1000
                 news.event(item._replace(time_us=now) if now - item.time_us < 10**6 else item)
             else:

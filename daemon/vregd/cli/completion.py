@@ -1,4 +1,4 @@
-"""The words that can come next on a command line, for the shell's completion."""
+"""Lists the words that can come next on a command line, for shell completion."""
 
 import asyncio
 import itertools
@@ -8,11 +8,11 @@ from vregd.cli.arguments import COMMANDS
 from vregd.client import VregError, connect
 from vregd.text import hertz
 
-PATIENCE = 1.0  # seconds
+TIMEOUT = 1.0  # seconds
 
 
 async def _ask(where: str, kind: str, typed: list[str]) -> list[str]:
-    async with asyncio.timeout(PATIENCE), await connect(where, activate=False) as client:
+    async with asyncio.timeout(TIMEOUT), await connect(where, activate=False) as client:
         if kind == "PROFILE":
             return (await client.status()).profiles
         rails = await client.rails()
@@ -73,7 +73,7 @@ def candidates(before: list[str], current: str) -> list[str]:
 
 
 def complete(words: list[str]) -> int:
-    """`words` are those after "vregctl", up to the one that is being typed."""
+    """`words` are the words after "vregctl". The last is the word that is being typed."""
     *before, current = words or [""]
     for word in candidates(before, current):
         if word.startswith(current):

@@ -1,4 +1,4 @@
-"""`vregctl demo`: a tour of a simulated set-top box, in the commands of an operator."""
+"""`vregctl demo`: a tour of a simulated set-top box, using ordinary vregctl commands."""
 
 import asyncio
 import os
@@ -15,8 +15,8 @@ from vregd.cli.terminal import Styled, put, say, say_wrapped
 from vregd.client import VregError, connect
 
 BOARD = os.path.join(os.path.dirname(__file__), "set-top-box.toml")
-PATIENCE = 30.0  # seconds
-BEAT = 0.05  # seconds between commands, which sets them apart in a timing diagram
+TIMEOUT = 30.0  # seconds
+PAUSE = 0.05  # seconds between commands, which sets them apart in a timing diagram
 CHANGING = ("core", "io_3v3", "tuner", "demod")  # the rails that the tour moves
 TITLE = "A set-top box: power-up, CPU voltage and clock, and a short circuit"
 
@@ -31,14 +31,14 @@ class Tour:
         say_wrapped("# ", title, "bold")
 
     def type(self, line: str, status: int = 0) -> None:
-        time.sleep(BEAT)
+        time.sleep(PAUSE)
         say(Styled(f"$ vregctl {line}", "dim"))
         if self._run(["--bus", self._address, *shlex.split(line)]) != status:
             raise VregError(f"the demo did not expect that of: vregctl {line}")
 
     def wait_for(self, rail: str, **wanted: str) -> None:
         async def watch() -> None:
-            async with await connect(self._address) as client, asyncio.timeout(PATIENCE):
+            async with await connect(self._address) as client, asyncio.timeout(TIMEOUT):
                 proxy = await client.rail(rail)
                 while not wanted.items() <= (await proxy.properties())._asdict().items():
                     await asyncio.sleep(0.005)
@@ -49,7 +49,7 @@ class Tour:
             raise VregError(f"the demo waited in vain for {rail} to have {wanted}") from None
 
     def time_since(self, began: float) -> float:
-        """From then to the last change, which is what `trace --last` counts back from."""
+        """Returns the time from `began` to the last change, where `trace --last` ends."""
 
         async def last_change() -> float:
             async with await connect(self._address) as client:
@@ -58,7 +58,7 @@ class Tour:
         return asyncio.run(last_change()) - began
 
 
-def _take(tour: Tour) -> None:
+def _run_tour(tour: Tour) -> None:
     tour.chapter("A simulated set-top box in standby. The daemon is the real one.")
     tour.type("tree")
 
@@ -93,13 +93,13 @@ def _take(tour: Tour) -> None:
     tour.type("events")
 
 
-def _framing(tour: Tour, began: float) -> list[str]:
-    """Leaves out the rails that stand still, and the daemon's start."""
-    last = f"--last={(tour.time_since(began) - BEAT) * 1e3:.0f}ms"
+def _trace_options(tour: Tour, began: float) -> list[str]:
+    """Returns `trace` options that leave out the daemon's start and the rails that never change."""
+    last = f"--last={(tour.time_since(began) - PAUSE) * 1e3:.0f}ms"
     return [last, *(f"--rail={rail}" for rail in CHANGING), "--title", TITLE]
 
 
-def _keep(box: Sandbox) -> None:
+def _keep_running(box: Sandbox) -> None:
     address = shlex.quote(box.address)
     say()
     say(Styled("The board is running. In another terminal:", "bold"))
@@ -134,13 +134,13 @@ def demo(arguments: Namespace, run: Callable[[list[str]], int]) -> int:
         if arguments.config:
             tour.type("tree")
         else:
-            _take(tour)
+            _run_tour(tour)
         if arguments.trace:
             tour.chapter("All of that as a timing diagram.")
-            options = [] if arguments.config else _framing(tour, began)
+            options = [] if arguments.config else _trace_options(tour, began)
             tour.type(shlex.join(["trace", f"--output={arguments.trace}", *options]))
         if arguments.keep or arguments.config:
-            _keep(box)
+            _keep_running(box)
         else:
             say()
             say("To try it yourself: vregctl demo --keep")

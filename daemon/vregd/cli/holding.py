@@ -1,4 +1,4 @@
-"""`vregctl hold`: keeps a hold while a command runs, through restarts of the daemon and the bus."""
+"""`vregctl hold`: holds a rail while a command runs, even if the daemon or the bus restarts."""
 
 import asyncio
 import contextlib
@@ -50,7 +50,7 @@ async def _run_command(words: list[str]) -> int:
         with contextlib.suppress(ProcessLookupError):
             child.send_signal(number)
 
-    # The hold must outlast the command, so a signal ends that and not us.
+    # The hold must last until the command exits, so forward each signal to the command.
     for number in SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, pass_on, number)
     code = await child.wait()

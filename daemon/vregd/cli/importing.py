@@ -1,4 +1,4 @@
-"""`vregctl import`: a configuration on stdout, and what taking regulators means on stderr."""
+"""`vregctl import`: prints a configuration on stdout, and the effects of --take on stderr."""
 
 import os
 import sys
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _save(path: str, text: str) -> None:
-    """It replaces only an earlier fragment, for a board's own sources lie in the same folder."""
+    """Writes the fragment. It overwrites only an earlier fragment, never a board's source file."""
     try:
         if os.path.isfile(path) and os.path.getsize(path):
             with open(path, "rb") as file:

@@ -1,4 +1,4 @@
-"""`vregctl inject`: does a fault to a simulated rail, and says what to look for."""
+"""`vregctl inject`: injects a fault into a simulated rail, and says what to look for."""
 
 import errno
 import re
@@ -12,7 +12,7 @@ from vregd.config.problems import Mistake
 from vregd.sim.faults import FAULTS, named
 from vregd.text import duration, quoted, suggest, vregctl
 
-#: The arguments that may have a unit: what they are, and the factor to the daemon's unit.
+#: For each argument that may have a unit: its quantity, and the factor to the daemon's unit.
 QUANTITIES = {
     "voltage": (quantity.VOLTAGE._replace(low=0, span="0 to 1000 V"), 1),
     "current": (quantity.CURRENT._replace(low=0, span="0 to 1000 A"), 1),
@@ -23,7 +23,7 @@ QUANTITIES = {
 
 
 def _setting(text: str) -> tuple[str, int]:
-    """A whole number with no unit goes to the daemon as it is."""
+    """Parses KEY=VALUE. A whole number without a unit is passed to the daemon unchanged."""
     key, _, value = text.partition("=")
     if not re.fullmatch("[a-z_]+", key) or key in ("fault", "self") or not value:
         raise Usage(f"{quoted(text)} is not KEY=VALUE; write it as in count=2 or voltage=0.9V")

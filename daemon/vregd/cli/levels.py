@@ -1,4 +1,4 @@
-"""A level on the command line is a voltage, or a frequency that stands for one."""
+"""Resolves a LEVEL argument, which is a voltage or a clock frequency, to a voltage."""
 
 from argparse import Namespace
 

@@ -1,4 +1,4 @@
-"""How a command reaches the daemon."""
+"""Connects a command to the daemon."""
 
 import os
 from argparse import Namespace
@@ -7,14 +7,22 @@ from vregd import client, names
 
 READ_TIMEOUT = 25.0  # seconds; a command that changes something waits as long as it takes
 READERS = ("status", "tree", "events", "trace", "monitor")
-PATIENCE = 10.0  # seconds for which a command that lasts waits for a daemon or a bus that has gone
+RECONNECT_TIMEOUT = 10.0  # seconds that `hold` and `monitor` wait for a lost daemon or bus
 
 
 async def connect(arguments: Namespace, reconnect: bool = False) -> client.Client:
-    """A command that lasts reconnects, but only once it has seen that the daemon is there."""
+    """Connects to the daemon.
+
+    `hold` and `monitor` pass `reconnect` only after a first connection has shown that the daemon is
+    running.
+    """
     timeout = READ_TIMEOUT if arguments.command in READERS else None
-    # With no configuration the service would not start, and the bus would wait 25 s for it.
+    # Without a configuration the service cannot start, and D-Bus activation would wait 25 s.
     activate = arguments.command != "system" and os.path.exists(names.DEFAULT_CONFIG)
     return await client.connect(
-        arguments.bus, timeout=timeout, activate=activate, reconnect=reconnect, patience=PATIENCE
+        arguments.bus,
+        timeout=timeout,
+        activate=activate,
+        reconnect=reconnect,
+        patience=RECONNECT_TIMEOUT,
     )

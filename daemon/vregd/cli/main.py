@@ -21,7 +21,7 @@ async def _through_daemon(arguments: argparse.Namespace) -> int:
 
 
 def _next_step(error: VregError, arguments: argparse.Namespace) -> str:
-    """After these errors, the hardware may be neither as it was nor as it was wanted."""
+    """Returns a `status` command to suggest if the error leaves the hardware's state unknown."""
     is_unsure = isinstance(error, NoDaemon) and error.may_have_acted
     if not is_unsure and not isinstance(error, IO | RailFault | Timeout | Unavailable):
         return ""

@@ -1,4 +1,4 @@
-"""Events and changes of properties, for people."""
+"""Prints events and property changes as text."""
 
 import asyncio
 import time
@@ -12,8 +12,8 @@ from vregd.text import amperes, celsius, hertz, quoted, volts
 
 VOLTAGE_INTERVAL = 1.0  # seconds between the lines about one rail's voltage
 
-#: The details of a fault, in words.
-_KNOWN: dict[str, tuple[str, Callable[[Any], str]]] = {
+#: How to print each detail of a fault event.
+_DETAILS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "Voltage": ("set to {}", volts),
     "AssumedVoltage": ("assumed at {}", volts),
     "RampingTo": ("ramping to {}", volts),
@@ -26,23 +26,23 @@ _KNOWN: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
-def _clock(seconds: float) -> str:
+def _timestamp(seconds: float) -> str:
     return f"{time.strftime('%H:%M:%S', time.localtime(seconds))}.{int(seconds % 1 * 1000):03d} "
 
 
 def event(item: Event) -> None:
     what, when = f"{item.rail}: {item.message}" if item.rail else item.message, item.time_us / 1e6
-    say_wrapped(_clock(when), what, STYLES.get(item.kind))
+    say_wrapped(_timestamp(when), what, STYLES.get(item.kind))
     details = item.details
     if known := [
-        text.format(show(details[k])) for k, (text, show) in _KNOWN.items() if k in details
+        text.format(show(details[k])) for k, (text, show) in _DETAILS.items() if k in details
     ]:
-        say_wrapped(" " * (len(_clock(when)) + 2), f"last known: {'; '.join(known)}", "dim")
+        say_wrapped(" " * (len(_timestamp(when)) + 2), f"last known: {'; '.join(known)}", "dim")
 
 
 def change(item: Change) -> None:
     what = " ".join(f"{name}={_value(name, value)}" for name, value in item.properties.items())
-    say_wrapped(_clock(time.time()), f"{item.rail}: {what}" if item.rail else what, "dim")
+    say_wrapped(_timestamp(time.time()), f"{item.rail}: {what}" if item.rail else what, "dim")
 
 
 def _value(name: str, value: Any) -> str:
@@ -58,14 +58,15 @@ def _value(name: str, value: Any) -> str:
 
 
 class Digest:
-    """Shows only a rail's state and its voltage, so that events stand out.
+    """Shows only changes of a rail's state and voltage, so that events stand out.
 
-    Of a governor's many voltages, it shows the latest each second.
+    A governor can change a voltage many times a second, so only the latest voltage is shown each
+    second.
     """
 
     def __init__(self, shown: dict[tuple[str, str], object]) -> None:
-        self._shown = shown  # by rail and property
-        self._latest: dict[str, int] = {}  # of the rails whose voltage was shown a moment ago
+        self._shown = shown  # the last value shown, by rail and property
+        self._latest: dict[str, int] = {}  # the newest voltage of each rate-limited rail
 
     def add(self, item: Change) -> None:
         rail = item.rail

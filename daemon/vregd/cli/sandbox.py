@@ -1,4 +1,4 @@
-"""A private message bus with the real daemon on it, simulating a board."""
+"""Runs the real daemon with a simulated board on a private message bus."""
 
 import contextlib
 import os
@@ -16,7 +16,7 @@ from vregd.errors import VregError
 
 START_TIMEOUT = 60.0  # seconds
 READY = " is ready: "
-# The daemon finds its modules where this program did, for a package keeps private ones.
+# Pass this program's sys.path to the daemon, because a distribution package has private modules.
 LAUNCH = "import sys; sys.path[:] = sys.argv.pop(1).split(':'); import vregd.__main__"
 BUS_CONFIG = """<busconfig>
   <listen>{address}</listen>
@@ -37,7 +37,8 @@ class Sandbox(NamedTuple):
 
 @contextlib.contextmanager
 def _running(command: list[str], log: str) -> Iterator[subprocess.Popen[bytes]]:
-    # In a session of its own, so that Ctrl-C reaches only us and the order of stopping is ours.
+    # The child gets its own session, so Ctrl-C reaches only vregctl, which then stops the children
+    # in order.
     with open(log, "ab") as file:
         process = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=file, stderr=file, start_new_session=True

@@ -1,4 +1,4 @@
-"""Output that suits whatever is listening: a colour terminal, a serial console or a pipe."""
+"""Adapts output to its destination: a colour terminal, a serial console or a pipe."""
 
 import os
 import re
@@ -23,7 +23,7 @@ Text = str | Styled
 
 
 def _is_utf8(stream: TextIO) -> bool:
-    # Python takes the C locale for UTF-8, which a serial console that says so may not be.
+    # Python treats the C locale as UTF-8, but a serial console in that locale may not be UTF-8.
     locale = next(filter(None, map(os.environ.get, ("LC_ALL", "LC_CTYPE", "LANG"))), "")
     claims = not sys.flags.utf8_mode or "utf" in os.environ.get("LANG", "").lower()
     return (stream.encoding or "").lower() == "utf-8" and claims and locale not in ("C", "POSIX")
@@ -44,7 +44,7 @@ def width(text: str) -> int:
 
 
 def columns(stream: TextIO | None = None) -> int:
-    """A serial console often does not say, or says 0."""
+    """Returns the terminal's width, or 80. A serial console often reports no width, or 0."""
     try:
         return max(os.get_terminal_size((stream or sys.stdout).fileno()).columns, 0) or 80
     except (OSError, ValueError):
@@ -52,7 +52,7 @@ def columns(stream: TextIO | None = None) -> int:
 
 
 def put(*pieces: Text, stream: TextIO | None = None) -> None:
-    """One line, however long: a row of a table, or a command to be pasted."""
+    """Prints one line without wrapping it, such as a table row or a command to paste."""
     stream = stream or sys.stdout
     colourful = (
         stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
@@ -65,7 +65,7 @@ def put(*pieces: Text, stream: TextIO | None = None) -> None:
 
 
 def say(*pieces: Text, stream: TextIO | None = None) -> None:
-    """A message. It is wrapped for a terminal, and stays one line for a program."""
+    """Prints a message. It is wrapped on a terminal, and stays on one line in a pipe or a file."""
     stream = stream or sys.stdout
     text = safe("".join(piece.text for piece in map(_styled, pieces)), stream)
     if not stream.isatty() or width(text) <= columns(stream):
@@ -83,7 +83,7 @@ def say_wrapped(
     indent: int | None = None,
     stream: TextIO | None = None,
 ) -> None:
-    """Lines break between words only, and never between a number and its unit."""
+    """Prints wrapped text. Lines break between words, but never between a number and its unit."""
     start, line, room = safe(lead, stream), "", columns(stream)
     margin = " " * (width(start) if indent is None else indent)
     for word in _WORD.findall(safe(text, stream)):
@@ -99,7 +99,7 @@ def _styled(piece: Text) -> Styled:
 
 
 def table(rows: Sequence[Sequence[Text]]) -> None:
-    """Aligned columns. If they do not fit, the first gives way, in its middle."""
+    """Prints aligned columns. If they do not fit, the first column is shortened in the middle."""
     cells = [[Styled(safe(text), style) for text, style in map(_styled, row)] for row in rows]
     widths = [max(width(cell.text) for cell in column) for column in zip(*cells, strict=True)]
     widths[0] = min(widths[0], max(columns() - sum(widths[1:]) - 2 * len(widths[1:]), 12))

@@ -1,4 +1,4 @@
-"""`vregctl trace`: picks what to show of the daemon's history, and saves it."""
+"""`vregctl trace`: selects part of the daemon's history, and saves it as SVG or VCD."""
 
 import sys
 from argparse import Namespace
@@ -15,7 +15,7 @@ from vregd.names import CEILING, SIGNALS
 
 
 def waves(samples: list[Sample], rails: list[str], since: int = 0) -> list[Wave]:
-    """What came before `since` is kept only as each signal's first value."""
+    """Groups samples by signal. The last sample before `since` becomes a signal's first value."""
     points: defaultdict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
     for sample in samples:
         kept = points[sample.rail, sample.signal]

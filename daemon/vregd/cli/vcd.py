@@ -7,12 +7,12 @@ from vregd.cli.waves import UNKNOWN, Wave
 
 
 def _identifier(index: int) -> str:
-    """Letters only: some readers take "$" and "#" for the start of something else."""
+    """Uses only letters, because some VCD readers take "$" and "#" for a keyword or a time."""
     return (_identifier(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 def _change(wave: Wave, identifier: str, value: int) -> str:
-    if wave.is_analogue:  # in volts or megahertz; a real has no "x"
+    if wave.is_analogue:  # in volts or megahertz; a VCD real has no "x", so unknown is 0
         return f"r{max(value, 0) / 1e6} {identifier}"
     return f"{'x' if value == UNKNOWN else value}{identifier}"
 

@@ -1,4 +1,4 @@
-"""Rails, for people and as JSON."""
+"""Shows the status of rails as text and as JSON."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from vregd.client import HoldInfo, Move, RailStatus
 from vregd.client.values import dbus_name
 from vregd.text import amperes, celsius, hertz, quoted, volts, vregctl
 
-NOTE_WIDTH = 30  # of the last column of the tree
+NOTE_WIDTH = 30  # the width of the tree's last column
 DEEPEST = 5  # levels of the tree that are indented
 STYLES = {
     **dict.fromkeys(("on", "recovered", "available", "cleared"), "green"),
@@ -68,7 +68,7 @@ def _footnotes(rails: list[RailStatus]) -> None:
 
 
 def _power_good(rail: RailStatus) -> str:
-    """A rail that is off has none, which is nothing to worry about."""
+    """Hides power-good for a rail that is off, because "bad" is normal then."""
     return "unknown" if rail.state == "off" else rail.power_good
 
 
@@ -98,13 +98,14 @@ def tree(rails: list[RailStatus]) -> None:
         fed_by.setdefault(rail.supply, []).append(rail)
 
     rows: list[list[Text]] = []
-    # Each with its depth, the stems on its left, and whether it is its supply's last.
+    # Each entry is a rail, its depth, the branch lines on its left, and whether it is the last rail
+    # of its supply.
     todo = [(rail, 0, "", True) for rail in reversed(fed_by.get("", []))]
     while todo:
         rail, depth, stem, is_last = todo.pop()
         twig, below = ("└─ ", "   ") if is_last else ("├─ ", "│  ")
         twig, below = (twig, stem + below) if depth else ("", "")
-        if depth > DEEPEST:  # its depth as a number, or a long chain would fill the screen
+        if depth > DEEPEST:  # show the depth as a number, so that a long chain fits
             twig, below = f"{depth}) ", stem
         first, *more = _notes(rail) or [""]
         name = f"{stem}{twig}{rail.name}"
@@ -143,7 +144,7 @@ def _limits(rail: RailStatus) -> str:
 
 
 def _clock_lines(rail: RailStatus) -> Iterator[tuple[str, str]]:
-    """A line for each clock, and one for each of its points."""
+    """Yields a line for each clock, and a line for each of its operating points."""
     for name, points in rail.operating_points.items():
         ceiling = rail.clocks.get(name, 0)
         yield "Clock", f"{name} {_ceiling(ceiling)}"
@@ -159,7 +160,7 @@ def _request(rail: RailStatus) -> str:
 
 
 def kept_up_by(rail: RailStatus) -> str:
-    """Why the rail is not lower, if it could be."""
+    """Says what keeps the rail above its lower limit. Returns "" if it is at that limit."""
     if rail.voltage <= rail.min_voltage:
         return ""
     if rail.raised_for:
@@ -168,7 +169,8 @@ def kept_up_by(rail: RailStatus) -> str:
     if floor >= rail.voltage:
         reasons = (quoted(hold.reason, 256) for hold in rail.holds if hold.min == floor)
         return f"the hold for {' and '.join(reasons)}"
-    if rail.voltage > rail.requested_voltage:  # it is from memory, which does not name the rail
+    # A cached status does not say which other rail keeps this one up.
+    if rail.voltage > rail.requested_voltage:
         return "a coupled rail or a dropout"
     if not floor:
         return "the request below"
@@ -189,7 +191,8 @@ def details(rail: RailStatus) -> None:
     ]
     adjustable, watched = bool(rail.voltage_step), "kernel" in rail.capabilities
     response = "the kernel responds" if watched else f"the response is {rail.fault_response}"
-    explained = rail.state != "on" and rail.concerns  # below these lines
+    # The advice below these lines gives the reason.
+    explained = rail.state != "on" and rail.concerns
     lines = [
         ("State", rail.state if explained else f"{rail.state}: {rail.state_reason}"),
         ("Voltage", rail.voltage and f"{volts(rail.voltage)} ({rail.voltage_source})"),

@@ -1,4 +1,4 @@
-"""A signal over time, as the renderers take it."""
+"""A signal over time, as input to the SVG and VCD renderers."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ UNKNOWN = -1
 class Wave(NamedTuple):
     rail: str
     signal: str
-    points: list[tuple[int, int]]  # microseconds and value, at least one
+    points: list[tuple[int, int]]  # at least one (time in microseconds, value)
 
     @property
     def kind(self) -> str:

@@ -1,4 +1,4 @@
-"""A rail's Wiring property, in words."""
+"""Describes a rail's Wiring property in words."""
 
 from collections.abc import Callable, Mapping
 from typing import Any

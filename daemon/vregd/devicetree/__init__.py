@@ -1,1 +1,1 @@
-"""From a device tree to a configuration, for `vregctl import`. The daemon never loads this."""
+"""Converts a device tree to a configuration for `vregctl import`. The daemon never imports this."""

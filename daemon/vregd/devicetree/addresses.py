@@ -4,7 +4,7 @@ from vregd.devicetree.nodes import Node, joined
 
 
 def device_name(node: Node) -> str:
-    """Such as ff9a0000.gpu. A node with no address of the CPU's is named after its parents too."""
+    """For example, ff9a0000.gpu. A node with no CPU address gets its parents' names as a prefix."""
     if (address := _address(node)) is not None:
         mask = node.number("mask")
         lowest_bit = f"{(mask & -mask).bit_length() - 1:x}." if mask else ""
@@ -16,19 +16,19 @@ def device_name(node: Node) -> str:
     )
 
 
-def _width(bus: Node, name: str) -> int:
+def _cell_count(bus: Node, name: str) -> int:
     return next((each.number(name) or 0 for each in bus.lineage() if name in each), 1)
 
 
 def _address(node: Node) -> int | None:
-    """Its first register, as the CPU sees it."""
+    """Translates the node's first `reg` address through each bus's `ranges` to a CPU address."""
     bus = node.parent
     if bus is None or not node.cells("reg"):
         return None
-    address = joined(node.cells("reg")[: _width(bus, "#address-cells")])
+    address = joined(node.cells("reg")[: _cell_count(bus, "#address-cells")])
     while bus.parent:
-        inner, outer = _width(bus, "#address-cells"), _width(bus.parent, "#address-cells")
-        size, cells = _width(bus, "#size-cells"), bus.cells("ranges")
+        inner, outer = _cell_count(bus, "#address-cells"), _cell_count(bus.parent, "#address-cells")
+        size, cells = _cell_count(bus, "#size-cells"), bus.cells("ranges")
         if "ranges" not in bus or not size:
             return None
         for at in range(0, len(cells), inner + outer + size):
@@ -37,7 +37,7 @@ def _address(node: Node) -> int | None:
                 address = joined(entry[inner : inner + outer]) + offset
                 break
         else:
-            if cells:  # an empty list maps each address to itself
+            if cells:  # an empty `ranges` maps each address to itself
                 return None
         bus = bus.parent
     return address

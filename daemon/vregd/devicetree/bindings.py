@@ -1,6 +1,6 @@
-"""What each binding says of a regulator, as the keys of a rail that the daemon drives.
+"""Translates each regulator binding into the keys of a rail that the daemon drives.
 
-Where a binding and its Linux driver differ, the driver counts, for that is what boards run.
+Where a binding and its Linux driver differ, this follows the driver, because boards run the driver.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,14 +18,18 @@ from vregd.devicetree.regulators import Regulator
 from vregd.hardware import PwmSpec
 
 MINIMUM, MAXIMUM = "regulator-min-microvolt", "regulator-max-microvolt"
-#: They say nothing of how the rail behaves.
+#: These properties do not affect the rail's behaviour, so they are never reported as dropped.
 BOOKKEEPING = {"compatible", "status", "phandle", "linux,phandle", "regulator-name"}
-PWM_STEPS = (10_000, 20_000, 50_000, 100_000)  # ours, for the kernel has no grid for a PWM
+# Candidates for voltage_step, in µV. They are vregd's choice: the kernel has no steps for a PWM.
+PWM_STEPS = (10_000, 20_000, 50_000, 100_000)
 PWM_INVERTED = 0x01
 
 
 class Draft:
-    """A rail's table in the making. What is not read through it counts as dropped."""
+    """A rail's table under construction.
+
+    The draft records which properties were read through it. The file lists the others as dropped.
+    """
 
     def __init__(self, regulator: Regulator, tree: Tree, lines: Lines) -> None:
         self.regulator, self.node, self.tree, self.lines = regulator, regulator.node, tree, lines
@@ -34,7 +38,7 @@ class Draft:
         self.enable: Line | None = None
         self.selects: list[Line] = []
         self.channel: Place | None = None
-        self.range = (0, 0)  # the lowest and the highest voltage that it may have
+        self.range = (0, 0)  # the rail's lowest and highest allowed voltage
         self._read: set[tuple[Node, str]] = set()
 
     @property
@@ -59,7 +63,7 @@ class Draft:
         return self.node.cells(name) if self.has(name) else ()
 
     def pairs(self, name: str) -> list[tuple[int, int]]:
-        """Voltages, rising, each with its setting."""
+        """Reads (voltage, setting) pairs, sorted by voltage."""
         cells = self.cells(name)
         if not cells or len(cells) % 2 or len(set(cells[::2])) < len(cells) // 2:
             raise Unclear(f"{name} is not a list of different voltages, each with its setting")
@@ -86,7 +90,7 @@ class Draft:
 
 
 def translate(draft: Draft) -> None:
-    """Raises Unclear."""
+    """Fills in the draft's table from the regulator's binding. Raises Unclear if it cannot."""
     chip = draft.regulator.chip
     binding = next(filter(None, (_binding(each, draft) for each in chip.compatible)), None)
     if binding is None:
@@ -98,7 +102,7 @@ def translate(draft: Draft) -> None:
         raise Unclear("it does not regulate a voltage")
     binding(draft)
     if draft.is_adjustable:
-        _pace(draft)
+        _ramp_timing(draft)
     _delays(draft)
 
 
@@ -119,7 +123,7 @@ def _fixed(draft: Draft) -> None:
 
 
 def _enable(draft: Draft, prefix: str, active_low: bool | None = None) -> None:
-    """Given `active_low`, the kernel ignores the polarity in the line's flags."""
+    """Adds `enable_gpio`. `active_low` overrides the line's polarity flag, as the kernel does."""
     lines = draft.gpios(prefix)
     if len(lines) > 1:
         raise Unclear("it has more than one enable line")
@@ -134,22 +138,24 @@ def _enable(draft: Draft, prefix: str, active_low: bool | None = None) -> None:
         draft.enable = line
         drive = "open-drain" if line.open_drain else "push-pull"
         if draft.has("gpio-open-drain") and not line.open_drain:
-            drive = "open-drain"  # which can harm nothing, and is read back
+            drive = "open-drain"  # open-drain is harmless, and the daemon reads the line back
             remark += (
                 ' Linux ignores gpio-open-drain. If the line has no pull-up, write "push-pull".'
             )
         draft.table.put("enable_gpio", draft.lines.spec(line) | {"drive": drive}, remark.strip())
 
 
-def _limit(draft: Draft, limits: tuple[int, int], lowest: int, highest: int) -> None:
-    """The kernel, too, narrows the tree's limits to what the regulator can do."""
+def _add_limits(draft: Draft, limits: tuple[int, int], lowest: int, highest: int) -> None:
+    """Adds the tree's limits, narrowed to the regulator's range as the kernel narrows them."""
     low, high = limits
     if low > highest or high < lowest:
         raise Unclear(f"its limits lie outside the {volts(lowest)} to {volts(highest)} that it has")
     draft.range = max(low, lowest), min(high, highest)
-    for key, wish, limit in zip(("min_voltage", "max_voltage"), limits, draft.range, strict=True):
-        remark = f"The tree allows {volts(wish)}, which is beyond its reach."
-        draft.table.put(key, volts(limit), "" if wish == limit else remark)
+    for key, in_tree, limit in zip(
+        ("min_voltage", "max_voltage"), limits, draft.range, strict=True
+    ):
+        remark = f"The tree allows {volts(in_tree)}, which is beyond its reach."
+        draft.table.put(key, volts(limit), "" if in_tree == limit else remark)
     if low == high:
         draft.table.put("default_voltage", volts(low))
 
@@ -172,9 +178,10 @@ def _select(draft: Draft) -> None:
     )
     lowest, highest = states[0][0], states[-1][0]
     limits = draft.number(MINIMUM) or lowest, draft.number(MAXIMUM) or highest
-    _limit(draft, limits, lowest, highest)
+    _add_limits(draft, limits, lowest, highest)
 
-    # Without gpios-states the binding says low and the driver drives high, so none is chosen.
+    # Without gpios-states, the binding says that the lines start low, but the Linux driver drives
+    # them high. So the import then sets no default voltage.
     if levels := draft.cells("gpios-states"):
         first = sum(bool(level) << bit for bit, level in enumerate(levels[: len(specs)]))
         voltage = next((voltage for voltage, pattern in states if pattern == first), 0)
@@ -207,7 +214,7 @@ def _pwm(draft: Draft) -> None:
     step = _pwm_step(PwmSpec(controller.path, channel, period), *points)
     remark = "The tree has no steps. Any that the PWM resolves will do."
     draft.table.put("voltage_step", document.millivolts(step), remark)
-    _limit(draft, limits, lowest, highest)
+    _add_limits(draft, limits, lowest, highest)
     _enable(draft, "enable-")
 
 
@@ -231,7 +238,10 @@ def _duty_range(draft: Draft, limits: tuple[int, int]) -> list[pwm.Point]:
 
 
 def _duty_table(draft: Draft) -> list[pwm.Point]:
-    """The table is in whole percent, so a straight line passes within half of one."""
+    """Returns the end points of `voltage-table`, which must be linear.
+
+    The duties are in whole percent, so an entry may be up to 0.5 % off the line.
+    """
     table = draft.pairs("voltage-table")
     (low, first), (high, last) = table[0], table[-1]
     for voltage, duty in table[1:-1]:
@@ -254,16 +264,16 @@ def _i2c(draft: Draft, name: str) -> None:
         )
     bank = None
     if part in fan53555.PARTS:
-        asleep = draft.number("fcs,suspend-voltage-selector", chip)
-        if asleep not in (0, 1):
+        suspend_bank = draft.number("fcs,suspend-voltage-selector", chip)
+        if suspend_bank not in (0, 1):
             raise Unclear(
                 "the tree gives no fcs,suspend-voltage-selector, which tells the live bank"
             )
-        level = "low" if asleep else "high"
+        level = "low" if suspend_bank else "high"
         remark = (
             f"The line in vsel-gpios picks the bank. Nothing drives it, and it must be {level}."
         )
-        table.put("bank", bank := 1 - asleep, remark if draft.has("vsel-gpios", chip) else "")
+        table.put("bank", bank := 1 - suspend_bank, remark if draft.has("vsel-gpios", chip) else "")
     elif part in tps6286x.PARTS:
         table.put("bank", bank := 0, "The only one that Linux drives. VID must be low.")
     control = part.controls.get((None, bank), part.control)
@@ -273,12 +283,13 @@ def _i2c(draft: Draft, name: str) -> None:
         if not (divider := draft.number("silergy,fixed-microvolt", chip)):
             raise Unclear("the tree does not say what its resistor divider gives")
         table.put("external_voltage", volts(divider))
-    _limit(draft, draft.limits(), control.grid.lowest, control.grid.highest)
-    if not control.has_divider:  # Linux switches these by their bit, and never the SY8106A
+    _add_limits(draft, draft.limits(), control.grid.lowest, control.grid.highest)
+    # Linux uses the enable bit of each of these parts except the SY8106A.
+    if not control.has_divider:
         table.put("software_enable", True)
 
 
-def _pace(draft: Draft) -> None:
+def _ramp_timing(draft: Draft) -> None:
     table = draft.table
     if step := draft.number("regulator-max-step-microvolt"):
         table.put("max_step", document.millivolts(step))

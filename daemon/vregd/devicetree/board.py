@@ -1,4 +1,4 @@
-"""A tree as a configuration, for a given set of regulators that the daemon is to drive."""
+"""Builds the configuration's tables from a tree, for a given set of regulators to take."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from vregd.devicetree.regulators import LONGEST_LOCATOR, Regulator, supplies, un
 from vregd.text import megahertz
 
 INTRO = 'Imported from the device tree. Compare it with the schematic, and run "vregctl check".'
-KERNELS = 'Where chip is "kernel", the kernel goes on applying every property of the node.'
+KERNEL_NOTE = 'Where chip is "kernel", the kernel goes on applying every property of the node.'
 HANDOVER = (
     'The kernel must let go of each rail whose chip is not "kernel". The fragment that "vregctl '
     'import --fragment" writes makes it do so.'
@@ -21,7 +21,7 @@ HANDOVER = (
 
 
 class Refusals(Exception):
-    """These cannot be taken, each for its cause."""
+    """Some regulators cannot be taken. `causes` gives the reason for each."""
 
     def __init__(self, causes: Mapping[Regulator, str]) -> None:
         self.causes = causes
@@ -29,7 +29,7 @@ class Refusals(Exception):
 
 class Description(NamedTuple):
     tables: list[Table]
-    #: By each table's path, the regulator to blame if the table has an error.
+    #: For each table's path, the regulator to blame if the loader finds an error in that table.
     owners: dict[tuple[str, ...], Regulator]
     handover: fragment.Handover
 
@@ -45,7 +45,7 @@ def describe(
     take: list[Regulator],
     left: Mapping[Regulator, str],
 ) -> Description:
-    """`left` says why others were not taken. Raises Refusals."""
+    """`left` gives the reason for each regulator that was refused earlier. Raises Refusals."""
     drafts = {regulator: Draft(regulator, tree, lines) for regulator in take}
     by_node = {regulator.node: regulator for regulator in regulators}
     found, causes = {}, {}
@@ -64,7 +64,7 @@ def describe(
         raise Refusals(causes)
 
     kept_on = {each: user for user in take for each in user.inputs if each not in drafts}
-    _switch_on(regulators, drafts, kept_on)
+    _set_boot_states(regulators, drafts, kept_on)
     profile = Table(("profile", sleep.NAME), about=[sleep.ABOUT])
     for regulator, draft in drafts.items():
         try:
@@ -77,7 +77,12 @@ def describe(
         raise Refusals(causes)
 
     model = tree.root.string("model") or tree.root.string("compatible")
-    about = [*([model, ""] if model else []), INTRO, KERNELS, *(["", HANDOVER] if drafts else [])]
+    about = [
+        *([model, ""] if model else []),
+        INTRO,
+        KERNEL_NOTE,
+        *(["", HANDOVER] if drafts else []),
+    ]
     top = Table((), {"sleep_profile": sleep.NAME} if profile.keys else {}, about)
     rails = {
         each: drafts[each].table if each in drafts else _kernel_rail(each, left, kept_on)
@@ -110,28 +115,32 @@ def _check_pins(draft: Draft) -> None:
             draft.table.about.append(f"The fragment hands its {state} to the pin controller.")
 
 
-def _switch_on(
+def _set_boot_states(
     regulators: list[Regulator], drafts: Mapping[Regulator, Draft], kept_on: Iterable[Regulator]
 ) -> None:
-    """The kernel turns a regulator's supplies on with it. The daemon is told of each."""
-    forever = {each: "" for each in regulators if "regulator-always-on" in each.node}
+    """Sets `always_on` and `initial` on the taken rails.
+
+    The kernel turns on a regulator's supplies along with the regulator. The daemon needs the keys
+    on each of those supplies.
+    """
+    always_on = {each: "" for each in regulators if "regulator-always-on" in each.node}
     at_boot = {each: "" for each in regulators if "regulator-boot-on" in each.node}
     for regulator, draft in drafts.items():
         draft.mark_read("regulator-always-on", "regulator-boot-on")
         if draft.has("enable-at-boot"):
             at_boot[regulator] = ""
         if any(clocks.is_cpu(use.node) for use in regulator.uses):
-            forever.setdefault(regulator, "It feeds a CPU.")
-    forever = _spread(dict.fromkeys(kept_on, "") | forever, drafts, "is always on")
-    at_boot = _spread(at_boot, drafts, "is on from boot")
+            always_on.setdefault(regulator, "It feeds a CPU.")
+    always_on = _propagate(dict.fromkeys(kept_on, "") | always_on, drafts, "is always on")
+    at_boot = _propagate(at_boot, drafts, "is on from boot")
 
     for regulator, draft in drafts.items():
-        if regulator in forever and (draft.has_switch or "regulator-always-on" in regulator.node):
-            draft.table.put("always_on", True, forever[regulator])
+        if regulator in always_on and (draft.has_switch or "regulator-always-on" in regulator.node):
+            draft.table.put("always_on", True, always_on[regulator])
         if not draft.has_switch:
             continue
-        if regulator in forever or regulator in at_boot:
-            draft.table.put("initial", "on", "" if regulator in forever else at_boot[regulator])
+        if regulator in always_on or regulator in at_boot:
+            draft.table.put("initial", "on", "" if regulator in always_on else at_boot[regulator])
         elif users := [use.node.name for use in regulator.uses if use.node.is_enabled]:
             draft.table.about.append(
                 f"The kernel turned this on for {listed(users)}. Now nothing does, unless a power "
@@ -139,15 +148,20 @@ def _switch_on(
             )
 
 
-def _spread(
+def _propagate(
     reasons: dict[Regulator, str], drafts: Mapping[Regulator, Draft], state: str
 ) -> dict[Regulator, str]:
-    """Adds all that these need or share a switch with, each with the reason."""
+    """Adds each regulator that those in `reasons` need or share an enable line with.
+
+    Each value in `reasons` is the comment that explains why the regulator is on.
+    """
     pending = list(reasons)
     for regulator in pending:
         line = drafts[regulator].enable if regulator in drafts else None
-        mates = [r for r, d in drafts.items() if line and d.enable and d.enable.place == line.place]
-        links = dict.fromkeys(mates, "shares its line with")
+        same_line = [
+            r for r, d in drafts.items() if line and d.enable and d.enable.place == line.place
+        ]
+        links = dict.fromkeys(same_line, "shares its line with")
         for each in regulator.inputs:
             links[each] = "feeds" if each is regulator.supply else "may feed"
         for each, verb in links.items():

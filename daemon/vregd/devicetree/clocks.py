@@ -1,4 +1,4 @@
-"""Operating points (Documentation/devicetree/bindings/opp) as the clocks of a rail."""
+"""Converts operating points (Documentation/devicetree/bindings/opp) into a rail's clocks."""
 
 from collections.abc import Iterator
 from itertools import accumulate
@@ -11,21 +11,22 @@ from vregd.devicetree.nodes import Node, Tree, Unclear, joined
 from vregd.devicetree.regulators import Regulator, supplies
 from vregd.text import megahertz
 
-#: Of a device with several supplies, the one that an operating point's single voltage is for.
+#: If a device has several supplies but each operating point has one voltage, that voltage is for
+#: the supply with one of these names.
 MAIN_SUPPLIES = {"cpu-supply", "cpu0-supply", "proc-supply", "mali-supply"}
 
 
 class Point(NamedTuple):
     hertz: int
-    target: int  # of the speed bin that needs the most
-    least: int  # below this, the kernel would have ruled the point out for that bin
+    target: int  # the highest target voltage of all speed bins
+    least: int  # the highest minimum; the kernel rules the point out if the rail cannot reach it
     by_bin: bool
-    node: Node | None  # None in the old form, which is a single property
+    node: Node | None  # the point's node, or None if it comes from the `operating-points` property
 
 
 class Clock(NamedTuple):
     name: str
-    keys: dict[str, str]  # which policy or device it is
+    keys: dict[str, str]  # the keys that identify its cpufreq policy or devfreq device
     points: dict[int, int]
     remarks: list[str]
 
@@ -33,7 +34,8 @@ class Clock(NamedTuple):
 class Findings(NamedTuple):
     clocks: list[Clock]
     remarks: list[str]
-    #: Points that the kernel rules out only for as long as it knows the regulator.
+    #: Points that need more than the rail's limit. The kernel rules them out only while it owns the
+    #: regulator, so the fragment must disable them.
     unreachable: list[Node]
 
 
@@ -47,7 +49,7 @@ def has_points(node: Node) -> bool:
 
 
 def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) -> Findings:
-    """`highest` is the most that the rail can give. Raises Unclear."""
+    """Finds the clocks that a rail feeds. `highest` is its upper limit. Raises Unclear."""
     clocks: dict[str, Clock] = {}
     remarks, unreachable = [], []
     for device in dict.fromkeys(use.node for use in regulator.uses if use.node.is_enabled):
@@ -71,7 +73,7 @@ def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) ->
                 "so the fragment disables that."
             )
         if is_adjustable:
-            # A point whose target is out of reach runs at less, within its range.
+            # If a target is above the rail's limit, use the limit. The point's minimum allows it.
             within = [
                 p._replace(target=min(p.target, highest)) for p in points if p.least <= highest
             ]
@@ -91,7 +93,7 @@ def _is_main_supply(tree: Tree, device: Node, regulator: Regulator) -> bool:
 
 
 def _points(tree: Tree, device: Node) -> Iterator[Point]:
-    """None if no point has a voltage, for then the kernel never sets one."""
+    """Yields the device's points, or nothing if none has a voltage: the kernel then sets none."""
     if "operating-points-v2" not in device:
         cells = device.cells("operating-points")
         if len(cells) % 2:
@@ -115,7 +117,7 @@ def _points(tree: Tree, device: Node) -> Iterator[Point]:
 
 
 def _voltages(point: Node, supply_count: int) -> Iterator[tuple[int, int]]:
-    """For each speed bin, its target and its minimum."""
+    """Yields the target and the minimum voltage of each speed bin."""
     for name in point.properties:
         if name == "opp-microvolt" or name.startswith("opp-microvolt-"):
             cells = point.cells(name)
@@ -138,13 +140,14 @@ def _clock(tree: Tree, device: Node, points: list[Point]) -> Clock:
     keys = {"cpufreq": f"policy{numbers[0]}"}
     if len(numbers) == count:
         return Clock("cpu", keys, rising, remarks)
-    # The CPU that boots is number 0, and no tree says for certain which that is.
+    # Linux gives the boot CPU number 0, and a tree does not say for certain which CPU that is. So
+    # add the key `cpu`, with which the daemon verifies the policy.
     cpus = f"CPU{'s' * (len(numbers) > 1)} {listed(map(str, numbers), most=16)}."
     return Clock(f"cpu{numbers[0]}", keys | {"cpu": device.path}, rising, [cpus, *remarks])
 
 
 def _policy(tree: Tree, cpu: Node) -> tuple[list[int], int]:
-    """The numbers of the CPUs that cpufreq-dt groups with this one, and how many CPUs there are."""
+    """Returns the CPU numbers in this CPU's cpufreq-dt policy, and the count of all CPUs."""
     assert cpu.parent
     cpus = [n for n in cpu.parent.children.values() if is_cpu(n) and n.string("status") != "fail"]
     table, group = tree.target(cpu, "operating-points-v2"), cpus

@@ -1,6 +1,7 @@
-"""Devices whose drivers need more from a supply than that it is on.
+"""Finds the devices whose drivers must read or set the voltage of their supply.
 
-Most drivers get a dummy for a supply that the tree does not name, and carry on. These do not.
+If the tree names no supply, the kernel gives a driver a dummy regulator. Most drivers work with the
+dummy, but the drivers here do not.
 """
 
 from collections.abc import Iterator
@@ -11,15 +12,20 @@ from vregd.devicetree.document import volts
 from vregd.devicetree.nodes import Node, Unclear
 from vregd.devicetree.regulators import Regulator, Use
 
-#: An MMC host offers a card only the voltages that the first has. The second is its signal level.
+#: An MMC host offers a card only the voltages of its CARD supply. SIGNAL sets the I/O level.
 CARD, SIGNAL = "vmmc-supply", "vqmmc-supply"
 LEAST_CARD_VOLTAGE = 2_700_000  # the signal level at which every card starts
-#: Their drivers know their own voltage. Any other regulator may be a switch, which asks its supply.
+#: These drivers know their own voltage. Any other regulator may be a plain switch, whose driver
+#: asks its supply for the voltage.
 SELF_SUFFICIENT = {"regulator-fixed", "regulator-gpio", "pwm-regulator"}
 
 
 def reads_voltage(use: Use, regulators: set[Node]) -> bool:
-    """`regulators` has their nodes and all above those, which is where a PMIC has its inputs."""
+    """Whether the driver behind this `*-supply` property needs to know the supply's voltage.
+
+    `regulators` holds the regulator nodes and their ancestors, because a PMIC names its inputs in
+    an ancestor of its outputs.
+    """
     node = use.node
     if node in regulators:
         return not (SELF_SUFFICIENT & {*node.compatible} and MINIMUM in node)
@@ -28,12 +34,18 @@ def reads_voltage(use: Use, regulators: set[Node]) -> bool:
 
 
 def _sets_up_pads(node: Node) -> bool:
-    """It must match the pads of a bank to their supply's voltage, or they may be damaged."""
+    """Whether the node's driver configures I/O pads for their supply's voltage.
+
+    A wrong setting can damage the pads.
+    """
     return any(each.endswith(("io-voltage-domain", "-pinctrl")) for each in node.compatible)
 
 
 def check_adjustable(draft: Draft) -> None:
-    """Whether anything must follow the rail's voltage, or set it. Raises Unclear."""
+    """Raises Unclear if a kernel driver must track or set this rail's voltage.
+
+    Also sets `default_voltage` on the signal supply of an MMC host.
+    """
     if draft.range[0] == draft.range[1]:
         return
     for feeder, use in _uses_below(draft.regulator):
@@ -57,5 +69,8 @@ def _uses_below(regulator: Regulator) -> Iterator[tuple[Regulator, Use]]:
 
 
 def low_signal_modes(host: Node) -> list[str]:
-    """With these a card would go to 1.8 V, and some hosts would not see that the rail has not."""
+    """Returns the MMC host's properties that let a card switch to 1.8 V signalling.
+
+    Some hosts would not notice that the rail has stayed at the higher voltage.
+    """
     return [n for n in sorted(host.properties) if n.startswith("sd-uhs-") or n.endswith("-1_8v")]

@@ -1,23 +1,23 @@
-"""Which line of a gpiochip a GPIO specifier means.
+"""Maps a GPIO specifier to a line of a gpiochip.
 
-The facts are those of the drivers in Linux 6.12: which of them set an `of_xlate` of their own, and
-which register several gpiochips on one node. For later chips they are those of the bindings.
+The tables come from the drivers in Linux 6.12: those that set their own `of_xlate`, and those that
+register several gpiochips on one node. For later chips, the tables follow the bindings.
 """
 
 import re
 
 from vregd.devicetree.nodes import Node, Unclear
 
-#: Their cells are a bank, a pin and the flags.
+#: For these controllers, a specifier is a bank, a pin and the flags.
 BANKED = (r"allwinner,sun.*-pinctrl", "nextthing,gr8-pinctrl")
 PINS_PER_BANK = 32
 
-#: The tree counts their pins from 1, as their datasheets do, and the gpiochip counts from 0.
+#: For these, the tree and the datasheet count pins from 1, but the gpiochip counts from 0.
 FROM_ONE = (r"qcom,(spmi|ssbi|pm\w+)-(gpio|mpp)", "ti,sn65dsi86")
 
-#: They have the usual two cells, but the first does not single out a line.
+#: These have the usual two cells, but the first cell does not identify a line of one gpiochip.
 REFUSED = (
-    # The tree leaves 8 numbers for each port, and the gpiochip closes the gaps.
+    # The tree reserves 8 numbers for each port, but the gpiochip numbers its lines without gaps.
     r"nvidia,tegra(?!(20|30|114|124|210)-)\d+-gpio.*",
     # One node has several gpiochips.
     "brcm,brcmstb-gpio",
@@ -25,12 +25,12 @@ REFUSED = (
     "smi,sm501",
 )
 
-#: MCP23Sxx expanders can share a chip select, and so a node. Each bit here is a gpiochip.
+#: MCP23Sxx expanders can share a chip select, and so a node. Each bit of the mask is a gpiochip.
 CHIP_MASKS = ("microchip,spi-present-mask", "mcp,spi-present-mask")
 
 
 def decode(controller: Node, cells: tuple[int, ...]) -> tuple[int, int]:
-    """A line's offset and flags, from the cells after the phandle. Raises Unclear."""
+    """Returns a line's offset and flags from the cells after the phandle. Raises Unclear."""
     if "gpio-map" in controller:
         raise Unclear(f"{controller} is a connector that maps its lines to other controllers")
     if "gpio-controller" not in controller:

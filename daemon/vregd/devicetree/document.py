@@ -1,6 +1,6 @@
-"""A TOML file with comments, and quantities as people write them.
+"""Writes a TOML file with comments, and formats quantities with their units.
 
-The file is ASCII, so that it is the same on any console and in any locale.
+The file is ASCII, so that it looks the same on any console and in any locale.
 """
 
 import re
@@ -15,7 +15,7 @@ WIDTH = 100
 
 
 class Address(int):
-    """It is written in hexadecimal."""
+    """An I2C address, which is written in hexadecimal."""
 
 
 @dataclass(eq=False)
@@ -23,8 +23,8 @@ class Table:
     path: tuple[str, ...]
     keys: dict[str, Any] = field(default_factory=dict)
     about: list[str] = field(default_factory=list)  # comments above the table
-    remarks: dict[str, str] = field(default_factory=dict)  # above each key
-    dropped: list[str] = field(default_factory=list)  # what the tree says, and no key can
+    remarks: dict[str, str] = field(default_factory=dict)  # the comment above each key
+    dropped: list[str] = field(default_factory=list)  # properties that no key can express
 
     def put(self, key: str, value: object, remark: str = "") -> None:
         self.keys[key] = value
@@ -50,7 +50,7 @@ def _lines(table: Table) -> Iterator[str]:
 
 
 def wrapped(paragraph: str, width: int) -> list[str]:
-    """Lines of printable ASCII, whatever the tree has put into the paragraph."""
+    """Wraps a paragraph into lines of printable ASCII, escaping any other text from the tree."""
     plain = text.printable(paragraph).encode("ascii", "backslashreplace").decode()
     return textwrap.wrap(plain[:2000], width, break_on_hyphens=False) or [""]
 

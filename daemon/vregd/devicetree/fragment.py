@@ -1,4 +1,4 @@
-"""The change to a device tree that makes the kernel let go of the daemon's regulators."""
+"""Writes the .dtsi fragment that makes the kernel release the regulators that the daemon takes."""
 
 import re
 from collections.abc import Iterator
@@ -15,22 +15,22 @@ INTRO = (
     f"{SIGNATURE} Include this at the end of the .dts that the kernel boots "
     "with, and install it together with the vregd.toml of the same import."
 )
-#: What dtc takes in a name, less what would open a comment or mean something to cpp.
+#: The characters that dtc accepts in a name, except those that open a comment or matter to cpp.
 _PLAIN = re.compile(r"[\w,.+@/-]+", re.ASCII)
 
 
 class Handover(NamedTuple):
     taken: list[Regulator]
-    kept_on: list[Regulator]  # the kernel's, which would seem unused
-    unreachable: list[Node]  # operating points
-    boot_voltages: dict[Regulator, int]  # what their clocks need until the daemon starts
-    fixed: dict[Regulator, int]  # those that have one voltage
-    regulator_nodes: set[Node]  # of all regulators, with the nodes above them
-    switched: list[Regulator]  # they stay as the bootloader left them until then
+    kept_on: list[Regulator]  # kernel regulators that would be turned off as unused
+    unreachable: list[Node]  # operating points that need more than their rail's limit
+    boot_voltages: dict[Regulator, int]  # the least voltage for its clocks before vregd starts
+    fixed: dict[Regulator, int]  # the voltage of each taken rail that has only one
+    regulator_nodes: set[Node]  # the nodes of all regulators, and their ancestors
+    switched: list[Regulator]  # taken rails with a switch, which the kernel no longer turns on
     on_pwm: list[Regulator]
 
     def cut(self) -> Iterator[tuple[Regulator, Use]]:
-        """The references to the taken regulators, from all nodes that stay with the kernel."""
+        """Yields each reference to a taken regulator from a node that stays with the kernel."""
         leaving = {regulator.chip for regulator in self.taken}
         for regulator in self.taken:
             for use in regulator.uses:
@@ -42,13 +42,13 @@ class Handover(NamedTuple):
 
 
 def write(tree: Tree, handover: Handover) -> str:
-    """Raises BadTree."""
+    """Returns the text of the fragment. Raises BadTree."""
     disable = ['status = "disabled";']
     names = _name_stand_ins(tree, handover)
     stand_ins = [line for each in names for line in _stand_in(names[each], handover.fixed[each])]
-    cuts = _cuts(handover, names)
+    cuts = _supply_changes(handover, names)
     try:
-        hogs = _pins(tree, handover)
+        hogs = _pin_changes(tree, handover)
     except Unclear as error:
         raise BadTree(f"{error}; mend the tree") from None
     sections = {
@@ -97,21 +97,24 @@ def _stand_in(name: str, voltage: int) -> list[str]:
     ]
 
 
-def _cuts(handover: Handover, stand_ins: dict[Regulator, str]) -> dict[Node, list[str]]:
+def _supply_changes(handover: Handover, stand_ins: dict[Regulator, str]) -> dict[Node, list[str]]:
     cuts: dict[Node, list[str]] = {}
     for regulator, use in handover.cut():
-        name, changes = _plain(use.property), cuts.setdefault(use.node, [])
+        name, changes = _checked_name(use.property), cuts.setdefault(use.node, [])
         if handover.needs_stand_in(regulator, use):
             changes.append(f"{name} = <&{{/{stand_ins[regulator]}}}>;")
         elif name == consumers.SIGNAL:
             gone = name, *consumers.low_signal_modes(use.node)
-            changes += [*(f"/delete-property/ {_plain(each)};" for each in gone), "no-1-8-v;"]
+            changes += [
+                *(f"/delete-property/ {_checked_name(each)};" for each in gone),
+                "no-1-8-v;",
+            ]
         else:
             changes.append(f"/delete-property/ {name};")
     return cuts
 
 
-def _pins(tree: Tree, handover: Handover) -> dict[Node, list[str]]:
+def _pin_changes(tree: Tree, handover: Handover) -> dict[Node, list[str]]:
     moved: dict[Node, list[Node]] = {}
     for regulator in handover.taken:
         if not pins.drives_a_level(tree, regulator.chip):
@@ -123,7 +126,9 @@ def _pins(tree: Tree, handover: Handover) -> dict[Node, list[str]]:
         names, statements = controller.strings("pinctrl-names"), []
         if "default" not in names:
             names.append("default")
-            statements.append("pinctrl-names = " + ", ".join(f'"{_plain(n)}"' for n in names) + ";")
+            statements.append(
+                "pinctrl-names = " + ", ".join(f'"{_checked_name(n)}"' for n in names) + ";"
+            )
         name = f"pinctrl-{names.index('default')}"
         own = [state for state, _ in tree.references(controller, name)]
         every = ",\n\t\t    ".join(f"<{_reference(each)}>" for each in dict.fromkeys(own + states))
@@ -132,11 +137,11 @@ def _pins(tree: Tree, handover: Handover) -> dict[Node, list[str]]:
 
 
 def _reference(node: Node) -> str:
-    """By path, which works with or without the source's labels."""
-    return f"&{{{_plain(node.path)}}}" if node.parent else "/"
+    """Refers to a node by its path, which works whether or not the source has a label for it."""
+    return f"&{{{_checked_name(node.path)}}}" if node.parent else "/"
 
 
-def _plain(name: str) -> str:
+def _checked_name(name: str) -> str:
     if not _PLAIN.fullmatch(name):
         raise BadTree(f"{name!a} cannot be written in a .dtsi; rename it in the tree")
     return name

@@ -1,7 +1,8 @@
-"""Chooses the regulators to take, and has the loader confirm what comes of that.
+"""Chooses the regulators to take, and validates the result with the configuration loader.
 
-The loader has the last word, so an import passes `vregctl check` by construction. A rail that it
-finds an error in is not taken, and the rest is described again without it.
+To "take" a regulator is to have the daemon drive it in place of the kernel. If the loader finds an
+error in a taken rail, the importer leaves that regulator to the kernel and describes the board
+again. So the output always passes `vregctl check`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,26 +20,26 @@ from vregd.errors import NotFound, NotSupported
 from vregd.text import printable, quoted, suggest
 
 ALL = "all"
-#: The order in which a rail's keys are written: what it is, what feeds it, its limits, its pace.
+#: The order of a rail's keys in the file: the chip, the supply, the limits, then the timing.
 KEY_ORDER = (
     *("chip", "regulator", "bus", "address", "bank", "pwm", "duty", "voltage_step"),
     *("select_gpios", "states", "supply", "external_voltage", "min_voltage", "max_voltage"),
     *("default_voltage", "max_step", "slew_rate", "settling_time", "coupled", "enable_gpio"),
     *("software_enable", "soft_start", "min_off_time", "always_on", "initial"),
 )
-#: The keys whose value in a tree may be what the loader would choose anyway.
+#: The importer omits these keys if the tree's value equals the loader's default.
 DEFAULTED = ("min_voltage", "max_voltage", "max_step", "slew_rate", "min_off_time")
 
 
 class Import(NamedTuple):
     config: str
     regulators: list[Regulator]
-    left: Mapping[Regulator, str]  # those that "all" could not take, each with the cause
+    left: Mapping[Regulator, str]  # those that "all" could not take, each with the reason
     handover: Handover
 
 
 def convert(tree: Tree, take: Sequence[str] = ()) -> Import:
-    """`take` has names of rails, paths of nodes, or "all", and lists of those with commas."""
+    """Each item of `take` is a rail name, a node path, "all", or a comma-separated list of them."""
     found, lines = regulators.find(tree), Lines(tree)
     words = [word for each in take for word in _split(each, found)]
     named = {_look_up(word, found) for word in words if word != ALL}
@@ -60,7 +61,7 @@ def convert(tree: Tree, take: Sequence[str] = ()) -> Import:
 
 
 def _split(word: str, found: list[Regulator]) -> list[str]:
-    """A name may itself have a comma."""
+    """Splits a list at its commas, unless the whole word names a regulator."""
     if any(word in (each.name, each.node.path) for each in found):
         return [word]
     return [part.strip() for part in word.split(",") if part.strip()] or [word]
@@ -75,7 +76,7 @@ def _look_up(word: str, found: list[Regulator]) -> Regulator:
 
 
 def _verify(description: Description) -> BoardConfig:
-    """Raises Refusals."""
+    """Loads the description. Raises Refusals for the taken regulators that cause errors."""
     for table in description.rails:
         table.keys = {key: table.keys[key] for key in sorted(table.keys, key=KEY_ORDER.index)}
     owners = {" ".join(path): owner for path, owner in description.owners.items()}
@@ -93,27 +94,29 @@ def _verify(description: Description) -> BoardConfig:
                 causes[culprit] = ": ".join(filter(None, (error.key, error.cause)))
         if causes:
             raise Refusals(causes)
-        unfit = {each.key: each.cause for each in errors if each.section == f"profile {sleep.NAME}"}
-        if not unfit:
+        invalid = {
+            each.key: each.cause for each in errors if each.section == f"profile {sleep.NAME}"
+        }
+        if not invalid:
             raise BadTree(f"the tree gives no valid configuration: {printable(errors[0].cause)}")
-        _drop_from_sleep(description, unfit)
+        _drop_from_sleep(description, invalid)
 
 
-def _drop_from_sleep(description: Description, unfit: Mapping[str, str]) -> None:
+def _drop_from_sleep(description: Description, invalid: Mapping[str, str]) -> None:
     top, *_, profile = description.tables
     for table in description.rails:
-        if (name := table.path[1]) in unfit:
+        if (name := table.path[1]) in invalid:
             del profile.keys[name]
-            table.dropped.append(f"its regulator-state-mem, because {unfit[name]}")
+            table.dropped.append(f"its regulator-state-mem, because {invalid[name]}")
     if not profile.keys:
         del description.tables[-1], top.keys["sleep_profile"]
 
 
 def _drop_defaults(description: Description, config: BoardConfig) -> None:
-    """A key goes if the loader gives its rail the same value without it."""
+    """Removes each key in DEFAULTED if the loader gives the rail the same value without it."""
     rails = description.rails
     for key in DEFAULTED:
-        # Only select lines have limits by default.
+        # Only a rail with select lines has default voltage limits.
         is_limit = key.endswith("_voltage")
         given = {t: t.keys for t in rails if key in t.keys and (not is_limit or "states" in t.keys)}
         for table, keys in given.items():

@@ -1,6 +1,6 @@
-"""The GPIO lines that a tree refers to (include/dt-bindings/gpio/gpio.h), and who uses each.
+"""Finds the GPIO lines and PWM channels that a tree refers to, and the nodes that use each.
 
-The same is kept for PWM channels.
+The GPIO flags are those of include/dt-bindings/gpio/gpio.h.
 """
 
 import contextlib
@@ -34,7 +34,7 @@ class Lines:
     def users(self) -> dict[Place, list[Node]]:
         users: dict[Place, list[Node]] = {}
         for node, name in self._gpio_properties():
-            with contextlib.suppress(Unclear):  # then no rail is given that line either
+            with contextlib.suppress(Unclear):  # no rail can take a line that cannot be decoded
                 for controller, cells in self._specifiers(node, name):
                     offset, _ = controllers.decode(controller, cells)
                     users.setdefault((controller, offset), []).append(node)
@@ -61,7 +61,8 @@ class Lines:
                     yield node, name
 
     def _specifiers(self, node: Node, name: str) -> list[tuple[Node, tuple[int, ...]]]:
-        if "gpio-hog" in node and node.parent:  # it names no controller, for it lies in one
+        # A hog has no phandle, because its parent is the controller.
+        if "gpio-hog" in node and node.parent:
             cells, size = node.cells(name), node.parent.number("#gpio-cells") or 2
             return [(node.parent, cells[at : at + size]) for at in range(0, len(cells), size)]
         return self._tree.references(node, name, "#gpio-cells", holes=True)
@@ -70,11 +71,11 @@ class Lines:
         return [_line(*each) for each in self._tree.references(node, name, "#gpio-cells")]
 
     def spec(self, line: Line) -> dict[str, Any]:
-        """Its table, without `drive`. It goes by its name if that singles it out."""
+        """Returns the line's TOML table, without `drive`. It uses the line's name if unique."""
         controller, offset = line.place
         name = "".join(controller.strings("gpio-line-names")[offset : offset + 1])
         spec: dict[str, Any] = {"chip": controller.path, "line": offset}
-        # The character device cuts a name at 31 bytes.
+        # The GPIO character device truncates a name to 31 bytes.
         is_plain = name == name.strip() and name.isprintable() and 0 < len(name.encode()) < 32
         if is_plain and self._names[name] == 1:
             spec = {"name": name}

@@ -1,4 +1,4 @@
-"""A device tree in memory. A property is bytes until someone says what type it should have."""
+"""A device tree in memory. Properties are raw bytes, and each accessor decodes one type."""
 
 import re
 import struct
@@ -13,7 +13,7 @@ class BadTree(VregError):
 
 
 class Unclear(Exception):
-    """The tree says too little of a regulator, or something that the daemon cannot follow."""
+    """A regulator cannot be taken: its description is incomplete, malformed or unsupported."""
 
 
 class Node:
@@ -32,7 +32,7 @@ class Node:
 
     @property
     def kind(self) -> str:
-        """Its name without the unit address."""
+        """The node's name without the unit address."""
         return self.name.partition("@")[0]
 
     @property
@@ -48,20 +48,20 @@ class Node:
         return all(node.string("status") in (None, "okay", "ok") for node in self.lineage())
 
     def lineage(self) -> Iterator["Node"]:
-        """Itself, then its parent, and so on up to the root."""
+        """Yields this node, then its parent, and so on up to the root."""
         node: Node | None = self
         while node:
             yield node
             node = node.parent
 
     def walk(self) -> Iterator["Node"]:
-        """By name, because a directory does not keep the order that a blob has."""
+        """Yields the subtree in name order, because a directory does not keep a blob's order."""
         yield self
         for name in sorted(self.children):
             yield from self.children[name].walk()
 
     def strings(self, name: str) -> list[str]:
-        """Bytes that are no UTF-8 become surrogates, which `printable` spells out."""
+        """Decodes a string list. Invalid UTF-8 becomes surrogates, which `printable` escapes."""
         if name not in self:
             return []
         return (
@@ -86,7 +86,7 @@ class Node:
 
 
 def joined(cells: Sequence[int]) -> int:
-    """A number that takes several cells."""
+    """Joins several 32-bit cells into one number, most significant cell first."""
     return int.from_bytes(struct.pack(f">{len(cells)}I", *cells))
 
 
@@ -94,7 +94,7 @@ class Tree:
     def __init__(self, root: Node, cpu_numbers: dict[str, int] | None = None) -> None:
         self.root = root
         self.nodes = list(root.walk())
-        #: By path, the numbers that the running kernel gave its CPUs, if this is its tree.
+        #: The kernel's number for each CPU, by node path. Empty unless this is the running tree.
         self.cpu_numbers = cpu_numbers or {}
         self._by_phandle: dict[bytes, Node] = {}
         for node in self.nodes:
@@ -114,9 +114,10 @@ class Tree:
     def references(
         self, node: Node, name: str, size: str | None = None, holes: bool = False
     ) -> list[tuple[Node, tuple[int, ...]]]:
-        """A list of phandles. Each has as many arguments as its target's property `size` says.
+        """Decodes a list of phandles into each target node and its argument cells.
 
-        With `holes`, a phandle of 0 is passed over.
+        `size` names the target's property that gives the number of arguments, such as
+        "#gpio-cells". With `holes`, a phandle of 0 is skipped.
         """
         cells, found, at = node.cells(name), [], 0
         while at < len(cells):
@@ -140,7 +141,7 @@ class Tree:
 
 
 def spelled(node: Node, name: str) -> str:
-    """A property for a comment: with its value, if that is a short one."""
+    """Formats a property for a comment. The value is included if it is a string or one number."""
     raw = node.properties[name]
     if re.fullmatch(rb"[ -~]+\0", raw):
         return f"{name} = {quoted(raw[:-1].decode(), 40)}"

@@ -1,4 +1,4 @@
-"""A node's pin settings. The kernel applies them when it binds the node's driver."""
+"""Reads a node's pin states, which the kernel applies when it binds the node's driver."""
 
 from vregd.devicetree.nodes import Node, Tree, Unclear
 
@@ -15,9 +15,12 @@ def default_states(tree: Tree, node: Node) -> list[Node]:
 
 
 def drives_a_level(tree: Tree, node: Node) -> bool:
-    """Such a state counts on the regulator's driver to set the line right a moment later."""
+    """Whether the node's default pin state drives a pin high or low.
+
+    Such a state relies on the regulator's driver to set the correct level a moment later.
+    """
     settings = [each for state in default_states(tree, node) for each in state.walk()]
-    # Each of Rockchip's pins is four cells, and the last refers to its settings.
+    # Each pin in rockchip,pins is four cells. The last cell is the phandle of its settings.
     settings += [
         found
         for each in settings
@@ -28,7 +31,7 @@ def drives_a_level(tree: Tree, node: Node) -> bool:
 
 
 def controller_of(state: Node) -> Node:
-    """As in the kernel, that is never the root."""
+    """Returns the pin controller that holds a state. As in the kernel, the root never counts."""
     for node in state.lineage():
         if node is not state and node.parent and node.compatible:
             return node

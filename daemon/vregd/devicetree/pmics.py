@@ -1,8 +1,9 @@
-"""Which input of a PMIC feeds which of its outputs.
+"""Records which input of a PMIC feeds which of its outputs.
 
-A tree names the supply of each input, but only the chip's driver knows the wiring inside. The facts
-are the `supply_name` of each `regulator_desc` in Linux 6.12. Only Qualcomm's inputs are read by
-their names, since others mislead: `smps1-in` feeds a Palmas's `smps12`, and `smps12-in` does not.
+A tree names the supply of each input, but only the chip's driver knows the internal wiring. The
+tables come from the `supply_name` of each `regulator_desc` in Linux 6.12. Only on Qualcomm's PMICs
+is the wiring inferred from the input names. Other vendors' names mislead: on a Palmas, `smps1-in`
+feeds `smps12`, and `smps12-in` does not.
 """
 
 import re
@@ -10,8 +11,8 @@ from collections.abc import Collection
 
 from vregd.devicetree.nodes import Node
 
-#: By compatible, rules of the form output=input. Both the compatible and the output are patterns,
-#: and the first rule that fits counts.
+#: For each compatible, rules of the form output=input. The compatible and the output are regular
+#: expressions, and the first matching rule wins.
 WIRING = {
     "rockchip,rk805": r"DCDC_REG([1-4])=vcc\1 LDO_REG[12]=vcc5 LDO_REG3=vcc6",
     "rockchip,rk806": r"""dcdc-reg([1-9]|10)=vcc\1 pldo-reg[1-3]=vcc11 pldo-reg[45]=vcc12
@@ -49,7 +50,7 @@ WIRING = {
     "mediatek,mt6360-regulator": r"""buck([12])=BUCK\1_VIN ldo[1-3]=LDO_VIN1 ldo5=LDO_VIN2
         ldo[67]=LDO_VIN3""",
     "microchip,mcp16502": "VDD_IO=pvin1 VDD_DDR=pvin2 VDD_CORE=pvin3 VDD_OTHER=pvin4 LDO[12]=lvin",
-    # Its inputs spell their outputs, but its boards leave most of them out.
+    # Its input names list their outputs, but most inputs are missing from its boards' trees.
     "qcom,rpm-pm8916-regulators": r"""(s[1-4]|l7)=vdd_\1 l[1-3]=vdd_l1_l2_l3 l[4-6]=vdd_l4_l5_l6
         l([89]|1[0-8])=vdd_l8_l9_l10_l11_l12_l13_l14_l15_l16_l17_l18""",
     "st,stm32mp1,pwr-reg": "reg1[18]=vdd usb33=vdd_3v3_usbfs",
@@ -67,8 +68,9 @@ WIRING = {
         vio=vccio""",
 }
 
-#: By compatible, the form of the inputs that spell their outputs. Some boards use other forms,
-#: which the drivers ignore. The drivers of the PMX75 and the PM8937 each misspell an input.
+#: For each compatible, the pattern of the input names that list their outputs. Some boards use
+#: other names, which the drivers ignore. The PMX75 and the PM8937 are excluded, because their
+#: drivers each misspell an input.
 SPELLINGS = {
     r"qcom,(?!pmx75)pm[-\w]+-rpmh-regulators|qcom,pm8008": r"vdd(-[a-z]+\d*)+|vin-lvs-1-2",
     r"qcom,(rpm-|(?!pm8937))pm\w+-regulators": (
@@ -78,7 +80,10 @@ SPELLINGS = {
 
 
 def input_of(output: Node, inputs: Collection[str]) -> str | None:
-    """The property that feeds an output, which the tree may lack; None if that is not known."""
+    """Returns the name of the `*-supply` property that feeds an output, or None if unknown.
+
+    The tree does not necessarily have that property.
+    """
     name = output.string("regulator-compatible") or output.kind
     chip = next((node for node in output.lineage() if node is not output and node.compatible), None)
     for compatible in chip.compatible if chip else ():
@@ -88,7 +93,7 @@ def input_of(output: Node, inputs: Collection[str]) -> str | None:
         for pattern, form in SPELLINGS.items():
             if re.fullmatch(pattern, compatible):
                 short = name.replace("smps", "s").replace("ldo", "l")
-                found = [each for each in inputs if short in _spelled_in(each, form)]
+                found = [each for each in inputs if short in _outputs_listed_in(each, form)]
                 return found[0] if len(found) == 1 else None
     return None
 
@@ -101,8 +106,11 @@ def _by_rules(name: str, rules: str) -> str | None:
     return None
 
 
-def _spelled_in(supply: str, form: str) -> list[str]:
-    """For example, vdd_l2_lvs1_2_3-supply spells l2, lvs1, lvs2 and lvs3."""
+def _outputs_listed_in(supply: str, form: str) -> list[str]:
+    """Returns the outputs that an input's name lists.
+
+    For example, vdd_l2_lvs1_2_3-supply lists l2, lvs1, lvs2 and lvs3.
+    """
     if not re.fullmatch(f"({form})-supply", supply):
         return []
     words = re.split("[-_]", supply)[1:-1]

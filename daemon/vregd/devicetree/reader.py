@@ -17,7 +17,7 @@ LARGEST = 4 << 20  # bytes; arm64 boots with at most 2 MiB
 MOST_ITEMS = 100_000  # nodes and properties
 DEEPEST = 64  # as in the kernel
 LONGEST_NAME = 255
-_NAME = re.compile(f"[!-.0-~]{{1,{LONGEST_NAME}}}")  # visible ASCII, less the slash
+_NAME = re.compile(f"[!-.0-~]{{1,{LONGEST_NAME}}}")  # visible ASCII except the slash
 
 MAGIC = bytes.fromhex("d00dfeed")
 HEADER_SIZE = 40
@@ -27,7 +27,7 @@ COPY_AGAIN = "copy or compile it again"
 
 
 def read(path: str) -> Tree:
-    """Raises BadTree."""
+    """Reads a .dtb file or a directory. Raises BadTree if the tree is unreadable or damaged."""
     try:
         mode = os.stat(path).st_mode
         if stat.S_ISDIR(mode):
@@ -49,7 +49,7 @@ def read(path: str) -> Tree:
 
 
 class _Builder:
-    """Puts a tree together, and keeps it within the limits."""
+    """Builds a tree node by node, and enforces the limits on its size, depth and names."""
 
     def __init__(self) -> None:
         self.root = Node("", None)
@@ -57,20 +57,20 @@ class _Builder:
         self._items = 0
 
     def add_node(self, parent: Node, name: str) -> Node:
-        self._admit(parent, name, parent.children)
+        self._check_item(parent, name, parent.children)
         if parent.path.count("/") >= DEEPEST:
             raise BadTree(f"its nodes nest more than {DEEPEST} deep; {COPY_AGAIN}")
         node = parent.children[name] = Node(name, parent)
-        self._spend(len(node.path))
+        self._count_bytes(len(node.path))
         return node
 
     def add_property(self, node: Node, name: str, value: bytes) -> None:
-        self._admit(node, name, node.properties)
-        self._spend(len(value))
-        if name != "name":  # the kernel adds it to every node
+        self._check_item(node, name, node.properties)
+        self._count_bytes(len(value))
+        if name != "name":  # the kernel adds this property to every node
             node.properties[name] = value
 
-    def _admit(self, node: Node, name: str, siblings: dict[str, Any]) -> None:
+    def _check_item(self, node: Node, name: str, siblings: dict[str, Any]) -> None:
         self._items += 1
         if self._items > MOST_ITEMS:
             raise BadTree(
@@ -79,7 +79,7 @@ class _Builder:
         if not _NAME.fullmatch(name) or name in siblings:
             raise BadTree(f"a name in {node} is malformed or repeated; {COPY_AGAIN}")
 
-    def _spend(self, size: int) -> None:
+    def _count_bytes(self, size: int) -> None:
         self.room -= size
         if self.room < 0:
             raise _too_large()
@@ -102,11 +102,12 @@ def _from_directory(path: str) -> Node:
                         f"{printable(entry.path)} is a link or a special file, which no device "
                         f"tree has; name a directory like {RUNNING}"
                     )
-                elif not entry.name.startswith("security-"):  # only root may read those
+                elif not entry.name.startswith("security-"):  # only root may read these properties
                     with open(entry.path, "rb") as file:
                         tree.add_property(node, entry.name, file.read(tree.room + 1))
     if cpus := tree.root.children.get("cpus"):
-        # Their order gives the CPUs their numbers. It is lost, and most trees go by address.
+        # The order of the CPU nodes determines the CPU numbers. A directory loses that order, so
+        # sort the nodes by address, as most trees do.
         by_address = sorted(cpus.children.values(), key=lambda n: n.properties.get("reg", b""))
         cpus.children = {node.name: node for node in by_address}
     return tree.root
@@ -124,7 +125,7 @@ def _from_file(path: str) -> Node:
     with open(path, "rb") as file:
         blob = file.read(LARGEST + 1)
     if not blob.startswith(MAGIC):
-        raise _no_blob(path, blob)
+        raise _not_a_blob_error(path, blob)
     size = max(int.from_bytes(blob[4:8]), HEADER_SIZE)
     if len(blob) > LARGEST:
         raise _too_large()
@@ -135,7 +136,7 @@ def _from_file(path: str) -> Node:
     return _from_blob(bytearray(blob[:size]))
 
 
-def _no_blob(path: str, content: bytes) -> BadTree:
+def _not_a_blob_error(path: str, content: bytes) -> BadTree:
     if not path.endswith((".dts", ".dtsi")) and b"/dts-v1/" not in content:
         return BadTree(f"this is no device tree; name a .dtb, or a directory like {RUNNING}")
     source = os.path.join(".", path) if path.startswith("-") else path
@@ -149,13 +150,20 @@ def _no_blob(path: str, content: bytes) -> BadTree:
     return BadTree(f"this is source text; compile it first: {command}")
 
 
-def _are_names(block: bytearray) -> bool:
-    """pylibfdt fails on a name that is no text, and scans a long one again for each property."""
+def _has_valid_names(block: bytearray) -> bool:
+    """Whether every name in the strings block is short ASCII text.
+
+    pylibfdt fails on a name that is not valid text. It also rescans a name for each property that
+    uses it, which is slow for a long name.
+    """
     return block.isascii() and max(map(len, block.split(b"\0"))) <= LONGEST_NAME
 
 
-def _leads_to_end(blob: bytearray, at: int) -> bool:
-    """Before version 1.7, libfdt loops for ever on a property whose length wraps around."""
+def _reaches_end_token(blob: bytearray, at: int) -> bool:
+    """Whether the structure block that starts at `at` reaches its END token within the blob.
+
+    Before version 1.7, libfdt loops for ever on a property whose length wraps around.
+    """
     while 0 < at < len(blob) and (token := int.from_bytes(blob[at : at + 4])) != END:
         if token == BEGIN_NODE:
             at = blob.find(0, at + 4) + 1
@@ -180,14 +188,15 @@ def _from_blob(blob: bytearray) -> Node:
         if fdt.version() < VERSION:
             raise BadTree(f"its format is older than version {VERSION}; convert it with dtc")
         names = blob[fdt.off_dt_strings() :][: fdt.size_dt_strings()]
-        if not _are_names(names) or not _leads_to_end(blob, fdt.off_dt_struct()):
+        if not _has_valid_names(names) or not _reaches_end_token(blob, fdt.off_dt_struct()):
             raise BadTree(f"it is damaged; {COPY_AGAIN}")
-        libfdt.check_err(libfdt.fdt_check_full(blob, len(blob)))  # or the calls below can crash
-        trail: list[Node] = []
+        # Without this check, the libfdt calls below can crash on a damaged blob.
+        libfdt.check_err(libfdt.fdt_check_full(blob, len(blob)))
+        ancestors: list[Node] = []
         offset, depth = 0, 0
         while offset >= 0 and depth >= 0:
-            node = tree.add_node(trail[depth - 1], fdt.get_name(offset)) if depth else tree.root
-            trail[depth:] = [node]
+            node = tree.add_node(ancestors[depth - 1], fdt.get_name(offset)) if depth else tree.root
+            ancestors[depth:] = [node]
             at = fdt.first_property_offset(offset, end)
             while at >= 0:
                 value = fdt.get_property_by_offset(at)

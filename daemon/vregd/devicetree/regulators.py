@@ -1,4 +1,4 @@
-"""Which nodes of a tree are regulators, what each is called, and what feeds it."""
+"""Finds the regulators in a tree, names their rails, and works out the supply of each."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -13,9 +13,10 @@ from vregd.devicetree import pmics
 from vregd.devicetree.nodes import BadTree, Node, Tree
 from vregd.text import printable
 
-#: These use a regulator, though their names say otherwise.
+#: Despite their names, these bindings are consumers of a regulator.
 CONSUMERS = {"regulator-output", "regulator-haptic", "regulator-led", "regulator-poweroff"}
-#: These mark a child of `regulators` that is none: a pin state, or a regulator's extra phase.
+#: A child of a `regulators` node is not a regulator if it has a property that ends in one of these.
+#: It is a pin state, or an extra phase of another regulator.
 NO_OUTPUT = ("pins", "pinmux", "qcom,saw-slave")
 LONGEST_LOCATOR = 255  # characters; the loader's limit for the key `regulator`
 
@@ -29,14 +30,14 @@ class Use(NamedTuple):
 
 @dataclass(eq=False)
 class Regulator:
-    node: Node  # it has the regulator-* properties
-    name: str = ""  # of its rail
-    locator: str = ""  # by which the daemon finds it in sysfs
+    node: Node  # the node with the regulator-* properties
+    name: str = ""  # the name of its rail
+    locator: str = ""  # the name or path by which the daemon finds it in sysfs
     supply: "Regulator | None" = None
-    doubt: str = ""  # why it has no supply, although the tree names some
-    #: Its supply and any other that it needs. Where the supply is in doubt, every candidate.
+    doubt: str = ""  # why `supply` is None although the tree names a supply
+    #: Every regulator that this regulator needs. If its supply is unknown, every candidate.
     inputs: list["Regulator"] = field(default_factory=list)
-    feeds: list["Regulator"] = field(default_factory=list)  # those that it is the supply of
+    feeds: list["Regulator"] = field(default_factory=list)  # the regulators that it supplies
     uses: list[Use] = field(default_factory=list)
 
     @property
@@ -50,7 +51,7 @@ def supplies(node: Node) -> list[str]:
 
 
 def find(tree: Tree) -> list[Regulator]:
-    """In power-up order: each is followed by all that it feeds. Raises BadTree."""
+    """Returns the enabled regulators, each followed by those that it feeds. Raises BadTree."""
     uses: dict[Node | None, list[Use]] = {}
     for node in tree.nodes:
         for name in supplies(node):
@@ -65,7 +66,8 @@ def find(tree: Tree) -> list[Regulator]:
     if len(found) > MOST_TABLES:
         raise BadTree(f"the tree has more than {MOST_TABLES} regulators; disable some")
     _name(list(found.values()))
-    # What a regulator's own node says comes first, so that no guess at a PMIC can contradict it.
+    # Connect first the regulators that name their own supply. If a supply inferred from a PMIC's
+    # wiring then makes a loop, the inferred supply is the one that is dropped.
     for regulator in sorted(found.values(), key=lambda each: not supplies(each.node)):
         _connect(regulator, tree, found)
     return _ordered(list(found.values()))
@@ -79,7 +81,7 @@ def _is_regulator(node: Node, is_supply: bool) -> bool:
         return False
     if any(name.startswith("regulator-") for name in node.properties):
         return True
-    if is_supply:  # a USB PHY names a charger's input in the same way
+    if is_supply:  # a USB PHY also refers to a charger's input with a *-supply property
         return not any(each.endswith("-power-supply") for each in compatible)
     if compatible:
         return node.kind.partition("-")[0] == "regulator" and not node.children
@@ -95,13 +97,14 @@ def _is_regulator(node: Node, is_supply: bool) -> bool:
 
 def _name(regulators: list[Regulator]) -> None:
     given = {each: each.node.string("regulator-name") or "" for each in regulators}
-    # A driver names a regulator that the tree does not, and as a rule after its node.
-    rivals = {each.node.kind.casefold() for each, name in given.items() if not name}
+    # If the tree gives no name, the driver picks one, usually the node's name. That name could
+    # collide with another regulator's regulator-name.
+    driver_names = {each.node.kind.casefold() for each, name in given.items() if not name}
     repeats = Counter(name.strip() for name in given.values())
     for regulator, name in given.items():
         is_plain = name == name.strip() and name.isprintable() and len(name) <= LONGEST_LOCATOR
-        is_sure = repeats[name] == 1 and name.casefold() not in rivals | {"regulator-dummy"}
-        by_name = name and is_plain and is_sure and not name.startswith("/")
+        is_unique = repeats[name] == 1 and name.casefold() not in driver_names | {"regulator-dummy"}
+        by_name = name and is_plain and is_unique and not name.startswith("/")
         regulator.locator = name if by_name else regulator.node.path
 
     taken: set[str] = set()
@@ -117,16 +120,16 @@ def _unnamed(regulator: Regulator) -> str:
     return f"{part}_{node.kind}"
 
 
-def unique(wish: str, taken: set[str]) -> str:
-    """A name for a table, as close to the wish as can be. It is added to `taken`."""
+def unique(wanted: str, taken: set[str]) -> str:
+    """Returns a valid, unused table name that is close to `wanted`, and adds it to `taken`."""
 
     def candidates() -> Iterator[str]:
         for suffix in (f"_{number}" if number > 1 else "" for number in count(1)):
-            stem = printable(wish[:LONGEST_NAME]).encode()[: LONGEST_NAME - len(suffix)]
+            stem = printable(wanted[:LONGEST_NAME]).encode()[: LONGEST_NAME - len(suffix)]
             yield (stem.decode(errors="ignore").strip() or "unnamed") + suffix
 
     name = next(each for each in candidates() if names.escape(each) not in taken)
-    taken.add(names.escape(name))  # two rails must not share an object path either
+    taken.add(names.escape(name))  # two rails must not share a D-Bus object path either
     return name
 
 
@@ -138,7 +141,7 @@ def _connect(regulator: Regulator, tree: Tree, found: dict[Node, Regulator]) -> 
         usual = [name for name in ("pwm-supply", "vin-supply") if name in offered]
         chosen = next(iter(usual or offered)) if usual or len(offered) == 1 else None
     else:
-        # Some drivers bind to the list of outputs, and leave the inputs to the chip above it.
+        # Some drivers bind to the `regulators` node, while its parent names the inputs.
         is_list = regulator.chip.kind.startswith("regulators")
         top = (regulator.chip.parent if is_list else None) or regulator.chip
         for holder in takewhile(lambda each: each is not top.parent, node.lineage()):
@@ -175,7 +178,8 @@ def _ordered(regulators: list[Regulator]) -> list[Regulator]:
     for regulator in regulators:
         if regulator.supply:
             regulator.supply.feeds.append(regulator)
-    # The board's inputs feed others, and come first. An output with no known supply comes last.
+    # The board's inputs, which feed other rails, come first. Outputs whose supply is unknown come
+    # last.
     roots = [each for each in regulators if not each.supply]
     pending = sorted(roots, key=lambda each: (bool(each.doubt), not each.feeds))[::-1]
     ordered = []

@@ -1,4 +1,4 @@
-"""The `regulator-state-mem` nodes of the daemon's rails, as its sleep profile."""
+"""Converts the `regulator-state-mem` nodes of the taken rails into the sleep profile."""
 
 from typing import Any
 
@@ -13,7 +13,10 @@ ABOUT = (
 
 
 def setting(draft: Draft) -> str | dict[str, Any] | None:
-    """What the profile asks of the rail, whose switch and `always_on` must be settled by now."""
+    """Returns the rail's setting in the profile, if it has one. Raises Unclear.
+
+    The draft must already have its switch and its `always_on`.
+    """
     state = draft.node.children.get("regulator-state-mem")
     if state is None:
         return None

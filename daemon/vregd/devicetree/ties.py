@@ -1,4 +1,4 @@
-"""Regulators that are taken together or not at all: those on one line, and coupled ones."""
+"""Handles regulators that must be taken together: those that share a line, and coupled ones."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,10 @@ ByNode = Mapping[Node, Regulator]
 
 
 def check(draft: Draft, by_node: ByNode) -> None:
-    """A line or a PWM channel has one owner, so no device may use it too. Raises Unclear."""
+    """Raises Unclear if a coupling is malformed, or a device also uses the rail's line or PWM.
+
+    A GPIO line or a PWM channel can have only one owner.
+    """
     for what, users in _users(draft):
         if device := next((user for user in users if user not in by_node), None):
             raise Unclear(f"the kernel uses its {what} for {device} too")
@@ -35,7 +38,7 @@ def _users(draft: Draft) -> Iterator[tuple[str, list[Node]]]:
 
 
 def left_behind(tree: Tree, drafts: Drafts, by_node: ByNode) -> dict[Regulator, str]:
-    """The drafts that are tied, directly or not, to a regulator that has no draft."""
+    """Returns a reason for each draft that is tied, even indirectly, to an untaken regulator."""
     ties: dict[Regulator, dict[Regulator, str]] = {each: {} for each in by_node.values()}
     for regulator, draft in drafts.items():
         for what, users in _users(draft):
@@ -58,7 +61,11 @@ def left_behind(tree: Tree, drafts: Drafts, by_node: ByNode) -> dict[Regulator, 
 
 
 def couple(drafts: Drafts, by_node: ByNode) -> dict[Regulator, str]:
-    """A rail's table has room for one coupling, which binds both. Gives those that do not fit."""
+    """Writes each coupling into the table of one of its two rails.
+
+    A table has room for one `coupled` key, which binds both rails. Returns a reason for each
+    regulator whose couplings do not fit.
+    """
     spreads: dict[Regulator, dict[Regulator, int]] = {each: {} for each in reversed([*drafts])}
     for regulator, draft in drafts.items():
         others = (by_node[node] for node, _ in draft.tree.references(draft.node, COUPLED))

@@ -1,1 +1,1 @@
-"""The timing diagram. `svg.render` is the way in."""
+"""Draws the timing diagram. The entry point is `svg.render`."""

@@ -1,8 +1,8 @@
 """A timing diagram's time axis.
 
-Rails change in bursts of milliseconds that lie seconds or hours apart. So the pauses are cut out,
-and the ticks count on across the cuts. The bursts share one scale, except that one which would be
-too narrow to read is magnified.
+Rails change in bursts that last milliseconds and lie seconds or hours apart. So the axis cuts out
+the pauses, but its tick labels still include them. All bursts share one scale, except that a burst
+that would be too narrow to read is magnified.
 """
 
 import bisect
@@ -14,9 +14,10 @@ from vregd.cli.diagram import ink
 from vregd.cli.diagram.scene import Burst
 from vregd.text import duration
 
-CUT = 44  # from one burst to the next
-NARROWEST, PER_CHANGE, ROOMY = 16, 9, 72  # what a burst is given, however short it is
-LINE = 13  # of text under the axis
+CUT = 44  # the width of the gap between two bursts
+# A burst's minimum width is PER_CHANGE for each change, but at least NARROWEST and at most ROOMY.
+NARROWEST, PER_CHANGE, ROOMY = 16, 9, 72
+LINE = 13  # the height of a line of text under the axis
 
 
 class Stretch(NamedTuple):
@@ -45,7 +46,7 @@ def span(microseconds: int) -> str:
 
 class Axis:
     def __init__(self, bursts: list[Burst], left: float, right: float, lead: float) -> None:
-        """`lead` is the calm at each end, where the first and last levels have their labels."""
+        """`lead` is the width kept free at each end, for the first and last levels' labels."""
         self.left, self.right = left, right
         self.zero = bursts[0].start if bursts else 0
         self.length = bursts[-1].end - self.zero if bursts else 0
@@ -74,35 +75,39 @@ class Axis:
             return [room / len(bursts) for _ in bursts]
         narrowest = max(NARROWEST, ink.width(self._label(self.length, 1000)) + 8 - CUT)
         most = min(ROOMY, room / len(bursts))
-        floors = [
+        minima = [
             max(narrowest, min(PER_CHANGE * burst.changes, most) if length else 0)
             for burst, length in zip(bursts, lengths, strict=True)
         ]
-        # Each burst that is given its floor leaves less for the others, which may then need theirs.
-        scale, by_need = 0.0, sorted(zip(lengths, floors, strict=True), key=lambda b: b[0] / b[1])
+        # Widening a burst to its minimum leaves less room for the others, which may then fall below
+        # their own minimum. So handle the most cramped burst first.
+        scale, by_need = 0.0, sorted(zip(lengths, minima, strict=True), key=lambda b: b[0] / b[1])
         remaining = sum(lengths)
-        for length, floor in by_need:
+        for length, minimum in by_need:
             scale = room / remaining
-            if length * scale >= floor or length == remaining:
+            if length * scale >= minimum or length == remaining:
                 break
-            room, remaining = room - floor, remaining - length
+            room, remaining = room - minimum, remaining - length
             self.magnified = self.magnified or length > 0
-        return [max(length * scale, floor) for length, floor in zip(lengths, floors, strict=True)]
+        return [
+            max(length * scale, minimum) for length, minimum in zip(lengths, minima, strict=True)
+        ]
 
     def _label(self, elapsed: int, step: int) -> str:
-        """With the decimals that the step needs."""
+        """Formats a tick's time with as many decimals as the tick spacing `step` needs."""
         decimals = max(self._digits - len(str(step)) + 1, 0)
         return f"{elapsed / 10**self._digits:.{decimals}f}" if elapsed else "0"
 
     def _ticks(self, index: int) -> list[Mark]:
-        """Round times, whose labels stay between the cuts on each side."""
+        """Places ticks at round times, so that their labels stay between the neighbouring cuts."""
         stretch, cuts = self._stretches[index], self.cuts
         left = cuts[index - 1].x if index else self.left
         right = cuts[index].x if index < len(cuts) else self.right
         start, end = stretch.start - self.zero, stretch.end - self.zero
         if end > start:
             scale = (stretch.right - stretch.left) / (end - start)
-            beyond = min(int(CUT / 3 / scale), 5000)  # into the calm, but far short of its middle
+            # Ticks may extend a little way into the pause, but never near its middle.
+            beyond = min(int(CUT / 3 / scale), 5000)
             pitch = min((stretch.right - stretch.left) / 4, 48)
             for step in (digit * 10**power for power in range(18) for digit in (1, 2, 5)):
                 if step * scale >= max(ink.width(self._label(end + step, step)) + 7, pitch):
@@ -134,7 +139,8 @@ class Axis:
         marks = "".join(f"M{tick.x:.1f} {y}v4" for tick in self.ticks)
         yield ink.line("axis", f"M{self.left:.1f} {y}H{self.right}{marks}", ink.INK)
         yield from (ink.break_mark("axis-break", cut.x, y, ink.INK, 5) for cut in self.cuts)
-        # A burst may have room for only one tick, which says nothing of its scale.
+        # A burst may have room for only one tick, which does not show its scale. So print each
+        # burst's length too.
         lengths = [
             Mark((each.left + each.right) / 2, span(each.end - each.start))
             for each in self._stretches

@@ -1,4 +1,4 @@
-"""The words around a timing diagram: its title, its notes and its legend."""
+"""The text around a timing diagram: its title, its notes and its legend."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ from vregd.cli.diagram.axis import Axis, span
 from vregd.cli.diagram.scene import Scene
 from vregd.cli.waves import UNKNOWN
 
-MOST_NAMED = 4  # rails in a title
+MOST_NAMED = 4  # the most rails that a title names
 LINE = 15
 SWATCH = 22
 
@@ -41,7 +41,7 @@ def notes(scene: Scene, axis: Axis) -> Iterator[str]:
 
 
 def legend(scene: Scene, axis: Axis, left: float, right: float, top: float) -> rows.Row:
-    """Only of what the diagram has."""
+    """Draws a legend with only the symbols that the diagram uses."""
     shown = {wave.kind for wave in scene.waves}
     entries = {key: f"{k.name}: {k.meaning}" for key, k in rows.KINDS.items() if key in shown}
     if any(value == UNKNOWN for wave in scene.waves for _, value in wave.points):

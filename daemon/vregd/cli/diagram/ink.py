@@ -1,4 +1,4 @@
-"""The elements of an SVG, and the room that their text takes."""
+"""Builds SVG elements, and estimates the width of text."""
 
 import unicodedata
 from html import escape
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from vregd.text import printable
 
 INK, FAINT, RULE, GRID, BAND = "#1f2328", "#57606a", "#afb8c1", "#e4e7eb", "#eef1f4"
-SMALL = 10  # the size of a label
+SMALL = 10  # the font size of a label
 HATCH = (
     '<defs><pattern id="unknown" width="5" height="5" patternUnits="userSpaceOnUse">'
     f'<rect width="5" height="5" fill="{BAND}"/>'
@@ -45,12 +45,12 @@ def _ems(character: str) -> float:
 
 
 def width(words: str, size: float = SMALL, bold: bool = False) -> float:
-    """The viewer picks the font, so this allows for the widest common one, DejaVu Sans."""
+    """Estimates a text's width in DejaVu Sans, the widest common font that a viewer may pick."""
     return sum(map(_ems, printable(words))) * size * (1.15 if bold else 1)
 
 
 def shortened(words: str, room: float, size: float = SMALL, bold: bool = False) -> str:
-    """The middle gives way, for similar names differ at their ends."""
+    """Shortens text to fit by cutting its middle, because similar names differ at their ends."""
     shown = words = printable(words)
     keep = min(len(words), int(room))
     while width(shown, size, bold) > room:
@@ -102,7 +102,7 @@ def unknown(role: str, box: Box) -> str:
 
 
 def break_mark(role: str, x: float, y: float, colour: str, reach: float = 3.5) -> str:
-    """Two slashes across a line, which is erased between them."""
+    """Draws two slashes across a line, and erases the line between them."""
     start, slash = f"M{x - 4:.1f} {y + reach:.1f}", f"l3 {-2 * reach}"
     gap = f'<path d="{start}{slash}h5l-3 {2 * reach}z" fill="{BAND}"/>'
     return gap + line(role, f"{start}{slash}m2 {2 * reach}{slash}", colour)

@@ -1,4 +1,4 @@
-"""What the levels of a voltage or a ceiling are called, and where those labels go."""
+"""Formats and places the labels of the levels of a voltage or a clock ceiling."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,11 +9,13 @@ from vregd.cli.diagram.ink import Box
 from vregd.cli.waves import UNKNOWN, Wave
 from vregd.text import hertz, volts
 
-HEIGHT = 9  # of a label
-CLEARANCE = 4  # from its level, which leaves room for a break mark
-PITCH = 11  # of the labels of a scale
-FAR = 200  # a last level that is longer has its label again at its end
-CROWDED = 24  # with more rests than this, a label that overhangs could be taken for a neighbour's
+HEIGHT = 9  # the height of a label
+CLEARANCE = 4  # the gap between a label and its level, which leaves room for a break mark
+PITCH = 11  # the spacing of the labels on a scale
+FAR = 200  # if the last level is wider than this, its label is repeated at its end
+# With more steady levels than this, no label may overhang its level, because a reader could take it
+# for a neighbour's label.
+CROWDED = 24
 
 
 class Run(NamedTuple):
@@ -22,7 +24,7 @@ class Run(NamedTuple):
     left: float
     right: float
     value: int
-    rests: bool  # it is not a step on a ramp's way
+    rests: bool  # the level is steady, not an intermediate step of a ramp
 
 
 class Label(NamedTuple):
@@ -31,7 +33,11 @@ class Label(NamedTuple):
 
 
 def names(wave: Wave) -> dict[int, str]:
-    """Exact on a grid like 12.5 mV. Other levels are rounded, unless two would then read alike."""
+    """Returns the label of each level.
+
+    A level on a grid such as 12.5 mV is shown exactly. Other levels are rounded, unless two of them
+    would then get the same label.
+    """
     exact, grid, rounding = (hertz, 10**5, -5) if wave.kind == "ceiling" else (volts, 50, -3)
     levels = {value for _, value in wave.points if value > 0}
     shown = {v: v if v % grid == 0 else round(v, rounding) or v for v in levels}
@@ -42,7 +48,11 @@ def names(wave: Wave) -> dict[int, str]:
 
 
 def rests(wave: Wave) -> list[bool]:
-    """For each point. A step lies between its neighbours, and lasts about as long as one does."""
+    """Says for each point whether it is a steady level, as opposed to a step of a ramp.
+
+    A step's voltage lies between those of its neighbours, and it lasts about as long as one of
+    them.
+    """
     points = wave.points
     resting = [True] * len(points)
     for index in range(1, len(points) - 1 if wave.kind == "voltage" else 0):
@@ -61,14 +71,14 @@ def place(
     taken: list[Box],
     cuts: list[float],
 ) -> tuple[list[Label], set[int]]:
-    """The labels that fit on the wave, and the resting levels for which one does not."""
+    """Returns the labels that fit on the wave, and the steady levels whose labels do not fit."""
     labels: list[Label] = []
     missed: set[int] = set()
     known = [run for run in runs if run.value != UNKNOWN]
     may_overhang = sum(run.rests for run in known) <= CROWDED
     if (last := runs[-1]).value != UNKNOWN and last.right - last.left > FAR:
         known.append(last._replace(left=last.right - ink.width(words[last.value]) - 5, rests=False))
-    # The narrowest rests have the fewest places to choose from.
+    # Label the narrowest steady levels first, because they have the fewest possible positions.
     for run in sorted(known, key=lambda run: (not run.rests, run.right - run.left)):
         width = ink.width(words[run.value])
         reach = Box(run.left - width, room.top, run.right + width, room.bottom)
@@ -87,7 +97,7 @@ def place(
 
 
 def _places(run: Run, y: float, width: float, may_overhang: bool) -> Iterator[Box]:
-    """The best first: above the level, and as near to its beginning as can be."""
+    """Yields a label's possible positions, best first: above the level, and near its start."""
     lefts = [run.left + offset for offset in range(3, int(run.right - run.left - width), 3)]
     if may_overhang and run.value and len(lefts) < 4:
         middle = (run.left + run.right - width) / 2
@@ -99,7 +109,7 @@ def _places(run: Run, y: float, width: float, may_overhang: bool) -> Iterator[Bo
 
 
 def spread(wanted: list[float], bottom: float) -> list[float]:
-    """Rising positions for the labels of a scale, each as near as can be to where it is wanted."""
+    """Returns increasing, non-overlapping label positions, each close to its wanted position."""
     places: list[float] = []
     for y in wanted:
         places.append(max(y, places[-1] + PITCH) if places else y)

@@ -14,7 +14,7 @@ from vregd.cli.waves import UNKNOWN, Wave
 NAME_SIZE, LEVEL_SIZE = 11, 9
 LOGIC_SWING, OFF_SWING, RAMP_SWING = 12, 18, 40
 HEADROOM = labels.HEIGHT + labels.CLEARANCE + 2
-LONGEST_SCALE = 10  # labels
+LONGEST_SCALE = 10  # the most labels on a scale
 THINNEST = 3  # an unknown stretch is drawn at least this wide
 
 
@@ -22,7 +22,8 @@ class Kind(NamedTuple):
     name: str
     colour: str
     meaning: str
-    levels: tuple[str, ...] = ()  # of a logic signal: 0 and 1, whatever its pin's polarity
+    # A logic signal's labels for 0 and 1, regardless of the pin's polarity.
+    levels: tuple[str, ...] = ()
 
 
 KINDS = {
@@ -69,7 +70,11 @@ def _logic(wave: Wave, runs: list[Run], axis: Axis, top: float) -> Row:
 
 
 def _analogue(wave: Wave, runs: list[Run], axis: Axis, top: float) -> Row:
-    """A level that has no room for its label goes on a scale at the side, in a taller row."""
+    """Draws a voltage or a ceiling.
+
+    If labels do not fit on the wave, the row gets taller. Any that still do not fit go on a scale
+    at the left.
+    """
     colour, words, cuts = KINDS[wave.kind].colour, labels.names(wave), [c.x for c in axis.cuts]
     for swing in (RAMP_SWING, 1.5 * RAMP_SWING, labels.PITCH * LONGEST_SCALE):
         heights, bottom = _heights(runs, top, swing)
@@ -91,7 +96,10 @@ def _analogue(wave: Wave, runs: list[Run], axis: Axis, top: float) -> Row:
 
 
 def _heights(runs: list[Run], top: float, swing: float) -> tuple[dict[int, float], float]:
-    """A ramp is small beside its voltage, so the range that was used is magnified."""
+    """Returns the y of each level, and the row's bottom.
+
+    A ramp is small compared with the voltage, so the row is scaled to the range that was used.
+    """
     levels = {run.value for run in runs if run.value > 0}
     low, high, y = min(levels, default=0), max(levels, default=0), top + HEADROOM
     heights = {level: y + swing * (high - level) / (high - low or 1) for level in levels}
@@ -111,7 +119,7 @@ def _shades(runs: list[Run], top: float, bottom: float) -> list[Box]:
 
 
 def _strokes(runs: list[Run], heights: dict[int, float]) -> Iterator[Box]:
-    """What the wave covers, with a margin."""
+    """Yields the boxes that the wave's line covers, with a margin, so that labels avoid them."""
     for before, run in itertools.pairwise([runs[0], *runs]):
         if run.value != UNKNOWN:
             y = heights[run.value]
@@ -139,7 +147,7 @@ def _wave(
 
 
 def _longest_held(runs: list[Run], levels: set[int]) -> list[int]:
-    """As many of them as a scale has room for, from the top down, and always both extremes."""
+    """Picks the levels for a scale: both extremes, then the longest held. Sorted highest first."""
     held: defaultdict[int, float] = defaultdict(float)
     for run in runs:
         held[run.value] += run.right - run.left

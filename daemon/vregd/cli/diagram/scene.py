@@ -1,4 +1,4 @@
-"""What a timing diagram shows of a trace: its bursts of activity, and the waves through them."""
+"""Selects what a timing diagram shows of a trace: the bursts of activity, and the waves."""
 
 import bisect
 import itertools
@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from vregd.cli.waves import UNKNOWN, Wave
 
-PAUSE_US = 20_000  # a longer calm is cut out
+PAUSE_US = 20_000  # a longer pause is cut out
 SLOWEST_STEP_US = 1_000_000
-FIRST_LOOK_US = 1_000_000  # by then a daemon that has started has read all that answers
+# Within this time of its start, the daemon has read every device that answers.
+INITIAL_READ_US = 1_000_000
 MOST_BURSTS = 7
 ALWAYS = -(2**63)  # the time of a wave's first point
 
@@ -17,7 +18,7 @@ ALWAYS = -(2**63)  # the time of a wave's first point
 class Burst(NamedTuple):
     start: int
     end: int
-    changes: int  # the moments at which something went from one known level to another
+    changes: int  # how many times a signal went from one known level to another
 
 
 class Scene(NamedTuple):
@@ -27,28 +28,28 @@ class Scene(NamedTuple):
 
 
 def compose(waves: list[Wave], since: int | None) -> Scene:
-    """With `since`, all that has happened from then on. Without, the latest bursts."""
-    waves = _from_first_look([_without_blinks(wave) for wave in waves])
+    """Selects everything from `since` on, or the latest bursts if `since` is None."""
+    waves = _extend_initial_readings([_without_empty_unknowns(wave) for wave in waves])
     if since is not None:
         waves = [_from(wave, since) for wave in waves]
-    waves = [wave for wave in waves if _tells(wave)]
+    waves = [wave for wave in waves if _needs_row(wave)]
     bursts = _bursts(waves)
     if since is not None:
         bursts = _joined(bursts)
     left_out, bursts = bursts[:-MOST_BURSTS], bursts[-MOST_BURSTS:]
     if left_out:
         waves = [_from(wave, bursts[0].start) for wave in waves]
-        waves = [wave for wave in waves if _tells(wave) or len(wave.points) > 1]
+        waves = [wave for wave in waves if _needs_row(wave) or len(wave.points) > 1]
     return Scene(waves, bursts, left_out)
 
 
-def _tells(wave: Wave) -> bool:
-    """Every rail has a FAULT, which gets a row only if there was one."""
+def _needs_row(wave: Wave) -> bool:
+    """Every rail has a FAULT signal, but it gets a row only if the rail had a fault."""
     return wave.signal != "fault" or any(value > 0 for _, value in wave.points)
 
 
-def _without_blinks(wave: Wave) -> Wave:
-    """A reading that is dated back leaves an unknown stretch of no length."""
+def _without_empty_unknowns(wave: Wave) -> Wave:
+    """Removes the zero-length unknown stretches that backdated readings leave."""
     points: list[tuple[int, int]] = []
     for when, value in wave.points:
         if points and points[-1] == (when, UNKNOWN):
@@ -64,10 +65,13 @@ def _known_changes(wave: Wave) -> Iterator[int]:
             yield when
 
 
-def _from_first_look(waves: list[Wave]) -> list[Wave]:
-    """What the daemon's first look found extends back. A wave that begins later begins unknown."""
+def _extend_initial_readings(waves: list[Wave]) -> list[Wave]:
+    """Extends the daemon's initial readings back to the left edge of the diagram.
+
+    A wave whose first reading came later starts as unknown.
+    """
     began = min((wave.points[0][0] for wave in waves), default=0)
-    looked = min([began + FIRST_LOOK_US, *(when for w in waves for when in _known_changes(w))])
+    looked = min([began + INITIAL_READ_US, *(when for w in waves for when in _known_changes(w))])
     extended = []
     for wave in waves:
         points = wave.points[wave.points[0][1] == UNKNOWN :]
@@ -82,7 +86,7 @@ def _from(wave: Wave, since: int) -> Wave:
 
 
 def _slow_ramps(wave: Wave) -> Iterator[tuple[int, int]]:
-    """Even steps in one direction belong together, though each be longer than a pause."""
+    """Finds evenly spaced steps in one direction, which stay one burst even if they are slow."""
     points = wave.points
     for (a, u), (b, v), (c, w) in zip(points[1:], points[2:], points[3:], strict=False):
         shorter, longer = sorted((b - a, c - b))
@@ -110,7 +114,7 @@ def _merged(bursts: list[Burst], pause: int) -> list[Burst]:
 
 
 def _joined(bursts: list[Burst]) -> list[Burst]:
-    """Where there are too many pauses to cut, only those that stand out are."""
+    """If there are too many bursts, merges them so that only the longest pauses are cut out."""
     if len(bursts) <= MOST_BURSTS:
         return bursts
     pauses = sorted(after.start - before.end for before, after in itertools.pairwise(bursts))

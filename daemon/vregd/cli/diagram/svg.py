@@ -1,4 +1,4 @@
-"""A timing diagram, in the manner of a datasheet's figure. This module lays out the page."""
+"""Lays out the page of a timing diagram, in the style of a datasheet's figure."""
 
 import itertools
 
@@ -16,7 +16,7 @@ SCREENFUL = 800  # a taller diagram has its axis repeated
 
 
 def render(waves: list[Wave], title: str | None = None, since: int | None = None) -> str:
-    """`since` asks for all that has happened from that time on, and for nothing earlier."""
+    """Returns the SVG. With `since`, it shows everything from that time on, and nothing earlier."""
     scene = compose(waves, since)
     axis = _axis(scene)
     title = (title or "").strip() or captions.title(scene, axis)
@@ -47,7 +47,7 @@ def render(waves: list[Wave], title: str | None = None, since: int | None = None
 
 
 def _axis(scene: Scene) -> Axis:
-    """It begins after the signals' names and their scales."""
+    """Builds the time axis, which starts to the right of the signal names and the scales."""
     names = [ink.width(rows.name(wave), rows.NAME_SIZE) for wave in scene.waves]
     levels = [labels.names(wave).values() for wave in scene.waves if wave.is_analogue]
     widest = max([30, *map(ink.width, itertools.chain(*levels))])

@@ -199,8 +199,8 @@ BUGS = {
     ),
     "ceiling dips at each start": (
         "core.clocks",
-        "NOTHING if rail.adopted else None",
-        "NOTHING",
+        "NO_VOLTAGE if rail.adopted else None",
+        "NO_VOLTAGE",
         "by a restart",
     ),
     "clobbered bit": (

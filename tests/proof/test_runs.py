@@ -7,6 +7,7 @@ import pytest
 
 from tests.proof import plant, run, scenario
 from tests.support.boards import ROOT
+from vregd.chips import PARTS
 
 
 def must_be_clean(seed, board, steps):
@@ -25,6 +26,13 @@ def test_random_boards_calls_faults_and_crashes_break_no_promise(first):
 def test_long_runs_of_calls_break_no_promise(first):
     for seed in range(first, first + 10):
         must_be_clean(seed, *scenario.traffic(seed))
+
+
+def test_the_random_boards_have_every_part():
+    rails = [
+        rail for seed in range(1000, 1200) for rail in scenario.storm(seed, 0)[0]["rail"].values()
+    ]
+    assert {rail["chip"] for rail in rails} == set(PARTS)
 
 
 def test_a_seed_gives_the_same_log_in_any_process():
@@ -63,7 +71,7 @@ def test_the_random_runs_catch_a_planted_bug(bug):
 
 
 def test_a_failure_is_cut_down_to_a_few_steps(monkeypatch):
-    monkeypatch.setattr("vregd.core.goals.Desk._drop_changes", lambda desk, call: None)
+    monkeypatch.setattr("vregd.core.goals.Dispatcher._drop_changes", lambda self, call: None)
     seed = next(seed for seed in range(20) if run.play(seed, *scenario.storm(seed)))
     board, steps = scenario.storm(seed)
     complaint = run.play(seed, board, steps)[0]

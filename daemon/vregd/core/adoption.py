@@ -107,15 +107,15 @@ def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
     silent = chip and isinstance(chip.error, IO) and good is None and rail.above.feed is Feed.UP
     if rail.tied_fault and rail.tied:
         rail.enter(FAULT, rail.tied_fault)
-    elif rail.switch and rail.switch.on and rail.switch.disobeys and not good:
-        rail.enter(FAULT, enables.disobedience(rail))
+    elif rail.switch and rail.switch.on and rail.switch.readback_differs and not good:
+        rail.enter(FAULT, enables.readback_message(rail))
     elif (silent and not may_be_starting) or (rail.error and good is not False):
         rail.enter(ON, reason)  # nothing says otherwise, and it will be found unavailable
         if rail.pin:
             rail.pin.dropped = False
     else:
         rail.enter(STARTING, "found switched on; waiting for power-good")
-    if chip and rail.repark and not rail.adopted:
+    if chip and rail.terms_changed and not rail.adopted:
         rail.parked = _is_at_rest(rail)
 
 

@@ -55,8 +55,8 @@ class Agenda:
         self.woke_at = -inf
         # Dictionaries serve as sets that keep their order, so that a run can be replayed.
         #: Their neighbours have not heard of a change.
-        self.unspread: OrderedDict[Rail, None] = OrderedDict()
-        self.mishaps: list[tuple[Rail, VregError]] = []  # fail the calls that wait for the rail
+        self.unpropagated: OrderedDict[Rail, None] = OrderedDict()
+        self.failures: list[tuple[Rail, VregError]] = []  # fail the calls that wait for the rail
         self.undecided: list[tuple[int, int, Rail]] = []  # a heap, in power-up order
         #: A call may have its answer, or its turn.
         self.unreviewed: OrderedDict[Rail, None] = OrderedDict()
@@ -64,10 +64,10 @@ class Agenda:
         self.alarms: list[tuple[float, int, Rail]] = []  # a heap
         self._count = itertools.count()
 
-    def stir(self, rail: "Rail") -> None:
+    def schedule(self, rail: "Rail") -> None:
         """Have the rail, and the calls that wait for it, looked at again."""
-        if not rail.stirred:
-            rail.stirred = True
+        if not rail.scheduled:
+            rail.scheduled = True
             heapq.heappush(self.undecided, (rail.position, next(self._count), rail))
 
     def wake(self, rail: "Rail", when: float) -> None:
@@ -83,7 +83,7 @@ class Agenda:
             when, _, rail = heapq.heappop(alarms)
             if when == rail.alarm:
                 rail.alarm = inf
-                self.stir(rail)
+                self.schedule(rail)
 
     @property
     def deadline(self) -> float:

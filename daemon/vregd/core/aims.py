@@ -35,7 +35,7 @@ def regulating(rail: Rail, since: float) -> Verdict:
         # A ramp reads the chip itself after its last wait.
         if rail.sole_sensor or chip not in witnesses.polled(rail):
             since = max(since, chip.ready_at)
-    return witnesses.vouches(rail, since, rail)
+    return witnesses.is_confirmed(rail, since, rail)
 
 
 def at_voltage(rail: Rail, since: float) -> Verdict:
@@ -177,19 +177,19 @@ def cleared(rail: Rail, since: float) -> Verdict:
     return all(at_rest(member, since) for member in rail.members)
 
 
-def sound(rail: Rail, since: float) -> Verdict:
+def fault_free(rail: Rail, since: float) -> Verdict:
     return faults.trouble(rail) or True
 
 
-def unwatched(rail: Rail, since: float) -> Verdict:
+def no_other_calls(rail: Rail, since: float) -> Verdict:
     """No other call waits for it."""
     aims = (call.aims[rail] for call in rail.goals if rail in call.unmet)
-    return all(aim in (unwatched, fit_to_leave) for aim in aims)
+    return all(aim in (no_other_calls, ready_for_exit) for aim in aims)
 
 
-def fit_to_leave(rail: Rail, since: float) -> Verdict:
+def ready_for_exit(rail: Rail, since: float) -> Verdict:
     """... and its clocks can stand whatever it does without the daemon."""
-    return unwatched(rail, since) and clocks.are_safe(rail, since)
+    return no_other_calls(rail, since) and clocks.are_safe(rail, since)
 
 
 def nothing(rail: Rail, since: float) -> Verdict:
@@ -204,7 +204,9 @@ def looked_at(rail: Rail, since: float) -> Verdict:
         return rail.error is not None
     if rail.switcher.phase is UNKNOWN and not rail.error:
         return False
-    judged_while_off = rail.phase is OFF and witnesses.is_silent(rail) and rail.inquiry is not None
+    judged_while_off = (
+        rail.phase is OFF and witnesses.is_silent(rail) and rail.query_since is not None
+    )
     return not witnesses.is_being_judged(rail) and not judged_while_off
 
 
@@ -244,4 +246,4 @@ def both(first: Aim, second: Aim) -> Aim:
 
 
 #: These only wait. What goes wrong on their rail is no failure of the call.
-CANNOT_FAIL = (nothing, unwatched, released, at_rest, looked_at, measured)
+CANNOT_FAIL = (nothing, no_other_calls, released, at_rest, looked_at, measured)

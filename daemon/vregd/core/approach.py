@@ -12,7 +12,7 @@ from vregd.core.voltage import (
     boot_level,
     demand,
     goals_of,
-    is_unsure,
+    is_uncertain,
     others_have_settled,
     outputs,
     partners,
@@ -66,7 +66,7 @@ def _stride(rail: Rail, chip: Chip) -> Level:
     """How far a coupled rail may go now. Coupled rails take turns."""
     rail.obstacle = unreachable_partner(rail)
     others = outputs(partners(rail))
-    if rail.obstacle or any(map(is_unsure, others)):
+    if rail.obstacle or any(map(is_uncertain, others)):
         return chip.level
     goals, spans = goals_of(rail, {}), spans_of(rail)
 
@@ -75,8 +75,8 @@ def _stride(rail: Rail, chip: Chip) -> Level:
         return arbiter.stride(its.level, goals[member.name], its.control.grid, within)
 
     if (own := stride(rail, chip)) == chip.level:
-        hindrances = (its.unrecorded or its.hindrance for its in others.values())
-        rail.obstacle = next(filter(None, hindrances), None)
+        move_errors = (its.unrecorded or its.move_error for its in others.values())
+        rail.obstacle = next(filter(None, move_errors), None)
         if not rail.obstacle and not any(
             partner.victim_of or its.pending or its.assumed or stride(partner, its) != its.level
             for partner, its in others.items()
@@ -99,7 +99,7 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
         try:
             steps = _plan(rail, chip, chip.level, stride)
         except Conflict as conflict:
-            rail.obstacle = chip.hindrance = conflict
+            rail.obstacle = chip.move_error = conflict
             return
     if (rail.clocks and not clocks.allow_ramp(rail, chip, steps, goal)) or chip.order:
         return

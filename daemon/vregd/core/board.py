@@ -25,7 +25,7 @@ from vregd.core import (
 )
 from vregd.core.agenda import Agenda, News, Output
 from vregd.core.decide import decide
-from vregd.core.goals import Call, Desk, Plan
+from vregd.core.goals import Call, Dispatcher, Plan
 from vregd.core.known import Part, Pin
 from vregd.core.memory import BoardRecord, Found
 from vregd.core.orders import Order, Ramp, Ramped, Result
@@ -45,7 +45,7 @@ class Board:
         self.rails: dict[str, Rail] = {}
         self.nodes: dict[str, Rail] = {}  # the rails, and the enable lines that they share
         self.agenda = agenda
-        self.desk = Desk(self.agenda)
+        self.dispatcher = Dispatcher(self.agenda)
         self.holders = holds.Holders(agenda.now)
         self.profiles = Profiles(self.agenda, record.profile)
         self.profile_before_sleep = record.profile_before_sleep
@@ -79,9 +79,9 @@ class Board:
         old, self.config = self.nodes, config
         removed = [rail for name, rail in old.items() if name not in config.nodes]
         for rail in removed:
-            self.desk.drop(rail)
-        while self.agenda.unspread:
-            _with_first(self.agenda.unspread, tree.spread_change)
+            self.dispatcher.drop(rail)
+        while self.agenda.unpropagated:
+            _with_first(self.agenda.unpropagated, tree.propagate)
         were_leaving = {name: rail.should_stop for name, rail in old.items()}
         for rail in removed:
             self._remove(rail)
@@ -102,15 +102,15 @@ class Board:
         tree.inform(self.nodes)
         # A start that a dead daemon had accepted stands, so that what it was part of ends whole.
         starting.keep_on([r for r in added if memory.was_starting(found[r.name])], 0)
-        while self.agenda.unspread:
-            _with_first(self.agenda.unspread, tree.spread_change)
+        while self.agenda.unpropagated:
+            _with_first(self.agenda.unpropagated, tree.propagate)
         for name, rail in self.nodes.items():
             if name in old:
                 reload.stay_put(rail, were_leaving[name])
         self.profiles.configure(config, self.rails)
         if old:
             self.event("reload", "the configuration was reloaded")
-            self.desk.retry_all()
+            self.dispatcher.retry_all()
         wanted = dict.fromkeys((*added, *reclocked), aims.at_rest)
         return Call((), lambda call: Plan(wanted), survives_closing=True)
 
@@ -128,9 +128,9 @@ class Board:
     def submit(self, call: Call, token: object) -> None:
         """The answer will be a `Reply` with this token."""
         if self.closing and not call.survives_closing:
-            self.desk.refuse(token, self._closed())
+            self.dispatcher.refuse(token, self._closed())
         else:
-            self.desk.submit(call, token)
+            self.dispatcher.submit(call, token)
 
     def preview(self, profile: str) -> list[Move]:
         if self.closing:
@@ -147,9 +147,13 @@ class Board:
     def close(self, abort: bool) -> None:
         """Refuse further changes. Those under way are finished, or with `abort` taken back."""
         self.closing = True
-        for call in list(self.desk.calls):
-            if call in self.desk.calls and not call.survives_closing and (abort or not call.plan):
-                self.desk.abort(call, self._closed())
+        for call in list(self.dispatcher.calls):
+            if (
+                call in self.dispatcher.calls
+                and not call.survives_closing
+                and (abort or not call.plan)
+            ):
+                self.dispatcher.abort(call, self._closed())
 
     def _closed(self) -> NotPermitted:
         return NotPermitted(EXITING if self.agenda.exiting else _SHUTTING_DOWN)
@@ -201,19 +205,19 @@ class Board:
         """Work until nothing changes. Each step sees all the effects of the ones before it."""
         agenda = self.agenda
         while True:
-            if agenda.unspread:
-                _with_first(agenda.unspread, tree.spread_change)
-            elif agenda.mishaps:
-                self.desk.mishap(*agenda.mishaps.pop(0))
+            if agenda.unpropagated:
+                _with_first(agenda.unpropagated, tree.propagate)
+            elif agenda.failures:
+                self.dispatcher.fail_calls(*agenda.failures.pop(0))
             elif agenda.undecided:
                 self._decide(heapq.heappop(agenda.undecided)[2])
             elif agenda.unreviewed:
-                _with_first(agenda.unreviewed, self.desk.review)
+                _with_first(agenda.unreviewed, self.dispatcher.review)
             else:
-                return self._wrap_up()
+                return self._collect_output()
 
     def _decide(self, rail: Rail) -> None:
-        rail.stirred = False
+        rail.scheduled = False
         if rail.removed:
             return
         orders = self.agenda.out.orders
@@ -232,7 +236,7 @@ class Board:
         self.take_result(Result(order, value, error))
         rail.event("failed", str(error))
 
-    def _wrap_up(self) -> Output:
+    def _collect_output(self) -> Output:
         agenda = self.agenda
         out = agenda.out
         while agenda.touched:

@@ -22,7 +22,7 @@ from vregd.core.goals import Call, Plan
 from vregd.core.known import FAULT, OFF, ON, STARVED
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Step
-from vregd.core.starting import take_to_be_back
+from vregd.core.starting import assume_recovered
 from vregd.core.wanted import Caller, Change, Requests, changed
 from vregd.errors import Conflict, InvalidArgs, NotPermitted, NotSupported, VregError
 from vregd.names import FAULT_RESPONSES
@@ -38,7 +38,7 @@ def move_plan(rail: Rail, change: Change, aim: aims.Aim) -> Plan:
         {rail: aim},
         {rail: change},
         commit=lambda: ask_for_voltage(rail),
-        relies_on=(rail, *voltage.neighbours(rail)),
+        recheck=(rail, *voltage.neighbours(rail)),
         requires=(rail,),
         conclude=lambda: report.voltage(rail),
     )
@@ -93,7 +93,7 @@ def _option_plan(rail: Rail, key: str, change: Change, news: str) -> Plan:
     return Plan(
         {rail: aims.configured if in_chip else aims.nothing},
         {rail: change},
-        relies_on=(rail,) if in_chip and rail.error else (),
+        recheck=(rail,) if in_chip and rail.error else (),
         conclude=lambda: rail.event("setting", news),
     )
 
@@ -160,7 +160,7 @@ def disable(rail: Rail, caller: Caller) -> Call:
             ),
             commit=lambda: switching.name_actor(rail, str(caller), on=False),
             # A chip that has stopped answering can still be turned off by its pin.
-            relies_on=(switcher,) if part and part.lost else (),
+            recheck=(switcher,) if part and part.lost else (),
             restores=(switcher, *tree.followers([switcher])),
         )
 
@@ -175,7 +175,7 @@ def clear_fault(rail: Rail, caller: Caller) -> Call:
         cycles = rail.latch or (by_chip and rail.switcher.can_switch_off)
         if not cycles and rail.phase is FAULT and faults.why_unseen(rail):
             why = f"taken to be back, by {caller}"
-            return Plan({rail: aims.regulating}, commit=lambda: take_to_be_back(rail, why))
+            return Plan({rail: aims.regulating}, commit=lambda: assume_recovered(rail, why))
         if not rail.latch and not by_chip:
             return _nothing_to_clear(rail)
         _check_clear(rail)
@@ -216,7 +216,7 @@ def _nothing_to_clear(rail: Rail) -> Plan:
             return rail.fault(f"is not latched, and returns by itself ({cause})")
         return (aims.regulating if rail.should_run else aims.at_voltage)(rail, since)
 
-    return Plan({rail: aim}, relies_on=(rail,))
+    return Plan({rail: aim}, recheck=(rail,))
 
 
 def _check_clear(rail: Rail) -> None:

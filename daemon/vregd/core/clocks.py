@@ -22,38 +22,38 @@ from vregd.names import CEILING
 from vregd.text import duration, hertz, volts
 
 #: In place of a voltage that is in doubt, in fault or off. Only the lowest point is left.
-NOTHING = 0
+NO_VOLTAGE = 0
 
 
-def tend(rail: Rail) -> bool:
+def update_ceilings(rail: Rail) -> bool:
     """The last part of `decide`. True if each ceiling is where it belongs, or cannot be put."""
-    voltage, chip = _sure_voltage(rail), rail.output
+    voltage, chip = _guaranteed_voltage(rail), rail.output
     is_still = (rail.settled or rail.obstacle or rail.lowering_to) and not rail.ramping
     is_steady = bool(is_still) and not rail.wait_until(chip.ready_at)
     is_coming = rail.preparing or rail.above.feed is Feed.COMING
     if not (rail.lowering_to or is_coming or _is_going_off(rail)):
         rail.clocks_awaited_since = inf
-    return every(_tend(rail, clock, voltage, is_steady) for clock in rail.clocks)
+    return every(_update_ceiling(rail, clock, voltage, is_steady) for clock in rail.clocks)
 
 
-def _sure_voltage(rail: Rail) -> int | None:
+def _guaranteed_voltage(rail: Rail) -> int | None:
     """The least that the rail has, or is about to have. None while it is first looked at."""
     chip, gauge, feed = rail.output, rail.gauges.get("voltage_sensor"), rail.above.feed
     if rail.error or _is_going_off(rail):
-        return NOTHING
+        return NO_VOLTAGE
     if rail.phase is UNKNOWN:
-        return NOTHING if rail.adopted else None
+        return NO_VOLTAGE if rail.adopted else None
     if rail.phase is STARTING and not any(clock.asked for clock in rail.clocks):
         is_bad = (rail.pin and rail.pin.good is False) or witnesses.chip_trouble(rail)
-        return NOTHING if is_bad else None
+        return NO_VOLTAGE if is_bad else None
     if rail.phase is not ON or feed not in (Feed.UP, Feed.RISING, Feed.UNSEEN):
-        return NOTHING
+        return NO_VOLTAGE
     if witnesses.loss(rail) or witnesses.is_silent(rail) or (gauge and gauge.mismatch):
-        return NOTHING
+        return NO_VOLTAGE
     if chip.pending or chip.guessed or chip.suspected_at is not None:
-        return NOTHING
+        return NO_VOLTAGE
     if rail.readable and (chip.doubted_since is not None or not chip.readout):
-        return NOTHING
+        return NO_VOLTAGE
     voltages = [chip.level.voltage, rail.lowering_to or inf]
     if chip.order and isinstance(chip.order.task, Ramp):
         voltages += (step.level.voltage for step in chip.order.task.steps[chip.steps_seen :])
@@ -77,7 +77,7 @@ def when_abandoned(rail: Rail) -> float:
 def _forced(rail: Rail, voltage_of: Callable[[Control], int | None]) -> float:
     own = voltage_of(rail.output.control)
     fed = voltage_of(rail.supply.output.control) if rail.supply else None
-    through_supply = inf if fed is None else max(fed - (rail.config.dropout or 0), NOTHING)
+    through_supply = inf if fed is None else max(fed - (rail.config.dropout or 0), NO_VOLTAGE)
     return min(inf if own is None else own, through_supply)
 
 
@@ -88,7 +88,7 @@ def _is_going_off(rail: Rail) -> bool:
     return any(each.should_stop and each.switch_works for each in switchers)
 
 
-def _tend(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> bool:
+def _update_ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> bool:
     ceiling = _ceiling(rail, clock, voltage, is_steady)
     if voltage is not None and clock.at_most > clock.config.ceiling(voltage) and _descends(rail):
         rail.halt(rail.chip)  # another program has raised the ceiling under the ramp
@@ -120,7 +120,7 @@ def _ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> 
         return clock.asked
     carried, chip = clock.config.ceiling(voltage), rail.output
     may_rise = is_steady and (not rail.readable or chip.read_at >= rail.agenda.woke_at)
-    if may_rise or voltage == NOTHING:
+    if may_rise or voltage == NO_VOLTAGE:
         return carried
     if clock.asked:
         return min(carried, clock.asked)
@@ -162,7 +162,7 @@ def _has_come_down(rail: Rail, clock: Clock, voltage: int, since: float) -> bool
     if not clock.stuck and clock.capped_at < since:
         if clock.awaited < since:
             clock.awaited = since
-            rail.agenda.stir(rail)
+            rail.agenda.schedule(rail)
         return False
     if _is_following(clock):
         return False
@@ -202,7 +202,7 @@ def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bo
     verdicts = _await(rail, rail.lowering_to)
     for clock, verdict in verdicts.items():
         if isinstance(verdict, VregError) and (descends or _is_too_fast(clock, rail.lowering_to)):
-            rail.obstacle = chip.hindrance = _blame(rail, "cannot be lowered", clock, verdict)
+            rail.obstacle = chip.move_error = _blame(rail, "cannot be lowered", clock, verdict)
             return False
     return False not in verdicts.values()
 
@@ -212,7 +212,7 @@ def allow_stop(rail: Rail, switcher: Rail) -> bool:
     if not rail.clocks or switcher.victim_of or rail.phase is OFF or not _is_going_off(rail):
         return True
     switcher.wait_for(rail)
-    return False not in _await(rail, NOTHING).values()
+    return False not in _await(rail, NO_VOLTAGE).values()
 
 
 def allow_start(rail: Rail, switcher: Rail) -> bool:
@@ -220,9 +220,9 @@ def allow_start(rail: Rail, switcher: Rail) -> bool:
     if not rail.clocks or rail.phase is not OFF:
         return True
     switcher.wait_for(rail)
-    verdicts = _await(rail, NOTHING)
+    verdicts = _await(rail, NO_VOLTAGE)
     for clock, verdict in verdicts.items():
-        if isinstance(verdict, VregError) and _is_too_fast(clock, NOTHING):
+        if isinstance(verdict, VregError) and _is_too_fast(clock, NO_VOLTAGE):
             switcher.obstacle = _blame(rail, "cannot start", clock, verdict)
             return False
     return False not in verdicts.values()
@@ -230,7 +230,7 @@ def allow_start(rail: Rail, switcher: Rail) -> bool:
 
 def are_safe(rail: Rail, since: float) -> bool | VregError:
     """An aim: no clock can be running faster than the rail is sure to carry."""
-    if (voltage := _sure_voltage(rail)) is None:
+    if (voltage := _guaranteed_voltage(rail)) is None:
         return False
     for clock in rail.clocks:
         verdict = _has_come_down(rail, clock, voltage, since)

@@ -59,8 +59,8 @@ def _of_state(rail: Rail) -> Concern | None:
 def _of_parts(rail: Rail) -> Iterator[Concern]:
     for stress in sensors.STRESSES.values():
         alarm = rail.alarms[stress.event]
-        if rail.succumbed_to == stress.event and report.state(rail) in ("fault", "latched"):
-            yield Concern(stress.event, rail.name, _aftermath(rail, stress))
+        if rail.fault_stress == stress.event and report.state(rail) in ("fault", "latched"):
+            yield Concern(stress.event, rail.name, _stress_advice(rail, stress))
         elif alarm in ("warning", "shutdown"):
             yield Concern(stress.event, rail.name, f"over-{stress.name} {alarm}")
     for gauge in rail.gauges.values():
@@ -73,7 +73,7 @@ def _of_parts(rail: Rail) -> Iterator[Concern]:
             yield Concern("clock", rail.name, f"{clock.key} {clock.error}")
 
 
-def _aftermath(rail: Rail, stress: sensors.Stress) -> str:
+def _stress_advice(rail: Rail, stress: sensors.Stress) -> str:
     alarm = rail.alarms[stress.event]
     if stress.event == "current":  # which a rail that is off does not draw
         return "it fails again if the load has not changed"

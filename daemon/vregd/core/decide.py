@@ -41,12 +41,12 @@ def decide(rail: Rail) -> None:
     phase, before = rail.phase, (rail.settled, rail.obstacle is None, rail.preparing)
     switcher = rail.switcher
     rail.settled, rail.obstacle, rail.lowering_to = False, None, 0
-    rail.output.hindrance = None
+    rail.output.move_error = None
 
     if rail.victim_of:
-        stopping.spare_if_pointless(rail)
+        stopping.drop_needless_stop(rail)
     if rail.unexplained:
-        heat.inquire(rail)
+        heat.check_for_heat(rail)
 
     if phase is UNKNOWN:
         adoption.adopt(rail)
@@ -67,7 +67,7 @@ def decide(rail: Rail) -> None:
         faults.latch(rail, cause)
     elif stopping.is_next(rail):
         stopping.stop(rail)
-    elif rail.is_giving_way:
+    elif rail.is_stopping_for_fault:
         rail.halt(rail.chip if rail.ramping else None)  # its own dependants go first
     elif phase is ON and stopping.is_about_to_follow(rail):
         rail.halt(rail.chip if rail.ramping else None)  # which could set its enable bit
@@ -84,7 +84,7 @@ def decide(rail: Rail) -> None:
 
     if rail.phase is not ON and rail.ramping:
         rail.halt(rail.chip)
-    if rail.clocks and not clocks.tend(rail):
+    if rail.clocks and not clocks.update_ceilings(rail):
         rail.settled = False
     if rail.standing.starting:
         starting.conclude(rail)
@@ -102,17 +102,17 @@ def _while_on(rail: Rail) -> None:
     if chip and rail.pin and witnesses.is_silent(rail) and chip.read_at < rail.pin.rose_at:
         chip.error = None  # it was silent in a gap that has ended
     cause, silent = witnesses.loss(rail), witnesses.is_silent(rail)
-    if cause or silent or rail.shaky or rail.above.feed is not Feed.UP:
+    if cause or silent or rail.suspect or rail.above.feed is not Feed.UP:
         if rail.ramping:
             rail.halt(chip)
         if (cause or silent) and rail.above.feed is Feed.UP and faults.find_blame(rail):
             if cause:
                 faults.fail(faults.suspects(rail), cause)
             elif chip:
-                chip.lost, rail.inquiry = True, None
+                chip.lost, rail.query_since = True, None
                 rail.touch()
         return
-    rail.inquiry = None
+    rail.query_since = None
     if rail.error:
         if rail.ramping:
             rail.halt(chip)
@@ -185,7 +185,7 @@ def _while_in_fault(rail: Rail) -> None:
         faults.count_retry(rail)
     if cause := faults.latch_cause(rail):
         faults.latch(rail, cause)
-    elif rail.above.feed is not Feed.UP or rail.above.shaky:
+    elif rail.above.feed is not Feed.UP or rail.above.suspect:
         pass
     elif witnesses.has_recovered(rail):
         rail.on_arrival = "recovered", "back in regulation"

@@ -25,8 +25,8 @@ def stop_trouble(rail: Rail) -> VregError | None:
     if rail.phase is not OFF:
         return None
     switch = rail.switcher.switch
-    if switch and switch.on is False and switch.disobeys and not _seems_off(rail):
-        return Unavailable(disobedience(rail.switcher))
+    if switch and switch.on is False and switch.readback_differs and not _seems_off(rail):
+        return Unavailable(readback_message(rail.switcher))
     if not (error := rail.chip and rail.chip.error):
         return None
     if rail.config.software_enable and rail.switch_on is None and rail.pin and rail.pin.good:
@@ -37,7 +37,7 @@ def stop_trouble(rail: Rail) -> VregError | None:
     return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")
 
 
-def disobedience(rail: Rail) -> str:
+def readback_message(rail: Rail) -> str:
     """For an enable line that does not read as it was driven."""
     spec, switch = rail.config.enable_gpio, rail.switch
     assert spec and switch

@@ -147,7 +147,7 @@ def _chip_result(
         _note_reading(rail, chip, order)
         chip.error, chip.lost = None, False
         if value:
-            readouts.believe(rail, chip, value)
+            readouts.take_readout(rail, chip, value)
             signals.note_readout(rail, is_first, last_read_at)
         elif task.options is not None and order.epoch == chip.epoch:
             chip.given = task.options
@@ -196,9 +196,9 @@ def _ramp_result(rail: Rail, chip: Chip, order: Order, task: Ramp, ramped: Rampe
             chip.doubted_since = rail.agenda.now
     if ramped.readout:
         _note_reading(rail, chip, order)
-        readouts.believe(rail, chip, ramped.readout)
+        readouts.take_readout(rail, chip, ramped.readout)
         if count and ramped.readout.power_good:
-            rail.agenda.mishaps.append((rail, rail.fault("the chip restarted during the ramp")))
+            rail.agenda.failures.append((rail, rail.fault("the chip restarted during the ramp")))
     elif count == len(task.steps):
         chip.read_at = order.time if rail.readable else chip.read_at
     if rail.phase is OFF:

@@ -8,9 +8,11 @@ from vregd.core.rail import Rail, every
 from vregd.errors import VregError
 from vregd.text import duration, some, vregctl
 
-INQUIRY = 0.05  # seconds for a polled supply to say how it is, before its dependant gets the blame
+QUERY_TIMEOUT = (
+    0.05  # seconds for a polled supply to say how it is, before its dependant gets the blame
+)
 #: Seconds for which a silent chip's power-good is watched before the bus gets the blame.
-SECOND_OPINION = 0.002
+SILENCE_GRACE = 0.002
 GLITCH_REPORT_INTERVAL = 1.0  # seconds
 RETRY_REPORT_INTERVAL = 60.0  # seconds
 
@@ -73,17 +75,17 @@ def find_blame(rail: Rail) -> bool:
     A victim often falls first. If a supply is at fault, the rail is starved before this is true.
     """
     now, pin = rail.agenda.now, rail.pin
-    since = rail.inquiry = now if rail.inquiry is None else rail.inquiry
+    since = rail.query_since = now if rail.query_since is None else rail.query_since
     below = set(tree.fed_by(rail)) - {rail} if rail.tied else ()
-    vouched = every(
-        witnesses.supplies_vouch(r, since, rail) for r in suspects(rail) if r not in below
+    confirmed = every(
+        witnesses.feeders_confirmed(r, since, rail) for r in suspects(rail) if r not in below
     )
     if not witnesses.loss(rail):  # the chip is merely silent, and its own witnesses may yet speak
         others = [part for part in witnesses.polled(rail) if part is not rail.chip]
-        vouched = every(rail.has_read(part, since) for part in others) and vouched
-        if rail.lines and (rail.wait_until(since + SECOND_OPINION) or (pin and pin.good is False)):
+        confirmed = every(rail.has_read(part, since) for part in others) and confirmed
+        if rail.lines and (rail.wait_until(since + SILENCE_GRACE) or (pin and pin.good is False)):
             return False
-    return not rail.above.shaky and (vouched or not rail.wait_until(since + INQUIRY))
+    return not rail.above.suspect and (confirmed or not rail.wait_until(since + QUERY_TIMEOUT))
 
 
 def fail(rails: list[Rail], cause: str, kind: str = "fault") -> None:
@@ -183,11 +185,13 @@ def latch(rail: Rail, cause: str) -> None:
         rail.fault_count += 1
     for key, stress in sensors.STRESSES.items():
         if key in rail.gauges and rail.gauges[key].alarm == "shutdown":
-            rail.succumbed_to = stress.event
+            rail.fault_stress = stress.event
     switcher, cause = rail.switcher, as_latch(rail, cause)
     switcher.want(latch=cause)
     # A ClearFault that is under way would hide the latch, so it must fail first.
-    rail.agenda.mishaps += [(each, _latched(each, cause)) for each in (switcher, *switcher.members)]
+    rail.agenda.failures += [
+        (each, _latched(each, cause)) for each in (switcher, *switcher.members)
+    ]
 
 
 def report_glitches(rail: Rail) -> None:
@@ -213,7 +217,7 @@ def report_glitches(rail: Rail) -> None:
 def report_retry(rail: Rail, cause: str) -> None:
     """An access to its chip has succeeded only when it was repeated. That hints at a poor bus."""
     chip, now = rail.output, rail.agenda.now
-    if rail.phase is not ON or rail.shaky:  # a chip that is not regulating may well be silent
+    if rail.phase is not ON or rail.suspect:  # a chip that is not regulating may well be silent
         return
     chip.retries += 1
     if now >= chip.retries_reported_at.get(cause, -inf) + RETRY_REPORT_INTERVAL:

@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     #: It keeps no place in the rail's queue, for it may be waiting on account of other rails.
     waits_for: Rail | None = None
     #: If one of these was last seen in trouble, it is looked at again before anything moves.
-    relies_on: Sequence[Rail] = ()
+    recheck: Sequence[Rail] = ()
     #: The call is refused if one of these is still in trouble then.
     requires: Sequence[Rail] = ()
     #: A failure is not reported until these have come to rest again.
@@ -91,7 +91,7 @@ def _last_to_ask(rail: Rail, field: str) -> int:
     return (rail.switcher if field == "enabled" else rail).serials.get(field, 0)
 
 
-class Desk:
+class Dispatcher:
     """All calls that have not been answered."""
 
     def __init__(self, agenda: Agenda) -> None:
@@ -116,7 +116,7 @@ class Desk:
         for call in list(rail.goals):
             if rail in call.aims:
                 self._judge(call, rail, call.aims[rail](rail, call.began))
-                if self._agenda.undecided or self._agenda.unspread:
+                if self._agenda.undecided or self._agenda.unpropagated:
                     self._agenda.unreviewed[rail] = None  # go on once that has had its effect
                     return
         for call in sorted(rail.blocked, key=lambda call: call.serial):
@@ -127,7 +127,7 @@ class Desk:
                 self._agenda.unreviewed[rail] = None
                 return
 
-    def mishap(self, rail: Rail, error: VregError) -> None:
+    def fail_calls(self, rail: Rail, error: VregError) -> None:
         """Something has gone wrong that the rail's state will not show for long."""
         for call in list(rail.goals):
             if rail in call.unmet and call.aims[rail] not in aims.CANNOT_FAIL:
@@ -168,7 +168,9 @@ class Desk:
                 if plan.waits_for and call in plan.waits_for.queue:
                     self._leave_queue(call)
                 blocker = (
-                    plan.waits_for or _being_switched_off(plan) or self._unexamined(call, plan)
+                    plan.waits_for
+                    or _being_switched_off(plan)
+                    or self._awaiting_recheck(call, plan)
                 )
             if not blocker:
                 for rail in plan.requires:
@@ -185,11 +187,11 @@ class Desk:
         if not blocker:
             self._begin(call, plan)
 
-    def _unexamined(self, call: Call, plan: Plan) -> Rail | None:
+    def _awaiting_recheck(self, call: Call, plan: Plan) -> Rail | None:
         waiting = None
         # The kernel may have turned a supply on again since it was last polled.
         culprits = (rail.above.culprit for rail in plan.aims)
-        for rail in (*plan.relies_on, *(each for each in culprits if each and each.watch)):
+        for rail in (*plan.recheck, *(each for each in culprits if each and each.watch)):
             if _may_be_stale(rail):
                 if call.asked_at is None:
                     call.asked_at = self._agenda.now
@@ -208,7 +210,7 @@ class Desk:
             rail.changes[call] = change
             if len(rail.changes) > 1:
                 rail.changes = dict(sorted(rail.changes.items(), key=lambda item: item[0].serial))
-            rail.rewant()
+            rail.update_wanted()
         plan.commit()
         self._watch(call, plan.aims)
 
@@ -260,7 +262,7 @@ class Desk:
     def _drop_changes(self, call: Call) -> None:
         for rail in call.plan.changes if call.plan else ():
             if rail.changes.pop(call, None):
-                rail.rewant()
+                rail.update_wanted()
 
     def _finish(self, call: Call) -> None:
         plan = call.plan
@@ -299,7 +301,7 @@ def _hand_over(rail: Rail) -> None:
         if call.aims[rail] in (aims.off, *aims.CANNOT_FAIL):
             _unwatch(call, rail)
         else:
-            call.aims[rail] = aims.sound
+            call.aims[rail] = aims.fault_free
 
 
 def _unblock(call: Call) -> None:
@@ -350,7 +352,7 @@ def _make_standing(call: Call, rail: Rail) -> Change:
     rail.supersede(change.requests, call.serial)
     if rail.changes or change.hold or change.requests.enabled or rail.standing.before_sleep:
         rail.standing = changed(rail.standing, change, settled=True)
-        rail.rewant()
+        rail.update_wanted()
     else:  # the usual case: what is wanted stays as it is
         rail.standing = rail.wanted
         rail.agenda.touched[rail] = None

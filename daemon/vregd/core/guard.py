@@ -17,22 +17,22 @@ def objection(rail: Rail, order: Order) -> str:
     if isinstance(task, Ramp):
         if not rail.chip:
             return "it has no chip"
-        return _to_ramp(rail, rail.chip, task) or _to_lowering(rail, rail.chip, task)
+        return _check_ramp(rail, rail.chip, task) or _check_lowering(rail, rail.chip, task)
     if isinstance(task, Cap):
-        return _to_ceiling(rail, order.part, task.hertz)
+        return _check_ceiling(rail, order.part, task.hertz)
     if isinstance(task, Drive) or (isinstance(task, SetBit) and rail.config.software_enable):
-        return _to_starting(rail) if task.on else _to_stopping(rail)
+        return _check_start(rail) if task.on else _check_stop(rail)
     return ""
 
 
-def _to_starting(rail: Rail) -> str:
+def _check_start(rail: Rail) -> str:
     for need in rail.needs:
         if need.phase is not ON:
             return f"in order: {need.name} is not on"
     return ""
 
 
-def _to_stopping(rail: Rail) -> str:
+def _check_stop(rail: Rail) -> str:
     if rail.config.always_on:
         return "in order: it is always_on"
     for lower in () if rail.phase is OFF else rail.dependants:
@@ -41,7 +41,7 @@ def _to_stopping(rail: Rail) -> str:
     return ""
 
 
-def _to_lowering(rail: Rail, chip: Chip, task: Ramp) -> str:
+def _check_lowering(rail: Rail, chip: Chip, task: Ramp) -> str:
     old = max(chip.places)
     for new, _ in task.steps if rail.clocks else ():
         for clock in rail.clocks if new.voltage < old.voltage else ():
@@ -51,7 +51,7 @@ def _to_lowering(rail: Rail, chip: Chip, task: Ramp) -> str:
     return ""
 
 
-def _to_ceiling(rail: Rail, key: str, hertz: int) -> str:
+def _check_ceiling(rail: Rail, key: str, hertz: int) -> str:
     chip, clock = rail.output, next(clock for clock in rail.clocks if clock.key == key)
     voltage = min(chip.places).voltage if rail.phase is ON else 0
     if hertz > clock.config.ceiling(voltage):
@@ -62,7 +62,7 @@ def _to_ceiling(rail: Rail, key: str, hertz: int) -> str:
     return ""
 
 
-def _to_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
+def _check_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
     config, grid = rail.config, chip.control.grid
     if rail.phase is not ON:
         return "in order: it is not on"

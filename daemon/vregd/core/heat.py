@@ -34,14 +34,14 @@ def explain(rail: Rail, cause: str) -> str:
     """The cause of a fault that has just happened, with any heat that is known of."""
     readout = rail.output.readout
     if readout and readout.overheated and cause == (readout.cause or sensors.OVERHEATED):
-        rail.succumbed_to = "thermal"
+        rail.fault_stress = "thermal"
         return cause
     evidence = evidence_of(rail)
-    rail.unexplained, rail.succumbed_to = (cause, rail.agenda.now), evidence and "thermal"
+    rail.unexplained, rail.fault_stress = (cause, rail.agenda.now), evidence and "thermal"
     return cause + evidence
 
 
-def inquire(rail: Rail) -> None:
+def check_for_heat(rail: Rail) -> None:
     """For a rail with an `unexplained` fault. Asks, and amends once all have answered."""
     assert rail.unexplained
     (cause, when), chip = rail.unexplained, _thermal_chip(rail)
@@ -65,7 +65,7 @@ def _amend(rail: Rail, cause: str, evidence: str) -> None:
     if (reason := amended(rail.reason)) != rail.reason:
         rail.reason = reason
         rail.touch()
-    rail.succumbed_to = "thermal"
+    rail.fault_stress = "thermal"
 
 
 def is_being_asked(rail: Rail, switcher: Rail) -> bool:

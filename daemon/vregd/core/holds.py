@@ -147,7 +147,7 @@ def _ending(rail: Rail, ended: Hold, caller: Caller) -> Plan:
 
     # A rail that is down already will follow when it is back.
     own = aims.released if faults.trouble(rail) else aims.followed
-    return Plan({**switching.on_loan([rail]), rail: own}, commit=commit)
+    return Plan({**switching.release_aims([rail]), rail: own}, commit=commit)
 
 
 def abandon(rail: Rail, owner: str) -> Call:

@@ -29,7 +29,9 @@ def allow_stop(rail: Rail, switcher: Rail) -> bool:
     if switcher.phase is not ON or switcher.victim_of:
         return True
     switcher.wait_for(rail)
-    since = switcher.inquiry = rail.agenda.now if switcher.inquiry is None else switcher.inquiry
+    since = switcher.query_since = (
+        rail.agenda.now if switcher.query_since is None else switcher.query_since
+    )
     is_coming_on = rail.switch_on and rail.above.feed is Feed.UP
     return rail.has_read(rail.watch, since) and not is_coming_on
 

@@ -70,7 +70,7 @@ class Switch(Part):
         self.reads_on: bool | None = None
 
     @property
-    def disobeys(self) -> bool:
+    def readback_differs(self) -> bool:
         """It does not read as it was driven. It may still be on its way."""
         return self.on != self.reads_on
 
@@ -148,7 +148,7 @@ class Chip(Part):
         self.aim: Level | None = None  # the target of the last ramp, until it is there or goes off
         self.steps_seen = 0  # of that ramp
         self.unrecorded: VregError | None = None  # why it cannot be lowered for now
-        self.hindrance: VregError | None = None  # why `decide` has found that it cannot move
+        self.move_error: VregError | None = None  # why `decide` has found that it cannot move
 
         #: Rises whenever the chip may have lost its settings. An order from an earlier epoch
         #: cannot vouch for it.
@@ -211,7 +211,7 @@ class Gauge(Part):
         self.fitted_at = -inf  # when it last read what the chip was set to
         self.awaited = -inf  # someone waits for a reading of the output from this time on
         self.alarm = "ok"  # or "warning" or "shutdown", as of the last good reading
-        self.has_vouched = False  # it has shown that the rail regulates, since that came on
+        self.has_confirmed = False  # it has shown that the rail regulates, since that came on
         self.dead = False  # it reads a voltage that no running rail has
         self.strikes = 0  # settled readings in a row that were off the commanded voltage
         self.struck_at = -inf

@@ -113,7 +113,9 @@ def record(rail: Rail) -> RailRecord:
         rail.output.found_at,
         rail.output.stopped_by,
         rail.output.long_wait,
-        bool(rail.phase is FAULT and rail.switch and rail.switch.on and rail.switch.disobeys),
+        bool(
+            rail.phase is FAULT and rail.switch and rail.switch.on and rail.switch.readback_differs
+        ),
     )
 
 
@@ -161,8 +163,8 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
         rail.tied_fault = saved.tied_fault
         if rail.switch and saved.line_stays_off:  # so nobody has turned it off meanwhile
             rail.switch.on, rail.switch.reads_on = True, False
-        rail.parked, rail.repark = saved.parked, saved.terms != rail.terms
-        if rail.repark and chip:
+        rail.parked, rail.terms_changed = saved.parked, saved.terms != rail.terms
+        if rail.terms_changed and chip:
             rail.terms = saved.terms  # until it is known whether the rail stays as it is
     elif not found.spoilt:  # a spoilt record shows that this boot has had its turn
         default = config.default_voltage
@@ -177,7 +179,7 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
     if members and rail.can_switch_off:
         rail.standing = rail.standing._replace(latch=max(each.wanted.latch for each in members))
     rail.wanted = rail.standing
-    rail.reoption()
+    rail.update_options()
     if chip:
         # An earlier daemon may have made its last write a moment ago.
         wait_us = max(map(rail.pace.move_us, (config.max_step, -config.max_step)))

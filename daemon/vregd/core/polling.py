@@ -26,7 +26,7 @@ def read_what_is_due(rail: Rail) -> None:
     if (chip := rail.chip) and _is_free(chip):
         _read_chip(rail, chip)
     if (switch := rail.switch) and _is_free(switch):
-        awaited = switch.disobeys and rail.phase is not ON
+        awaited = switch.readback_differs and rail.phase is not ON
         if _is_due(rail, switch, switch.lost or awaited):
             rail.give(switch, ReadLine(keep_on=_must_drive(rail)))
     if (watch := rail.watch) and _is_free(watch) and _is_due(rail, watch, True):
@@ -64,11 +64,11 @@ def _is_due(rail: Rail, part: Part, polled: bool) -> bool:
     if rail.phase in (STARTING, STOPPING) and not part.lost:
         confirms = part is rail.chip and rail.pin and rail.pin.good
         if confirms or part is rail.switch or part in witnesses.polled(rail):
-            interval = min(interval, _eagerly(rail, rail.since))
+            interval = min(interval, _fast_interval(rail, rail.since))
     return not rail.wait_until(part.polled_at + interval)
 
 
-def _eagerly(rail: Rail, since: float) -> float:
+def _fast_interval(rail: Rail, since: float) -> float:
     """The time between looks at something that has been awaited since then."""
     return max(SHORTEST_POLL, (rail.agenda.now - since) / 8)
 
@@ -77,7 +77,7 @@ def _is_awaited(rail: Rail, gauge: Gauge) -> bool:
     """Its reading may move at any moment, and is sure to be new enough once its age has passed."""
     if gauge.awaited <= gauge.taken_after or gauge.lost:
         return False
-    next_look = gauge.polled_at + _eagerly(rail, gauge.awaited)
+    next_look = gauge.polled_at + _fast_interval(rail, gauge.awaited)
     return not rail.wait_until(min(next_look, gauge.awaited + gauge.age))
 
 
@@ -106,9 +106,9 @@ def _read_chip(rail: Rail, chip: Chip) -> None:
     polled = chip.lost or (rail.readable and bool(awake) and not rail.unpowered)
     if _is_due(rail, chip, polled):
         # Writing its options again is the only way to learn whether a write-only chip is there.
-        greets = not rail.readable and rail.phase is ON and not rail.shaky
+        rewrites = not rail.readable and rail.phase is ON and not rail.suspect
         rail.give(
-            chip, Inspect(rail.chip_options, chip.ready_at) if greets else Inspect(None, -inf)
+            chip, Inspect(rail.chip_options, chip.ready_at) if rewrites else Inspect(None, -inf)
         )
 
 

@@ -162,7 +162,7 @@ def plan_for(asked: Asked, who: str, actor: str = "") -> Plan:
         aims_for(asked, chain),
         changes,
         commit,
-        relies_on=[member for rail in required for member in (rail, *voltage.neighbours(rail))],
+        recheck=[member for rail in required for member in (rail, *voltage.neighbours(rail))],
         requires=required,
         restores=[
             *asked,

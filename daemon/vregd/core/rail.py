@@ -106,7 +106,7 @@ class Rail:
         self.parked = True  # it stays at the voltage that it was found at, until something asks
         self.terms = ""  # its limits and couplings, as recorded
         self.needed_by = ""  # its dependants, as recorded
-        self.repark = False  # its limits or couplings are not those of its record
+        self.terms_changed = False  # its limits or couplings are not those of its record
         self.awaits_supply = False  # it is switched on, but its supply is still starting
         self.was_regulating = False  # when it was switched off, so its witnesses must see it go
         self.head_start = -inf  # when its bus was last given one, to clear the enable bit
@@ -118,7 +118,7 @@ class Rail:
         self.found_options: dict[str, str | int | bool] | None = None
         self.fault_count = 0
         self.unexplained: tuple[str, float] | None = None  # a fault and its time, for `heat`
-        self.succumbed_to = ""  # "thermal" or "current", if that is known to be behind its fault
+        self.fault_stress = ""  # "thermal" or "current", if that is known to be behind its fault
         self.start_failure = ""  # why its last start failed, if it did
         self.recent_faults: deque[float] = deque()
         self.hiccuped_at = -inf  # the last of those, which may be a retry of the chip's
@@ -130,7 +130,9 @@ class Rail:
         self.waiting: tuple[float, str] | None = None  # until when it may not start, and why
         self.lowering_to = 0  # where a ramp will take it once its clocks have come down
         self.clocks_awaited_since = inf  # by that ramp, a start or a stop
-        self.inquiry: float | None = None  # since when it has been asking other rails how they are
+        self.query_since: float | None = (
+            None  # since when it has been asking other rails how they are
+        )
 
         # The tree, filled in by `tree`
         self.position = 0  # in power-up order
@@ -148,8 +150,8 @@ class Rail:
         self.linked: list[Rail] = []  # the adjustable rails that share a link with this one
         self.above = Above()
         self.below = Below()
-        self.outlook: Above | None = None  # what its dependants have been told
-        self.stance: tuple[bool, ...] | None = None  # what the rails that it needs have been told
+        self.sent_down: Above | None = None  # what its dependants have been told
+        self.sent_up: tuple[bool, ...] | None = None  # what the rails that it needs have been told
 
         # Calls, kept by `goals`
         self.turn: Call | None = None  # the one that is changing it
@@ -160,7 +162,7 @@ class Rail:
         self.lost_floor = 0, 0  # the last call that ended a dead governor's hold, and its floor
 
         # Bookkeeping
-        self.stirred = False
+        self.scheduled = False
         self.alarm = inf
         self.waiters: dict[Rail, None] = {}
         self.removed = False
@@ -216,7 +218,7 @@ class Rail:
     @property
     def en_is_low(self) -> bool:
         if switch := self.switch:
-            return switch.on is False and not switch.disobeys
+            return switch.on is False and not switch.readback_differs
         return self.above.gate.is_down
 
     @property
@@ -249,7 +251,7 @@ class Rail:
         return self.victim_of is not None or not (self.should_run or self.below.staying)
 
     @property
-    def is_giving_way(self) -> bool:
+    def is_stopping_for_fault(self) -> bool:
         """It is about to be switched off for a fault, so nothing else about it matters."""
         return self.victim_of is not None and self.switch_works
 
@@ -260,13 +262,13 @@ class Rail:
         return None if has_other else self.gauges.get("voltage_sensor")
 
     @property
-    def shaky(self) -> bool:
+    def suspect(self) -> bool:
         """A pin, its own or a feeder's, has gone bad and has not been judged yet."""
         if self.phase is ON:
             for line in (self.pin, self.flag):
                 if line and (line.dropped or line.good is False):
                     return True
-        return self.above.shaky
+        return self.above.suspect
 
     @property
     def ramping(self) -> bool:
@@ -312,18 +314,18 @@ class Rail:
     def want(self, **fields: Any) -> None:
         """Change what stands."""
         self.standing = self.standing._replace(**fields)
-        self.rewant()
+        self.update_wanted()
 
-    def rewant(self) -> None:
+    def update_wanted(self) -> None:
         wanted = self.standing
         for change in self.changes.values():
             wanted = changed(wanted, change, settled=False)
         before, self.wanted = self.wanted, wanted
         if wanted.options != before.options:
-            self.reoption()
+            self.update_options()
         self.touch()
 
-    def reoption(self) -> None:
+    def update_options(self) -> None:
         """Work out what the chip, or the daemon in its place, should be set to."""
         found, asked = self.found_options or {}, self.wanted.options or {}
         self.options = {**found, **self.config.options, **asked}
@@ -344,18 +346,18 @@ class Rail:
     def touch(self) -> None:
         """Something about the rail has changed."""
         agenda = self.agenda
-        agenda.unspread[self] = agenda.touched[self] = None
-        agenda.stir(self)
+        agenda.unpropagated[self] = agenda.touched[self] = None
+        agenda.schedule(self)
         self.notify()
 
     def notify(self) -> None:
         if self.waiters:
             for waiter in self.waiters:
-                self.agenda.stir(waiter)
+                self.agenda.schedule(waiter)
             self.waiters.clear()
         if self.links:
             for member in self.group:
-                self.agenda.stir(member)
+                self.agenda.schedule(member)
 
     def wait_for(self, other: "Rail") -> None:
         """Be stirred by the other rail's next change."""
@@ -375,7 +377,7 @@ class Rail:
         self.phase, self.since, self.reason = phase, self.agenda.now, reason
         self.ready = self.preparing = self.chip_latched = self.awaits_supply = False
         self.was_regulating = self.will_not_stop = False
-        self.inquiry = self.waiting = None
+        self.query_since = self.waiting = None
         self.discharging, self.clocks_awaited_since = False, inf
         self.touch()
 
@@ -411,7 +413,7 @@ class Rail:
             return True
         if part.asked_at < since:
             part.asked_at = since
-            self.agenda.stir(self)
+            self.agenda.schedule(self)
         return False
 
     def event(self, kind: str, message: str, **details: str | int) -> None:

@@ -16,13 +16,13 @@ def report_flags(rail: Rail, chip: Chip, readout: Readout) -> None:
             rail.event("flag", f"the chip reports {flag}", Flag=flag)
 
 
-def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
+def take_readout(rail: Rail, chip: Chip, readout: Readout) -> None:
     if readout.assumed and _is_as_written(rail, chip, readout):
         readout = readout._replace(assumed=False)
     before, level = chip.readout, _level(rail, chip, readout)
-    readout = _mind_hiccup(rail, chip, readout)
+    readout = _track_hiccup(rail, chip, readout)
     if rail.phase is ON and rail.ready and readout.power_good and not chip.assumed:
-        _report_surprises(rail, chip, level, before, readout)
+        _report_unexpected(rail, chip, level, before, readout)
     if rail.phase is OFF and readout.enable_bit and chip.bit is False:
         if rail.config.reset_may_enable:
             rail.event("restart", "the chip has restarted, which set its enable bit; clearing it")
@@ -41,7 +41,7 @@ def believe(rail: Rail, chip: Chip, readout: Readout) -> None:
         _take_slew_rate(rail, chip, readout.slew_rate)
     if rail.found_options is None:
         rail.found_options = dict(readout.options)
-        rail.reoption()
+        rail.update_options()
 
 
 def _is_as_written(rail: Rail, chip: Chip, readout: Readout) -> bool:
@@ -65,7 +65,7 @@ def _level(rail: Rail, chip: Chip, readout: Readout) -> Level:
     return Level(readout.setpoint)
 
 
-def _mind_hiccup(rail: Rail, chip: Chip, readout: Readout) -> Readout:
+def _track_hiccup(rail: Rail, chip: Chip, readout: Readout) -> Readout:
     """With no witness, a chip that has flagged a hiccup is down for as long as it may be.
 
     One that latches flags it only once. A flag that stays may be a lasting short or an old one.
@@ -88,20 +88,20 @@ def _take_slew_rate(rail: Rail, chip: Chip, slew_rate: int | None) -> None:
         chip.ready_at = max(chip.ready_at, rail.agenda.now + wait_us / 1e6)
 
 
-def _report_surprises(
+def _report_unexpected(
     rail: Rail, chip: Chip, level: Level, before: Readout | None, readout: Readout
 ) -> None:
-    surprises = [
+    unexpected = [
         key
         for key, value in rail.chip_options.items()
         if before and before.options.get(key) == value != readout.options.get(key)
     ]
     if level not in chip.places:
-        surprises.insert(0, f"{volts(level.voltage)} in place of {volts(chip.level.voltage)}")
+        unexpected.insert(0, f"{volts(level.voltage)} in place of {volts(chip.level.voltage)}")
         rail.parked = False
-    if surprises:
+    if unexpected:
         rail.event(
             "restart",
-            f"the chip has restarted or was written by someone else ({', '.join(surprises)}); "
+            f"the chip has restarted or was written by someone else ({', '.join(unexpected)}); "
             "setting it up again",
         )

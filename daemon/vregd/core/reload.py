@@ -128,7 +128,7 @@ def reconfigure(rail: Rail, config: RailConfig) -> None:
     asked = (rail.standing.options or {}).items()
     kept = {k: v for k, v in asked if before.options.get(k) == config.options.get(k)}
     rail.want(options=kept or None)
-    rail.reoption()
+    rail.update_options()
     rail.gauges = {
         key: rail.gauges[key] if spec == getattr(before, key) else Gauge(key)
         for key in SENSOR_KEYS

@@ -101,7 +101,7 @@ def has_sample(rail: Rail, gauge: Gauge, since: float) -> bool:
         return True
     if gauge.awaited < since:
         gauge.awaited = since
-        rail.agenda.stir(rail)
+        rail.agenda.schedule(rail)
     return rail.has_read(gauge, since) and gauge.lost
 
 
@@ -120,7 +120,7 @@ def shows_off(rail: Rail, gauge: Gauge) -> bool:
     """Whether it shows that a rail has gone off since it was switched, or has failed."""
     if not rail.has_read(gauge, rail.switched_at):
         return False
-    if gauge.value is None or (gauge.dead and gauge.has_vouched):
+    if gauge.value is None or (gauge.dead and gauge.has_confirmed):
         return True
     return not fits(rail, gauge.value) and has_sample(rail, gauge, rail.switched_at)
 
@@ -163,7 +163,7 @@ def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
         return
     if rail.phase is not ON or rail.above.feed is not Feed.UP or gauge.read_at < rail.since:
         return
-    if rail.sole_sensor and gauge.dead and (gauge.has_vouched or gauge.taken_after >= rail.since):
+    if rail.sole_sensor and gauge.dead and (gauge.has_confirmed or gauge.taken_after >= rail.since):
         gauge.strikes = STRIKES
     elif still and gauge.read_at - gauge.struck_at >= max(config.poll_interval / 2, gauge.age):
         gauge.strikes, gauge.struck_at = gauge.strikes + 1, gauge.read_at

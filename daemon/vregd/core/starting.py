@@ -56,16 +56,16 @@ def while_off(rail: Rail) -> None:
         if was_preparing and _neighbours_are_ready(rail):
             _start(rail)
     else:
-        _end_inquiry(rail)
+        _end_query(rail)
         _is_configured_while_off(rail)
     if (rail.preparing, rail.waiting) != (was_preparing, was_waiting):
         rail.touch()
 
 
-def _end_inquiry(rail: Rail) -> None:
+def _end_query(rail: Rail) -> None:
     """A later start needs new answers from the rails that it needs. A silence is judged first."""
     if not (rail.config.software_enable and witnesses.is_silent(rail)):
-        rail.inquiry = None
+        rail.query_since = None
 
 
 def _is_still_switched_on(rail: Rail) -> bool:
@@ -119,7 +119,7 @@ def _may_start(rail: Rail, was_preparing: bool) -> bool:
         rail.obstacle = rail.obstacle or rail.fault(f"cannot start, for {_as_obstacle(blocker)}")
     rail.obstacle = faults.overstressed(rail) or rail.obstacle
     starting = tree.with_followers([rail])
-    rail.obstacle = rail.obstacle or voltage.squeeze(starting)
+    rail.obstacle = rail.obstacle or voltage.start_conflict(starting)
     if rail.obstacle or rail.error or not needs_are_good:
         return False
     # Coupled rails start in the order for which the call has found room.
@@ -186,11 +186,11 @@ def _neighbours_are_ready(rail: Rail) -> bool:
     has_room = every(_has_room(each, rail) for each in starting if each.links)
     has_room = every(clocks.allow_start(each, rail) for each in starting) and has_room
     if not has_room or rail.below.exposed or rail.ramping or not _is_configured_while_off(rail):
-        _end_inquiry(rail)
+        _end_query(rail)
         return False
-    since = rail.inquiry = rail.agenda.now if rail.inquiry is None else rail.inquiry
-    vouched = every(witnesses.vouches(need, since, rail) for need in rail.needs)
-    return vouched and part is not None and part.order is None
+    since = rail.query_since = rail.agenda.now if rail.query_since is None else rail.query_since
+    confirmed = every(witnesses.is_confirmed(need, since, rail) for need in rail.needs)
+    return confirmed and part is not None and part.order is None
 
 
 def _has_room(coupled: Rail, rail: Rail) -> bool:
@@ -214,7 +214,7 @@ def _is_configured_while_off(rail: Rail) -> bool:
     since = max(rail.since, rail.supply.since if rail.supply else 0)
     if chip.error and not chip.lost and chip.read_at >= since:
         if faults.find_blame(rail):
-            chip.lost, rail.inquiry = True, None
+            chip.lost, rail.query_since = True, None
             rail.touch()
         return False
     if not chip.readout:
@@ -282,7 +282,7 @@ def while_starting(rail: Rail) -> None:
     looked = every(rail.has_read(part, deadline) for part in parts if part)
     if gauge := rail.sole_sensor:
         looked = sensors.has_sample(rail, gauge, deadline) and looked
-    if looked and every(witnesses.supplies_vouch(each, deadline, rail) for each in together):
+    if looked and every(witnesses.feeders_confirmed(each, deadline, rail) for each in together):
         _fail_start(together, _why_not_started(rail))
 
 
@@ -311,8 +311,8 @@ def _awaits_headroom(rail: Rail) -> bool:
 
 def _why_not_started(rail: Rail) -> str:
     chip, advice = rail.chip, "; check its input, its load and startup_timeout"
-    if rail.switch and rail.switch.disobeys:
-        return enables.disobedience(rail)
+    if rail.switch and rail.switch.readback_differs:
+        return enables.readback_message(rail)
     if rail.flag and rail.flag.good is False:
         return "its fault flag is asserted; check its load"
     if rail.pin and rail.tied:
@@ -329,23 +329,23 @@ def _why_not_started(rail: Rail) -> str:
 def _fail_start(rails: list[Rail], cause: str) -> None:
     for rail in rails:
         rail.on_arrival, rail.start_failure = None, cause
-        rail.agenda.mishaps.append((rail, Timeout(f"{rail.name}: {cause}")))
+        rail.agenda.failures.append((rail, Timeout(f"{rail.name}: {cause}")))
     faults.fail(rails, cause, "start-failed")
 
 
-def take_to_be_back(rail: Rail, why: str) -> None:
+def assume_recovered(rail: Rail, why: str) -> None:
     """For a rail in fault that nothing can show to have recovered."""
     rail.tied_fault = rail.output.stopped_by = ""
     come_up_with_supply(rail, ("cleared", why))
 
 
 def regulate(rail: Rail) -> None:
-    rail.tied_fault = rail.start_failure = rail.succumbed_to = ""
+    rail.tied_fault = rail.start_failure = rail.fault_stress = ""
     rail.unexplained = None
     for line in rail.lines:
         line.dropped = False
     if gauge := rail.gauges.get("voltage_sensor"):
-        gauge.has_vouched = gauge is rail.sole_sensor and gauge.value is not None
+        gauge.has_confirmed = gauge is rail.sole_sensor and gauge.value is not None
         gauge.strikes = 0
     if chip := rail.chip:
         if not chip.lost and not rail.readable:

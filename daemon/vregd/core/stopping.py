@@ -8,7 +8,7 @@ from vregd.errors import Timeout, VregError
 from vregd.text import duration
 
 
-def spare_if_pointless(rail: Rail) -> None:
+def drop_needless_stop(rail: Rail) -> None:
     """A victim that could not be switched off need not be, once the fault is over."""
     cause_is_over = not rail.above.culprit and not rail.wanted.latch and rail.victim_of is not rail
     if not rail.can_switch_off or (cause_is_over and not rail.switch_works):
@@ -76,13 +76,13 @@ def _clears_bit_first(rail: Rail, switcher: Rail) -> bool:
         return False
     switcher.wait_for(rail)
     rail.halt(chip if rail.ramping else None)
-    if now > rail.head_start + 2 * faults.INQUIRY:
+    if now > rail.head_start + 2 * faults.QUERY_TIMEOUT:
         rail.head_start = now
     if chip.bit_written_at >= rail.head_start:
         return False
     if chip.order is None:
         rail.give(chip, SetBit(False))
-    return switcher.wait_until(rail.head_start + faults.INQUIRY)
+    return switcher.wait_until(rail.head_start + faults.QUERY_TIMEOUT)
 
 
 def while_stopping(rail: Rail) -> None:
@@ -134,14 +134,14 @@ def _still_runs(rail: Rail) -> bool | VregError:
         if chip.error:  # EN low may silence it, and `stop_trouble` says if that proves nothing
             return False
         if not rail.has_read(chip, rail.switched_at):  # its pin waits for no bus
-            return rail.wait_until(rail.switched_at + faults.INQUIRY)
+            return rail.wait_until(rail.switched_at + faults.QUERY_TIMEOUT)
         if not (chip.readout and chip.readout.power_good):
             return False
     elif gauge := rail.sole_sensor:
         witness = gauge
         if sensors.shows_off(rail, gauge):
             return False
-    elif rail.switch and rail.switch.disobeys:
+    elif rail.switch and rail.switch.readback_differs:
         witness = rail.switch
     else:
         return False
@@ -151,10 +151,10 @@ def _still_runs(rail: Rail) -> bool | VregError:
         return True
     if isinstance(witness, Gauge) and not sensors.has_sample(rail, witness, deadline):
         return True
-    if witness is pin and not witnesses.supplies_vouch(rail, deadline, rail):
+    if witness is pin and not witnesses.feeders_confirmed(rail, deadline, rail):
         return True  # the pin floats up if its supply has failed
-    if rail.switch and rail.switch.disobeys:
-        return Timeout(f"{rail.name}: {enables.disobedience(rail)}")
+    if rail.switch and rail.switch.readback_differs:
+        return Timeout(f"{rail.name}: {enables.readback_message(rail)}")
     overrides = rail.config.part.bit_overrides_en
     hint = "a high EN pin overrides the enable bit" if overrides else "check bank"
     if rail.has_en:
@@ -172,7 +172,7 @@ def _give_up(rail: Rail, error: VregError) -> None:
     if not rail.will_not_stop:
         rail.will_not_stop, rail.reason = True, str(error).removeprefix(f"{rail.name}: ")
         rail.event("failed", rail.reason)
-        rail.agenda.mishaps.append((rail, error))
+        rail.agenda.failures.append((rail, error))
         rail.touch()
     elif rail.should_run and rail.switch_works and _can_be_switched_back(rail):
         rail.flip(True)

@@ -14,7 +14,7 @@ class Above(NamedTuple):
     feed: Feed = Feed.UP  # the worse of `input` and `gate`
     culprit: "Rail | None" = None  # one of them that has failed
     leaving: "Rail | None" = None  # one that is to go off as soon as its dependants have
-    shaky: bool = False  # a feeder's power-good is bad, and that may or may not be a fault
+    suspect: bool = False  # a feeder's power-good is bad, and that may or may not be a fault
     polled: "tuple[Rail, ...]" = ()  # the closest feeders that must be asked how they are
     input: Feed = Feed.UP  # from its supply
     gate: Feed = Feed.UP  # from its enabler

@@ -42,7 +42,7 @@ def start_plan(rail: Rail, change: Change, actor: str) -> Plan:
         {**start_aims(chain), rail: aims.regulating},
         {rail: change},
         commit=lambda: name_actor(rail, actor, on=True),
-        relies_on=[*chain, *voltage.neighbours(rail)],
+        recheck=[*chain, *voltage.neighbours(rail)],
         requires=chain,
         restores=[member for member in tree.with_followers(chain) if member.phase is OFF],
         explain=explain,
@@ -58,7 +58,9 @@ def start_aims(chain: Sequence[Rail]) -> dict[Rail, Aim]:
 def stop_aims(rails: Collection[Rail]) -> dict[Rail, Aim]:
     """For turning rails off, with all that goes off for that reason."""
     switchers = list(dict.fromkeys(rail.switcher for rail in rails))
-    return on_loan(switchers) | dict.fromkeys((*switchers, *tree.followers(switchers)), aims.off)
+    return release_aims(switchers) | dict.fromkeys(
+        (*switchers, *tree.followers(switchers)), aims.off
+    )
 
 
 def name_actor(rail: Rail, actor: str, on: bool) -> None:
@@ -114,11 +116,11 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
         raise user.reworded(f"{rail.name}: {shared}must stay on, for {user}")
 
 
-def on_loan(rails: Collection[Rail]) -> dict[Rail, Aim]:
+def release_aims(rails: Collection[Rail]) -> dict[Rail, Aim]:
     """Aims for the rails above these that may be on only for their sake."""
     named = set(rails)
     above = tree.upward(rails, lambda rail: rail in named or not rail.stays_on)
-    lent = [rail for rail in above if not rail.stays_on]
+    temporary = [rail for rail in above if not rail.stays_on]
     return dict.fromkeys(
-        (*lent, *tree.followers([r for r in lent if r.can_switch_off])), aims.released
+        (*temporary, *tree.followers([r for r in temporary if r.can_switch_off])), aims.released
     )

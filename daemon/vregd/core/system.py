@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Explain = Callable[[Sequence[VregError], Sequence[VregError]], VregError]
 
 
-def _reporting(board: "Board", what: str) -> Explain:
+def _explain_incomplete(board: "Board", what: str) -> Explain:
     def explain(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregError:
         texts = list(dict.fromkeys(map(str, errors)))
         for text in texts:
@@ -33,7 +33,7 @@ def _reporting(board: "Board", what: str) -> Explain:
     return explain
 
 
-def _stand(rail: Rail, requests: Requests, who: str, saved: Requests | None) -> None:
+def _set_standing(rail: Rail, requests: Requests, who: str, saved: Requests | None) -> None:
     rail.standing = changed(rail.standing, Change(who, requests), settled=True)
     rail.want(before_sleep=saved)
 
@@ -45,7 +45,7 @@ def sleep(board: "Board") -> Call:
 
     def plan(call: Call) -> Plan:
         # What a resume brings back must be known, so earlier profiles on these rails finish first.
-        for other in board.desk.calls:
+        for other in board.dispatcher.calls:
             if other.serial < call.serial and (shared := [r for r in other.rails if r in named]):
                 return Plan({}, waits_for=shared[0])
         asked = dict(board.profiles.asked(name, call, settings)) if name else {}
@@ -66,7 +66,7 @@ def sleep(board: "Board") -> Call:
             for rail, requests in reversed(asked.items()):  # a rail before the line that it shares
                 saved = rail.standing.before_sleep or Requests()
                 saved = saved.filled_from(profiles.standing(rail, requests))
-                _stand(rail, requests, "the sleep profile", saved)
+                _set_standing(rail, requests, "the sleep profile", saved)
             profiles.begin(asked, "the sleep profile")
             if name:
                 board.profiles.applied(name, call.serial)
@@ -75,10 +75,10 @@ def sleep(board: "Board") -> Call:
             wanted,
             commit=commit,
             conclude=lambda: board.event("sleep", "ready for sleep"),
-            explain=_reporting(board, "the sleep profile"),
+            explain=_explain_incomplete(board, "the sleep profile"),
         )
 
-    board.sleeps = [call for call in board.sleeps if call in board.desk.calls]
+    board.sleeps = [call for call in board.sleeps if call in board.dispatcher.calls]
     board.sleeps.append(Call(list(named), plan))
     return board.sleeps[-1]
 
@@ -92,13 +92,13 @@ def resume(board: "Board") -> Call:
         restored = profiles.aims_for(asked, ())
 
         def commit() -> None:
-            for sleep in [sleep for sleep in board.sleeps if sleep in board.desk.calls]:
-                board.desk.abort(sleep, Conflict("the system has resumed meanwhile"))
+            for sleep in [sleep for sleep in board.sleeps if sleep in board.dispatcher.calls]:
+                board.dispatcher.abort(sleep, Conflict("the system has resumed meanwhile"))
             board.agenda.asleep, board.agenda.woke_at = False, board.agenda.now
             for rail in rails:
                 _doubt_after_sleep(rail)
             for rail, requests in asked.items():
-                _stand(rail, requests, "the resume", None)
+                _set_standing(rail, requests, "the resume", None)
             profiles.begin(asked, "the resume")
             earlier, board.profile_before_sleep = board.profile_before_sleep, None
             if earlier is not None and board.profiles.last == board.config.sleep_profile:
@@ -113,7 +113,7 @@ def resume(board: "Board") -> Call:
             {rail: aim(rail) for rail in rails},
             commit=commit,
             conclude=lambda: board.event("resume", "checked every chip after sleep"),
-            explain=_reporting(board, "the resume"),
+            explain=_explain_incomplete(board, "the resume"),
         )
 
     return Call((), plan)
@@ -186,7 +186,7 @@ def shut_down(board: "Board") -> Call:
             wanted,
             commit=commit,
             conclude=conclude,
-            explain=_reporting(board, "on_shutdown"),
+            explain=_explain_incomplete(board, "on_shutdown"),
         )
 
     return Call((), plan, survives_closing=True)
@@ -204,7 +204,7 @@ def _give_up_for_shutdown(rail: Rail) -> None:
         rail.event("hold-lost", message, Uid=hold.uid, Pid=hold.pid)
     rail.want(holds=(), starting=False)
     if rail.can_switch_off:
-        _stand(rail, Requests(enabled=False), "the shutdown", None)
+        _set_standing(rail, Requests(enabled=False), "the shutdown", None)
         switching.name_actor(rail, "the shutdown", on=False)
 
 
@@ -221,7 +221,9 @@ def drain(board: "Board") -> Call:
 
         busy = [rail for rail in board.nodes.values() if rail.goals]
         abandoned = _abandoned(board)
-        wanted = dict.fromkeys(busy, aims.unwatched) | dict.fromkeys(abandoned, aims.fit_to_leave)
+        wanted = dict.fromkeys(busy, aims.no_other_calls) | dict.fromkeys(
+            abandoned, aims.ready_for_exit
+        )
         return Plan(wanted, commit=commit)
 
     return Call((), plan, survives_closing=True)

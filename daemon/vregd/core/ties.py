@@ -23,13 +23,13 @@ def link(rails: Iterable[Rail]) -> None:
     for users in lines.values():
         for rail in users:
             rail.tied = [other for other in users if other is not rail]
-            _listen(rail)
+            _update_validity(rail)
 
 
 def update(rail: Rail) -> None:
     """The rail has changed, and with it what the line says of each."""
     for each in (rail, *rail.tied):
-        _listen(each)
+        _update_validity(each)
 
 
 def has_lost_its_witness(rail: Rail) -> bool:
@@ -51,8 +51,8 @@ def names(rail: Rail) -> str:
     return f"{', '.join(others)} and {last}"
 
 
-def _listen(rail: Rail) -> None:
-    pin, speaks = rail.power_good, all(_lets_go(other, rail) for other in rail.tied)
+def _update_validity(rail: Rail) -> None:
+    pin, speaks = rail.power_good, all(_releases_line(other, rail) for other in rail.tied)
     if pin is None or speaks == (rail.pin is pin):
         return
     rail.pin = pin if speaks else None
@@ -66,7 +66,7 @@ def _listen(rail: Rail) -> None:
     rail.touch()
 
 
-def _lets_go(other: Rail, rail: Rail) -> bool:
+def _releases_line(other: Rail, rail: Rail) -> bool:
     """Whether `other` should let go of the line by the time that `rail` should."""
     if rail.phase is FAULT:
         return other.phase in (ON, STARTING, FAULT, STARVED) and not other.chip_latched

@@ -21,7 +21,7 @@ def link(rails: Mapping[str, Rail]) -> None:
     for position, rail in enumerate(rails.values()):
         config = rail.config
         rail.position, rail.dependants, rail.group, rail.links = position, [], [rail], ()
-        rail.below, rail.outlook, rail.stance = Below(), None, None
+        rail.below, rail.sent_down, rail.sent_up = Below(), None, None
         rail.supply = rails[config.supply] if config.supply else None
         rail.enabler = rails[config.enabler] if config.enabler else None
         rail.feeders = [feeder for feeder in (rail.supply, rail.enabler) if feeder]
@@ -54,7 +54,7 @@ def inform(rails: Mapping[str, Rail]) -> None:
         _tell_needs(rail)
     for rail in rails.values():
         rail.touch()
-        spread_change(rail)
+        propagate(rail)
 
 
 def upward(rails: Iterable[Rail], go_on: Callable[[Rail], bool]) -> list[Rail]:
@@ -116,24 +116,24 @@ def _walk(rails: Iterable[Rail], onward: Callable[[Rail], Iterable[Rail]]) -> It
                 found.append(other)
 
 
-def spread_change(rail: Rail) -> None:
+def propagate(rail: Rail) -> None:
     """Bring a rail up to date with its neighbours, and them with it."""
     agenda = rail.agenda
     if (above := _gather(rail) if rail.needs else _NOTHING_ABOVE) != rail.above:
         rail.above = above
         agenda.touched[rail] = None
-        agenda.stir(rail)
+        agenda.schedule(rail)
         rail.notify()
     if (above.culprit or rail.wanted.latch) and rail.phase not in (OFF, UNKNOWN):
-        _suffer(rail)
+        _mark_victim(rail)
     if rail.tied:
         ties.update(rail)
-    if rail.dependants and (outlook := _outlook(rail)) != rail.outlook:
-        rail.outlook = outlook
-        agenda.unspread.update(dict.fromkeys(rail.dependants))
+    if rail.dependants and (sent_down := _summary_for_dependants(rail)) != rail.sent_down:
+        rail.sent_down = sent_down
+        agenda.unpropagated.update(dict.fromkeys(rail.dependants))
     for member in rail.members:  # whose latch, errors and record are partly the line's
         agenda.touched[member] = None
-        agenda.stir(member)
+        agenda.schedule(member)
         member.notify()
     if rail.needs or rail.leaders:
         _tell_needs(rail)
@@ -142,19 +142,19 @@ def spread_change(rail: Rail) -> None:
 def _gather(rail: Rail) -> Above:
     culprit = leaving = None
     for need in rail.needs:
-        if outlook := need.outlook:
-            culprit = culprit or outlook.culprit
+        if sent_down := need.sent_down:
+            culprit = culprit or sent_down.culprit
             # Of two that are leaving, the one that came on later goes first.
-            leaving = max(filter(None, (leaving, outlook.leaving)), key=_position, default=None)
-    supply = (rail.supply and rail.supply.outlook) or _NOTHING_ABOVE
-    enabler = (rail.enabler and rail.enabler.outlook) or _NOTHING_ABOVE
+            leaving = max(filter(None, (leaving, sent_down.leaving)), key=_position, default=None)
+    supply = (rail.supply and rail.supply.sent_down) or _NOTHING_ABOVE
+    enabler = (rail.enabler and rail.enabler.sent_down) or _NOTHING_ABOVE
     feed = min(supply.feed, enabler.feed, key=lambda feed: feed.value)
     polled = tuple(dict.fromkeys((*supply.polled, *enabler.polled)))
-    shaky = supply.shaky or enabler.shaky
-    return Above(feed, culprit, leaving, shaky, polled, supply.feed, enabler.feed)
+    suspect = supply.suspect or enabler.suspect
+    return Above(feed, culprit, leaving, suspect, polled, supply.feed, enabler.feed)
 
 
-def _suffer(rail: Rail) -> None:
+def _mark_victim(rail: Rail) -> None:
     """A fault marks its victims at once, so they go down even if it ends a moment later."""
     culprit = rail if rail.wanted.latch else rail.above.culprit
     if rail.phase is FAULT and culprit in rail.tied and not rail.above.leaving:
@@ -179,7 +179,7 @@ def _last_good(feeder: Rail) -> float:
     return feeder.pin.fell_at if feeder.pin and feeder.pin.dropped else -inf
 
 
-def _outlook(rail: Rail) -> Above:
+def _summary_for_dependants(rail: Rail) -> Above:
     above, phase = rail.above, rail.phase
     if phase is OFF:
         coming = rail.preparing or (above.feed is Feed.COMING and not rail.can_switch_off)
@@ -187,7 +187,7 @@ def _outlook(rail: Rail) -> Above:
     elif phase is UNKNOWN:
         feed = _feed_of_unreachable(rail) if rail.error else Feed.UNSEEN
     elif phase is ON:
-        feed = Feed.LEAVING if rail.is_giving_way else above.feed
+        feed = Feed.LEAVING if rail.is_stopping_for_fault else above.feed
         feed = Feed.FALLING if above.gate.is_down and not rail.unpowered else feed
     elif phase is STARTING and rail.error and not (rail.pin and not rail.pin.lost):
         feed = Feed.LOST  # nothing can show the end of its start
@@ -203,7 +203,7 @@ def _outlook(rail: Rail) -> Above:
         feed,
         culprit,
         None if phase is OFF else leaving,
-        phase is not OFF and rail.shaky,
+        phase is not OFF and rail.suspect,
         (rail,) if witnesses.polled(rail) else above.polled,
     )
 
@@ -223,7 +223,7 @@ def _tell_needs(rail: Rail) -> None:
     stays = stays or (runs and rail.watch is not None and not rail.above.culprit)
     running = bool(below.running) or rail.discharging
     running = running or (_is_awaited(rail) if runs else _may_have_started_itself(rail))
-    stance = (
+    sent_up = (
         # One that is on by a request of its own keeps its needs on, and holds add nothing to that.
         rail.held and not (stays and rail.wanted.enabled is True),
         bool(below.staying) or stays or (rail.will_not_stop and not rail.victim_of),
@@ -232,9 +232,9 @@ def _tell_needs(rail: Rail) -> None:
         rail.discharging or (running and rail.should_stop and not rail.will_not_stop),
         bool(below.trailing) and not rail.config.has_switch,  # so its feeders must wait for it
     )
-    if stance == rail.stance:
+    if sent_up == rail.sent_up:
         return
-    rail.stance = holding, staying, running, exposed, departing, trailed = stance
+    rail.sent_up = holding, staying, running, exposed, departing, trailed = sent_up
     for upper in dict.fromkeys((*rail.needs, *rail.leaders)):
         needs, feeds, its = upper in rail.needs, upper in rail.feeders, upper.below
         keeps = needs and rail.switcher in (rail, upper)  # a shared line keeps the rest on for it

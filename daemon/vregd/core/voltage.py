@@ -49,7 +49,7 @@ def binds(rail: Rail) -> bool:
         return not rail.cut_off
     if rail.phase is FAULT:  # with no pin, a chip that is silent cannot say that it is back
         silent = rail.readable and not rail.pin and bool(rail.output.error)
-        return silent and not (rail.switch and rail.switch.disobeys)
+        return silent and not (rail.switch and rail.switch.readback_differs)
     return rail.phase in (STARTING, ON, STOPPING) or enables.stop_trouble(rail) is not None
 
 
@@ -59,7 +59,7 @@ def _claims_room(rail: Rail) -> bool:
         return True
     # Without its dropout it could never recover. With its enable line low, it cannot anyway.
     switch = rail.switcher.switch
-    is_down = rail.phase in (FAULT, STARVED) and not (switch and switch.disobeys)
+    is_down = rail.phase in (FAULT, STARVED) and not (switch and switch.readback_differs)
     awaits_input = rail.config.dropout is not None and is_down
     return rail.preparing or awaits_input or binds(rail)
 
@@ -224,12 +224,12 @@ def unreachable_partner(rail: Rail) -> VregError | None:
     return None
 
 
-def is_unsure(rail: Rail) -> bool:
+def is_uncertain(rail: Rail) -> bool:
     """Whether a rail that binds may be on the move, or somewhere else than it was left."""
     chip = rail.chip
     if rail.awaits_supply and rail.above.feed is Feed.UP:
         return False  # it waits for its supply to rise
-    if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.shaky or rail.ramping:
+    if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.suspect or rail.ramping:
         return True
     return chip is not None and (
         chip.suspected_at is not None or chip.guessed or chip.error is not None
@@ -243,12 +243,12 @@ def others_have_settled(rail: Rail) -> bool:
 
 def has_room_to_start(rail: Rail) -> bool:
     """Whether the coupled rails lie high enough for this one to come on. If not, they rise."""
-    if any(map(is_unsure, partners(rail))) or not others_have_settled(rail):
+    if any(map(is_uncertain, partners(rail))) or not others_have_settled(rail):
         return False
     return max(rail.output.places).voltage <= arbiter.room(rail.name, spans_of(rail), rail.links)[1]
 
 
-def squeeze(rails: Iterable[Rail]) -> Conflict | None:
+def start_conflict(rails: Iterable[Rail]) -> Conflict | None:
     """What keeps the coupled rails from ever rising that far."""
     try:
         check_coupling({}, rails)

@@ -32,20 +32,20 @@ def were_asked(rail: Rail, since: float) -> bool:
     return every(part.lost or rail.has_read(part, since) for part in polled(rail))
 
 
-def supplies_vouch(rail: Rail, since: float, asker: Rail) -> bool:
+def feeders_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
     """Whether no feeder is in doubt, and each that must be asked has been since then.
 
     A part with no input cannot pull its own power-good low, so its pin alone proves nothing.
     """
-    vouched, feeders = not rail.above.shaky, list(rail.above.polled)
+    confirmed, feeders = not rail.above.suspect, list(rail.above.polled)
     seen = set(feeders)
     for feeder in feeders:
         if (feeder.phase is ON and not were_asked(feeder, since)) or is_being_judged(feeder):
             asker.wait_for(feeder)
-            vouched = False
+            confirmed = False
         feeders += [further for further in feeder.above.polled if further not in seen]
         seen.update(feeder.above.polled)
-    return vouched
+    return confirmed
 
 
 def is_silent(rail: Rail) -> bool:
@@ -55,20 +55,20 @@ def is_silent(rail: Rail) -> bool:
 
 def is_being_judged(rail: Rail) -> bool:
     """It seems to have failed, and will soon be in fault, starved or unavailable."""
-    if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.is_giving_way:
+    if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.is_stopping_for_fault:
         return False
     return is_silent(rail) or bool(loss(rail))
 
 
-def vouches(rail: Rail, since: float, asker: Rail) -> bool:
+def is_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
     """Whether all the evidence there is, none of it older than `since`, says that it regulates."""
     asker.wait_for(rail)
-    vouched = supplies_vouch(rail, since, asker)
+    confirmed = feeders_confirmed(rail, since, asker)
     if not were_asked(rail, since):
         return False
     if rail.watch and (rail.watch.lost or not rail.switch_on):
         return False
-    return vouched and not rail.shaky and not loss(rail) and not (rail.chip and rail.chip.error)
+    return confirmed and not rail.suspect and not loss(rail) and not (rail.chip and rail.chip.error)
 
 
 def loss(rail: Rail) -> str:
@@ -111,8 +111,8 @@ def looks_good(rail: Rail, since: float) -> bool:
             return False
     # An EN that nothing drives may be high enough for the part, and too low for the SoC. So the
     # line's level counts only where there is no better witness.
-    disobeys = rail.switch is not None and rail.switch.disobeys
-    return bool(pin or not disobeys or members_run(rail, max(since, rail.since)))
+    readback_differs = rail.switch is not None and rail.switch.readback_differs
+    return bool(pin or not readback_differs or members_run(rail, max(since, rail.since)))
 
 
 def members_run(line: Rail, since: float) -> bool | None:
@@ -130,4 +130,4 @@ def members_run(line: Rail, since: float) -> bool | None:
 def has_recovered(rail: Rail) -> bool:
     if ties.has_lost_its_witness(rail) or (voltage.shortfall(rail) and not rail.pin):
         return False
-    return looks_good(rail, rail.since) and supplies_vouch(rail, rail.since, rail)
+    return looks_good(rail, rail.since) and feeders_confirmed(rail, rail.since, rail)

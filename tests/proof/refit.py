@@ -27,6 +27,15 @@ CHIPS = (
     ("tps62870", 0x42, {}),
     ("tps62873", 0x43, {"variant": "range-2"}),
 )
+#: The parts that may take another's place with no other change to the board.
+RELATIVES = {
+    "tps56720": ("tps56520", "tps56920", "tps56c20"),
+    "rk8600": ("rk8601",),
+    "rk8602": ("rk8603",),
+    "tps62869": ("tps62868",),
+    "tps62870": ("tps62871", "tps62872"),
+    "fixed": ("tps568215", "lm21215a", "tps40195"),
+}
 WITHOUT_ID = ("sy8106a", "tps6286", "tps56")
 CALIBRATIONS = (
     ({"0.7 V": "100 %", "1.4 V": "0 %"}, "1400 ns", False),
@@ -102,6 +111,12 @@ def _as_post_regulator(board, name, rail):
     rail.update(min_voltage="0.85 V", max_voltage="0.92 V", boot_voltage="0.9 V")
 
 
+def _as_relative(chip, board, name, rail):
+    rail["chip"] = chip
+    if chip == "tps40195" and isinstance(line := rail.get("enable_gpio"), str):
+        rail["enable_gpio"] = {"name": line, "active_low": True}
+
+
 def _as_kernel(board, name, rail):
     kept = {key: rail[key] for key in KERNEL_KEYS if key in rail}
     board["rail"][name] = {"chip": "kernel", "regulator": f"vdd_{name}", **kept}
@@ -112,12 +127,13 @@ def _as_kernel(board, name, rail):
 class Refitter:
     def __init__(self, seed, board, steps):
         self._random = random.Random(f"refit {seed}")
-        self._pick = self._random.choice
+        self._pick, self._swaps = self._random.choice, random.Random(f"relatives {seed}")
         self.board, self._steps = board, steps
         self._adjustable = [name for name, rail in board["rail"].items() if "bus" in rail]
         self._changes, self._ldo_supply = [], board["rail"].get("ldo", {}).get("supply")
         for name in board["rail"]:
             self._refit(name)
+            self._swap_for_relative(name)
         self._clocks = {}
         for _ in range(self._pick([0, 1, 2, 2, 3])):
             self._change_clocks(self.board, ["add"])
@@ -142,6 +158,15 @@ class Refitter:
                 self._changes.append((name, change))
                 self._adjustable += [name] * (change is _as_post_regulator)
                 return
+
+    def _swap_for_relative(self, name):
+        chip = self.board["rail"][name]["chip"]
+        if chip not in RELATIVES:
+            return
+        change = partial(_as_relative, self._swaps.choice([chip, *RELATIVES[chip]]))
+        if is_valid(new := self._changed(self.board, [(name, change)])):
+            self.board = new
+            self._changes.append((name, change))
 
     def _changed(self, board, changes):
         board = copy.deepcopy(board)

@@ -51,9 +51,8 @@ def soak(seeds):
                 failed.append(seed)
                 print(*complaints, sep="\n", flush=True)
     took, count = time.monotonic() - began, sum(total[verb] for verb in OPERATIONS)
-    print(
-        f"{len(seeds) - len(failed)} of {len(seeds)} boards clean: {count} operations in {took:.0f} s"
-    )
+    clean = len(seeds) - len(failed)
+    print(f"{clean} of {len(seeds)} boards clean: {count} operations in {took:.0f} s")
     outcomes = Counter({what: n for what, n in total.items() if what not in OPERATIONS})
     for title, counts in (
         ("operations", total - outcomes),

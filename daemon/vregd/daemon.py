@@ -1,4 +1,4 @@
-"""The daemon's life: puts the layers together, serves, and stops."""
+"""The daemon's life cycle: it assembles the layers, serves, reloads and stops."""
 
 import asyncio
 import contextlib
@@ -28,8 +28,8 @@ from vregd.runtime.threads import Threads
 from vregd.service.link import Link
 from vregd.service.tasks import Tasks, outcome
 
-FIRST_LOOK = 3.0  # seconds for which a slow rail can hold up the start, or a reload's reply
-HOLD_GRACE = 5.0  # seconds for which holds with a key outlast their message bus
+SETTLE_TIMEOUT = 3.0  # seconds for which a slow rail can hold up the start, or a reload's reply
+HOLD_GRACE = 5.0  # seconds for which holds with a key survive the loss of the message bus
 DRAIN_TIME = 5.0  # seconds for calls under way when the daemon is told to stop
 SHUTDOWN_TIME = 20.0  # seconds for on_shutdown
 
@@ -42,7 +42,7 @@ class Options(NamedTuple):
     runtime_dir: str
     simulate: bool
     wire_log: str | None
-    chips_dir: str | None  # where simulated chips outlive the daemon
+    chips_dir: str | None  # where simulated chips keep their state across restarts
 
 
 def read_config(path: str) -> BoardConfig:
@@ -67,7 +67,7 @@ class Daemon:
         self._reloading = asyncio.Lock()
 
     async def run(self) -> None:
-        """Until SIGTERM or SIGINT. A refusal to start comes before any rail is touched."""
+        """Serve until SIGTERM or SIGINT. If the daemon refuses to start, it has touched no rail."""
         loop, stop, hangup = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, stop.set)
@@ -76,7 +76,7 @@ class Daemon:
         options = self._options
         config = read_config(options.config)
         process.claim_directory(options.runtime_dir)
-        if not await _unless(stop, self._link.connect()):
+        if not await _run_unless(stop, self._link.connect()):
             log.info("stopped")
             return
         platform = self._simulated(config) if options.simulate else self._real(config)
@@ -85,10 +85,10 @@ class Daemon:
         self.board = self.engine.board
         self._link.signalled = self.engine.events.serial
         try:
-            await _for_a_while(self._configure(config))
-            if await _unless(stop, self._link.join()):
+            await _wait_until_settled(self._configure(config))
+            if await _run_unless(stop, self._link.join()):
                 self._report_ready()
-                self._tasks.spawn(self._link.stay())
+                self._tasks.spawn(self._link.keep_connected())
                 self._tasks.spawn(self._reload_on(hangup))
                 await stop.wait()
             await self._stop()
@@ -107,8 +107,11 @@ class Daemon:
 
         self._tasks.spawn(answer())
 
-    def strand(self, owner: str) -> None:
-        """A client has gone with its message bus. Holds with a key give it time to come back."""
+    def expire_holds(self, owner: str) -> None:
+        """Drop the holds of a client whose message bus has gone.
+
+        If the client has a hold with a key, it first gets HOLD_GRACE seconds to come back.
+        """
         stranded = self.board.holders.stranded
 
         def give_up() -> None:
@@ -141,10 +144,10 @@ class Daemon:
                 at_rest = self._configure(config)
             finally:
                 self._manager.notify("READY=1")
-        await _for_a_while(at_rest)
+        await _wait_until_settled(at_rest)
 
     def _configure(self, config: BoardConfig) -> asyncio.Event:
-        """The event is set when the new rails have come to rest."""
+        """Apply a configuration. The returned event is set when the new rails have settled."""
         at_rest = asyncio.Event()
         self.engine.configure(config, lambda value, error: at_rest.set())
         return at_rest
@@ -191,7 +194,10 @@ class Daemon:
         log.info("stopped%s", " for system shutdown" if shutting_down else "")
 
     async def _machine_is_going_down(self) -> bool:
-        """A soft reboot passes shutdown.target too, but the kernel and the rails stay up."""
+        """Ask systemd whether the system is shutting down.
+
+        A soft reboot also passes shutdown.target, but does not count: the kernel and rails stay up.
+        """
         question = Message(
             "org.freedesktop.systemd1",
             "/org/freedesktop/systemd1",
@@ -208,8 +214,8 @@ class Daemon:
         return False
 
 
-async def _unless(stop: asyncio.Event, work: Coroutine[Any, Any, None]) -> bool:
-    """Do the work, or cancel it when `stop` is set. Says whether it was done."""
+async def _run_unless(stop: asyncio.Event, work: Coroutine[Any, Any, None]) -> bool:
+    """Run `work`, but cancel it if `stop` is set. Return whether it finished."""
     working, stopping = asyncio.create_task(work), asyncio.create_task(stop.wait())
     try:
         await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
@@ -221,14 +227,14 @@ async def _unless(stop: asyncio.Event, work: Coroutine[Any, Any, None]) -> bool:
         stopping.cancel()
 
 
-async def _for_a_while(event: asyncio.Event) -> None:
+async def _wait_until_settled(event: asyncio.Event) -> None:
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(FIRST_LOOK):
+        async with asyncio.timeout(SETTLE_TIMEOUT):
             await event.wait()
 
 
 class StatusLine:
-    """Keeps systemd told how many rails are in each state."""
+    """Keeps systemd's status line up to date with the number of rails in each state."""
 
     def __init__(self, board: Board, manager: ServiceManager, simulated: bool) -> None:
         self._board, self._manager, self._simulated = board, manager, simulated

@@ -2,14 +2,14 @@
 
 from typing import ClassVar, NamedTuple, Self
 
-#: Why a daemon that has been told to exit refuses a call. Its successor would serve it.
+#: The message with which an exiting daemon refuses a call. The next daemon would accept the call.
 EXITING = "the daemon is stopping, and takes no more changes"
 
 
 class Holder(NamedTuple):
-    """A hold that is in the way. Its bounds are microvolts, and 0 is none."""
+    """A hold that blocks a call. Its bounds are in microvolts, and 0 means no bound."""
 
-    rail: str  # the one that is held, which may be a dependant or a coupled rail
+    rail: str  # the held rail, which may be a dependant or a coupled rail
     id: int
     min: int
     max: int
@@ -24,7 +24,7 @@ class VregError(Exception):
     dbus_name: ClassVar[str] = "org.freedesktop.DBus.Error.Failed"
 
     def reworded(self, message: str) -> Self:
-        """The same error, with whatever data it carries, in other words."""
+        """Copy the error and its data, with another message."""
         error = type(self)(message)
         vars(error).update(vars(self))
         return error
@@ -55,7 +55,7 @@ class Conflict(VregError):
 
     def __init__(self, message: str = "", holder: Holder | None = None) -> None:
         super().__init__(message)
-        #: None if it is no hold that is in the way.
+        #: The hold that blocks the call, or None if the conflict has another cause.
         self.holder = holder
 
 
@@ -78,13 +78,13 @@ class IO(VregError):
 
 
 class Timeout(VregError):
-    """The hardware did not get there in time."""
+    """The hardware did not reach the requested state in time."""
 
     dbus_name = "io.vregd1.Error.Timeout"
 
 
 class Busy(VregError):
-    """The caller is past a limit. Nothing was done."""
+    """The caller has exceeded a limit. Nothing was done."""
 
     dbus_name = "io.vregd1.Error.Busy"
 

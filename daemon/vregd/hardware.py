@@ -1,4 +1,4 @@
-"""What the daemon asks of a board. `vregd.linux` and `vregd.sim` each answer it.
+"""The protocols for a board's hardware. `vregd.linux` and `vregd.sim` each implement them.
 
 Unless its description says otherwise a method may block, and is called on a worker thread, one
 thread for each device. Levels are electrical: True is high. A device that is missing or cannot be
@@ -24,7 +24,7 @@ class BusSpec(NamedTuple):
 
     @property
     def identity(self) -> str:
-        """The hardware that is meant, whatever the configuration calls the bus."""
+        """Identifies the adapter, whatever name the configuration gives the bus."""
         if self.adapter is not None:
             return f"adapter {self.adapter}"
         return f"path {self.path}" if self.path is not None else f"number {self.number}"
@@ -88,7 +88,7 @@ class PwmState(NamedTuple):
 class ClockState(NamedTuple):
     """In hertz."""
 
-    ceiling: int  # the one in force: it follows a write late, and the kernel may keep it lower
+    ceiling: int  # the ceiling in force; it lags a write, and the kernel may keep it lower
     frequency: int
 
 
@@ -107,7 +107,7 @@ class Edge(NamedTuple):
 
 
 class TransferFailed(IO):
-    """One attempt at a transfer. The codes are those of Documentation/i2c/fault-codes.rst."""
+    """One failed attempt at a transfer. See the kernel's Documentation/i2c/fault-codes.rst."""
 
     advice = "check its power, its address pins and the bus"
 
@@ -142,7 +142,7 @@ class I2cBus(Protocol):
     def read_register(self, address: int, register: int) -> int: ...
 
     def check(self, address: int) -> None:
-        """Raise if the address cannot be used, and let go of a removed adapter. No traffic."""
+        """Raise if the address is unusable, and close a removed adapter. Causes no bus traffic."""
 
 
 class EnableLine(Protocol):
@@ -153,10 +153,10 @@ class EnableLine(Protocol):
         """The GPIO chip, so that its lines share a worker. Does not block."""
 
     def open(self) -> None:
-        """Take the line just as it is. It is never given back, for it would float."""
+        """Request the line without changing it. It is never released, because it would float."""
 
     def read(self) -> bool:
-        """The level on the line, which need not be the one that it was driven to."""
+        """Read the actual level, which may differ from the driven level."""
 
     def drive(self, level: bool) -> None:
         """Make the line an output, with the configured drive and bias, at this level."""
@@ -180,7 +180,7 @@ class SenseLine(Protocol):
         """Every edge not yet fetched, those from before a restart included. Does not block."""
 
     def close(self) -> None:
-        """Give the line back for good."""
+        """Release the line permanently."""
 
 
 class Sensor(Protocol):
@@ -192,17 +192,17 @@ class Sensor(Protocol):
 
 
 class Pwm(Protocol):
-    """One channel, exported on first use. It is never stopped or given back."""
+    """One PWM channel, exported on first use. The daemon never stops or unexports it."""
 
     def read(self) -> PwmState: ...
 
     def set_duty(self, duty: int) -> None:
-        """For a channel that runs."""
+        """Change the duty of a running channel."""
 
     def start(self, period: int, duty: int, inverted: bool) -> None:
-        """For a channel that is stopped. It does not run until all three are set.
+        """Start a stopped channel. It does not run until all three values are set.
 
-        Pass the polarity that the channel has. Another one flips the pin before the channel runs.
+        Pass the channel's present polarity. The other would flip the pin before the channel runs.
         """
 
 
@@ -210,14 +210,17 @@ class Clock(Protocol):
     """A cpufreq policy or a devfreq device, looked for on first use and after it has vanished."""
 
     def read(self) -> ClockState:
-        """The ceiling is read first. Once a new one shows, no change under way can pass it."""
+        """Read the ceiling, and then the frequency.
+
+        Once a new ceiling shows, no frequency change that is in progress can exceed it.
+        """
 
     def set_ceiling(self, hertz: int) -> None:
-        """Returns before the clock has followed."""
+        """Request a ceiling. Returns before the clock has followed it."""
 
 
 class Regulator(Protocol):
-    """One that a kernel driver owns, looked for on first use and after it has vanished."""
+    """A kernel driver's regulator, looked up on first use and again after it has vanished."""
 
     def read(self) -> RegulatorState: ...
 

@@ -1,4 +1,4 @@
-"""The daemon's log. A thread writes it, for a console or a journal can be slow, or stand still."""
+"""The daemon's log. A thread writes it, because a console or the journal can be slow or hang."""
 
 import contextlib
 import logging
@@ -11,11 +11,11 @@ from vregd.linux import systemd
 from vregd.text import printable
 
 BACKLOG = 2000  # entries
-PATIENCE = 2.0  # seconds for the last entries, at exit
+EXIT_TIMEOUT = 2.0  # seconds to wait at exit for the last entries to be written
 
 
 class _OneLine(logging.Formatter):
-    """Whatever a message quotes, it cannot forge another entry or steer a terminal."""
+    """Escapes control characters, so that quoted text cannot forge an entry or drive a terminal."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         return printable(record.message)
@@ -50,7 +50,7 @@ class _Relay(logging.Handler):
 
     def close(self) -> None:
         self._queue.put(None)
-        self._thread.join(PATIENCE)
+        self._thread.join(EXIT_TIMEOUT)
 
     def _serve(self) -> None:
         while record := self._queue.get():
@@ -61,7 +61,7 @@ class _Relay(logging.Handler):
 
 
 def _to_stderr(text: str, record: logging.LogRecord) -> None:
-    # Not through sys.stderr, whose lock a stuck write would hold against the interpreter's exit.
+    # Bypass sys.stderr: a stuck write would hold its lock, and block the interpreter's exit.
     os.write(2, f"{text}\n".encode(sys.stderr.encoding, "backslashreplace"))
 
 

@@ -17,7 +17,7 @@ OBJECT_MANAGER = "org.freedesktop.DBus.ObjectManager"
 PEER = "org.freedesktop.DBus.Peer"
 PROPERTIES = "org.freedesktop.DBus.Properties"
 
-#: The signals of a trace. Each clock adds one, which is its name after `CEILING`.
+#: The signals of a trace. Each clock adds a signal, named `CEILING` plus the clock's name.
 SIGNALS = ("enable", "voltage", "power_good", "fault_flag", "fault")
 CEILING = "ceiling:"
 

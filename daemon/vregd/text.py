@@ -1,4 +1,4 @@
-"""How values, and other people's words, appear in messages."""
+"""Formats quantities and untrusted text for messages."""
 
 import shlex
 from collections.abc import Iterable, Sequence
@@ -28,7 +28,7 @@ def hertz(frequency: int) -> str:
 
 
 def megahertz(frequency: int) -> str:
-    """Exact too, and in one unit, as tables of operating points have it: 1398 MHz."""
+    """Exact, and always in MHz, as in tables of operating points: 1398 MHz."""
     return f"{frequency / 1e6:.12g} MHz"
 
 
@@ -41,14 +41,14 @@ def celsius(millidegrees: int) -> str:
 
 
 def printable(text: str) -> str:
-    """Spell out whatever could move a cursor, reorder a line or forge a log entry."""
+    """Escape the characters that could move a cursor, reorder a line or forge a log entry."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def quoted(text: str, limit: int = 80) -> str:
-    """Someone else's text, of any length, made safe to repeat in a message."""
+    """Quote, escape and truncate untrusted text, so that it is safe in a message."""
     return f'"{printable(text[:limit])}{"..." if len(text) > limit else ""}"'
 
 

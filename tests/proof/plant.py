@@ -29,8 +29,8 @@ BUGS = {
     ),
     "record written late": (
         "runtime.chip_work",
-        "self._remember(ahead, done=False)",
-        "self._remember(Step(self._level or step.level, ahead.wait_us), done=True)",
+        "self._record_step(ahead, done=False)",
+        "self._record_step(Step(self._level or step.level, ahead.wait_us), done=True)",
         "is too far",
     ),
     "large step": (

@@ -5,7 +5,7 @@ from time import monotonic
 import pytest
 
 from vregd.errors import IO
-from vregd.runtime.lanes import Errand, Lanes, once
+from vregd.runtime.lanes import Lanes, WorkItem, once
 from vregd.runtime.threads import Threads
 
 
@@ -18,8 +18,8 @@ async def run():
 
     def run(work):
         future = asyncio.get_running_loop().create_future()
-        errand = Errand(None, lambda v, e: future.set_exception(e) if e else future.set_result(v))
-        lanes.run(lanes.lane("test", 3600), errand, work)
+        item = WorkItem(None, lambda v, e: future.set_exception(e) if e else future.set_result(v))
+        lanes.run(lanes.lane("test", 3600), item, work)
         return future
 
     return run

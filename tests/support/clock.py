@@ -135,7 +135,7 @@ class Scheduler:
     def nudge(self, worker, job):
         self._workers[worker].post(job, new=False)
 
-    def ring(self):
+    def wake_loop(self):
         if not self._rung:
             self._rung = True
             self._clock.soon(self._answer)
@@ -158,7 +158,7 @@ class Scheduler:
     def notice(self, fd):
         if fd in self._lines and not self.dead:
             self._world.unread[fd] = None
-            self.ring()
+            self.wake_loop()
 
     def ready(self):
         ready = [fd for fd in self._world.unread if fd in self._lines]

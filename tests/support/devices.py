@@ -13,7 +13,7 @@ from vregd.hardware import TransferFailed
 from vregd.runtime.records import Record, Store
 from vregd.sim import platform
 from vregd.sim.circuit import Circuit
-from vregd.sim.devices import Select, Way
+from vregd.sim.devices import DeviceAccess, Select
 
 
 class VirtualCircuit(Circuit):
@@ -135,7 +135,7 @@ class Bus(platform.Bus):
         return data
 
 
-class VirtualWay(Way):
+class VirtualAccess(DeviceAccess):
     def __init__(self, world):
         super().__init__(world.circuit)
         self._world = world
@@ -183,7 +183,7 @@ class Gauge(platform.Gauge):
 class Platform(platform.SimulatedPlatform):
     def __init__(self, world):
         super().__init__(world.circuit)
-        self._world, self._way, self.devices = world, VirtualWay(world), {}
+        self._world, self._access, self.devices = world, VirtualAccess(world), {}
         self.changed = lambda: None
 
     def configure(self, board):
@@ -207,7 +207,7 @@ class Platform(platform.SimulatedPlatform):
     def enable_line(self, spec):
         node = self._wired[spec]
         if spec in node.config.select_gpios:
-            return Select(self._way, node, spec, self.devices[node].device)
+            return Select(self._access, node, spec, self.devices[node].device)
         return Enable(self._circuit, node, spec, self.devices[node])
 
     def sense_line(self, spec):

@@ -62,11 +62,11 @@ class LoggedConnection(Connection):
 
     rig: "Rig"
 
-    async def call_patiently(self, path, interface, member, signature="", *body):
+    async def call_once(self, path, interface, member, signature="", *body):
         rail = next((name for name in self.rig.names if names.rail_path(name) == path), None)
         answered = self.rig.wires.call(self.bus.unique_name, rail, member, body)
         try:
-            result = await super().call_patiently(path, interface, member, signature, *body)
+            result = await super().call_once(path, interface, member, signature, *body)
         except client.VregError as error:
             answered(None, type(error).__name__, str(error))
             raise

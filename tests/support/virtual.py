@@ -18,7 +18,7 @@ class VirtualConnection(Connection):
         super().__init__(None, timeout=None, activate=False)
         self.rig, self.name = rig, name
 
-    async def call_patiently(self, path, interface, member, signature="", *body):
+    async def call_once(self, path, interface, member, signature="", *body):
         future = self.rig.future()
 
         def done(result, error, message):

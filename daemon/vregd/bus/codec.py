@@ -1,7 +1,7 @@
 """Messages to bytes and back. No other module uses a private name of dbus-fast.
 
-The library has no public way to do either, so this takes two: `Message._marshall` and
-`_private.unmarshaller.Unmarshaller`. Both are the same from 2.21 to 5.2.
+The library has no public API for either, so this module uses two private names: `Message._marshall`
+and `_private.unmarshaller.Unmarshaller`. Both are the same from 2.21 to 5.2.
 """
 
 import functools
@@ -13,7 +13,8 @@ from dbus_fast import Message, Variant, signature
 from vregd.errors import VregError
 from vregd.text import printable
 
-#: Before 5.0 the library remembers every signature that it has seen, and any peer can invent them.
+#: Before 5.0 the library caches signatures without limit, and any peer can invent more. `decode`
+#: clears the cache when it passes this size.
 MOST_SIGNATURES = 1024
 
 _signatures: Any = getattr(signature, "get_signature_tree", None)
@@ -53,7 +54,7 @@ def _unmarshaller() -> Any:
 
 @functools.cache
 def check() -> None:
-    """Raise unless a message comes back whole, as it would not if a private name had changed."""
+    """Encode and decode a sample message, and raise if the private names no longer work."""
     sample = Message(path="/", member="Try", signature="a{sv}", body=[{"V": Variant("u", 1)}])
     sample.serial = 1
     try:

@@ -1,8 +1,8 @@
 """One connection to a message bus.
 
-A lost connection ends holds, and dbus-fast's own class gives one up too easily: when its socket is
-full, and when anyone sends it a message that it cannot parse. That class also differs from version
-to version. So the library only encodes and decodes here.
+A client loses its holds with its connection, and dbus-fast's own class disconnects too easily: when
+its socket is full, and when anyone sends it a message that it cannot parse. That class also differs
+between versions. So vregd uses the library only to encode and decode.
 """
 
 import asyncio
@@ -19,7 +19,8 @@ from vregd.bus import codec
 from vregd.errors import InvalidArgs
 
 DRIVER = "org.freedesktop.DBus"
-#: Bytes of a call's arguments or a signal's. Parsing megabytes would hold the loop for seconds.
+#: The largest body of a call and of a signal, in bytes. Parsing megabytes would block the loop for
+#: seconds.
 LARGEST_CALL, LARGEST_SIGNAL = 16 << 10, 1 << 20
 
 _LENGTHS = {ord("l"): struct.Struct("<4xI4xI"), ord("B"): struct.Struct(">4xI4xI")}
@@ -33,15 +34,18 @@ log = logging.getLogger(__name__)
 
 
 class Writer:
-    """Waits out a full socket, and sends what has been posted meanwhile in one piece."""
+    """Buffers messages, and sends them in one write.
+
+    If the socket is full, it sends the rest later.
+    """
 
     def __init__(self, sock: socket.socket, failed: Callable[[Exception], None]) -> None:
         self.unsent = bytearray()
-        #: Told when a socket that was full has taken everything.
+        #: Called when the buffer has emptied after the socket was full.
         self.drained: Callable[[], None] = lambda: None
         #: How many bytes the socket has taken.
         self.sent = 0
-        #: Told after each write, while it is set.
+        #: Called after each write, if it is set.
         self.wrote: Callable[[], None] | None = None
         self._sock = sock
         self._failed = failed
@@ -109,7 +113,10 @@ class Bus:
         self.unique_name = hello.body[0]
 
     def add_message_handler(self, handler: Callable[[Message], bool | None]) -> None:
-        """It sees each message that comes, and returns True for a call that it will answer."""
+        """Add a handler for all incoming messages.
+
+        It returns True for a call that it will answer.
+        """
         self._handlers.append(handler)
 
     def send(self, message: Message) -> None:
@@ -131,7 +138,7 @@ class Bus:
             self._replies.pop(message.serial, None)
 
     def disconnect(self) -> None:
-        """At once: the socket is closed, and the calls that wait for a reply raise."""
+        """Close the socket at once. Calls that are waiting for a reply raise."""
         self._end(ConnectionError(_CLOSED))
 
     def fileno(self) -> int:
@@ -157,7 +164,7 @@ class Bus:
             self.closed.set_result(None)
 
     def _read(self) -> None:
-        """Finds where each message ends before it is parsed, so that a bad one can be skipped."""
+        """Split the input into messages before parsing them, so that a bad one can be skipped."""
         try:
             if not (data := self._sock.recv(1 << 14)):
                 raise EOFError("the message bus closed the connection")

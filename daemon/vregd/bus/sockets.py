@@ -77,8 +77,9 @@ async def _authenticate(sock: socket.socket) -> None:
     user = str(uid).encode().hex()
     if not (await _exchange(sock, f"\0AUTH EXTERNAL {user}")).startswith(b"OK "):
         raise ConnectionError(f"it does not admit uid {uid}")
-    # dbus-broker disconnects a peer that has not agreed to descriptors when it has one for it, as
-    # in each answer to GetConnectionCredentials. vregd needs none: a plain recv() closes them.
+    # dbus-broker disconnects a peer that has not negotiated descriptor passing when it has a
+    # descriptor to send, as in each answer to GetConnectionCredentials. vregd needs no descriptors,
+    # and a plain recv() closes them.
     await _exchange(sock, "NEGOTIATE_UNIX_FD")
     await asyncio.get_running_loop().sock_sendall(sock, b"BEGIN\r\n")
 

@@ -1,4 +1,4 @@
-"""The shape of what a datasheet tells us.
+"""The types that hold a part's datasheet facts, and the protocol for its driver.
 
 Voltages are microvolts, currents microamperes and temperatures millidegrees Celsius. All else is in
 SI units.
@@ -13,9 +13,10 @@ from typing import NamedTuple, Protocol
 #: Chip options by their configuration keys.
 Options = Mapping[str, str | int | bool]
 
-#: What a start may take when the configuration gives nothing to derive it from. Ours, not TI's.
+#: Seconds allowed for a start if the configuration gives nothing to derive the time from. This is
+#: vregd's choice, not a datasheet figure.
 GENEROUS_START = 0.1
-#: Allowance for a capacitor's tolerance, which no regulator's datasheet can give. Ours too.
+#: Margin for a capacitor's tolerance. This is vregd's choice too: no regulator datasheet gives it.
 CAPACITOR_MARGIN = 1.2
 
 
@@ -28,14 +29,14 @@ class Span(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """The voltages that a chip can be set to. Rounding leaves one beyond them as it is."""
+    """The voltages that a chip can be set to. `up` and `down` only round within their range."""
 
     voltages: Sequence[int]  # rising
     step: int  # the widest gap between two of them
 
     @classmethod
     def even(cls, lowest: int, highest: int, step: int) -> "Grid":
-        """Steps of one size from `lowest`, and a shorter last one if it takes that to `highest`."""
+        """Equal steps from `lowest`, and a shorter last step if needed to reach `highest`."""
         voltages = range(lowest, highest + 1, step)
         return cls(voltages if voltages[-1] == highest else (*voltages, highest), step)
 
@@ -63,13 +64,13 @@ class Grid(NamedTuple):
         return voltages[bisect_left(voltages, voltage)] if inside else voltage
 
     def nearest(self, voltage: int) -> int:
-        """The closest voltage that the chip has a code for. Of two, the higher."""
+        """The closest voltage that the chip has a code for. A tie goes to the higher one."""
         voltage = min(max(voltage, self.lowest), self.highest)
         below, above = self.down(voltage), self.up(voltage)
         return below if voltage - below < above - voltage else above
 
     def code(self, voltage: int) -> int:
-        """The last guard before the wire: refuses what the chip would misread."""
+        """The index of `voltage`. Raises if it is off the grid, as a last check before a write."""
         if voltage not in self.voltages:
             raise ValueError(f"the chip has no code for {voltage} µV")
         return self.voltages.index(voltage)
@@ -103,7 +104,7 @@ class ComponentError(Exception):
 
 
 class Timing(NamedTuple):
-    """What follows from a part and its components. None means that too little was given."""
+    """Timing derived from a part and its components. None means that too little is configured."""
 
     soft_start: float | None  # typical
     shortest_start: float  # a restart keeps power-good low for at least this long
@@ -113,7 +114,7 @@ class Timing(NamedTuple):
     mode: str | None = None
     clock_advice: str | None = None  # what the datasheet advises against in `switching_frequency`
     mode_advice: str | None = None  # what is doubtful about `mode_resistors`
-    rated_current: int | None = None  # where the components choose it
+    rated_current: int | None = None  # set if the components select the current limit
 
 
 def check_frequency(key: str, frequency: float | None, span: Span) -> None:
@@ -126,13 +127,14 @@ def check_frequency(key: str, frequency: float | None, span: Span) -> None:
 
 
 class Readout(NamedTuple):
-    """All that a readable chip says of itself."""
+    """Everything that a readable chip reports about itself."""
 
-    #: None while the resistor divider is in charge. A PWM may be found between two of its grid.
+    #: None while the resistor divider sets the output. A PWM may be found between two grid
+    #: voltages.
     setpoint: int | None
     options: Options = MappingProxyType({})
     enable_bit: bool = False
-    #: Of a chip that is no `Control.witness`, True only means that nothing speaks against it.
+    #: Unless the chip is a `Control.witness`, True means only that it reports no problem.
     power_good: bool = True
     hot: bool | None = None  # None if it cannot tell
     overheated: bool = False
@@ -154,10 +156,10 @@ HICCUP = "hiccup"
 
 
 class Driver(Protocol):
-    """Speaks to one chip. A method blocks, and raises `IO` at the first transfer that fails.
+    """Drives one chip. Each method blocks, and raises `IO` at the first transfer that fails.
 
-    Each can be called again from its start, also on a chip that has reset meanwhile. A chip that
-    is not what the configuration says raises `Unavailable`, before anything is written to it.
+    Each method is safe to retry, even if the chip has reset meanwhile. If the chip is not the
+    configured part, the driver raises `Unavailable` before it writes anything.
     """
 
     def read(self) -> Readout | None:
@@ -167,7 +169,7 @@ class Driver(Protocol):
         """Whether the chip regulates at this setpoint, as far as it can tell."""
 
     def set_voltage(self, setpoint: int | None) -> None:
-        """Move there in one jump. None hands the output back to the resistor divider.
+        """Set the voltage in one jump. None hands the output back to the resistor divider.
 
         A write whose ACK was lost has moved the output, so the caller must wait before a retry.
         """
@@ -176,54 +178,57 @@ class Driver(Protocol):
         """Apply the options that are named. Always reaches the chip, and never moves the output."""
 
     def set_enable_bit(self, on: bool) -> None:
-        """Does nothing on a chip that has none."""
+        """Set or clear the enable bit. Does nothing on a chip that has no such bit."""
 
 
 class Control(NamedTuple):
     """The way to set a part's voltage."""
 
-    #: Takes an `I2cBus` and an address, or a `Pwm`, or a sequence of `EnableLine`s that are open.
-    #: A reload compares configurations, so two that mean the same must be equal, and hashable.
+    #: Creates the driver from an `I2cBus` and an address, or a `Pwm`, or a sequence of open
+    #: `EnableLine`s. A reload compares configurations, so equivalent factories must be equal and
+    #: hashable.
     driver: Callable[..., Driver]
     grid: Grid
     addresses: Sequence[int] = ()  # of a part with I2C
     good_window: tuple[int, int] | None = None  # percent of the setpoint, if it is known
-    readable: bool = True  # it can say where it is set
-    witness: bool = False  # it can say whether it regulates
-    thermal: bool = False  # it can say whether it is hot
+    readable: bool = True  # the chip reports its setpoint
+    witness: bool = False  # the chip reports whether it regulates
+    thermal: bool = False  # the chip reports whether it is hot
     has_divider: bool = False  # it can regulate by a resistor divider, and starts that way
     #: The pairs of voltages, in both orders, that one write can move it between. Empty means any.
     moves: frozenset[tuple[int, int]] = frozenset()
     asleep: int | None = None  # the voltage that system suspend forces on it, if it does
-    abandoned: int | None = None  # the least that it may fall to when the service stops, if it may
+    # The lowest voltage after the service stops, if the output can fall then.
+    abandoned: int | None = None
 
 
 class Part(NamedTuple):
     name: str
     timing: Callable[[Components], Timing]
     components: frozenset[str]  # the fields of Components that apply
-    options: Mapping[str, tuple[str | int | bool, ...]]  # what the chip itself does: key to values
+    # The options that the chip implements, and their allowed values.
+    options: Mapping[str, tuple[str | int | bool, ...]]
     reference: int | None = None  # at the feedback pin; None if unknown
     input: Span | None = None
-    lowest_power_input: int | None = None  # where the power stage can be fed apart
+    lowest_power_input: int | None = None  # set if the power stage can have its own supply
     output: Span | None = None  # with the resistor divider
     max_duty: float | None = None  # None for a part that need not be a buck converter
     headroom: int | None = None  # how far the output should stay below the input
     min_on_time: float | None = None
     min_off_time: float | None = None
-    fastest_clock: float = 1.0  # of the nominal frequency
+    fastest_clock: float = 1.0  # as a multiple of the nominal frequency
     control: Control | None = None
-    #: Where the order code or the live bank matters: the control for each `variant` and `bank`.
-    #: None stands for a key that is not given. The loader makes one of these the `control`.
+    #: The control for each (`variant`, `bank`), on parts where the order code or the active bank
+    #: matters. None stands for a key that is not given. The loader picks one as the `control`.
     controls: Mapping[tuple[str | None, int | None], Control] = MappingProxyType({})
     has_enable_bit: bool = False
     #: The bit is clear after a reset, and turns the chip on whatever EN says. On other parts, EN
     #: and the bit must both be on, and a reset may set the bit.
     bit_overrides_en: bool = False
     push_pull_harms: bool = False
-    push_pull_advice: str | None = None  # where the datasheet only advises against it
+    push_pull_advice: str | None = None  # set if the datasheet only advises against push-pull
     enable_floats_high: bool = False  # True only where the datasheet says so
-    frequencies: Span | None = None  # to judge `min_off_time` by, if no frequency is given
+    frequencies: Span | None = None  # used to check `min_off_time` if no frequency is given
     rated_current: int | None = None  # continuous, at the output
     thermal_shutdown: int | None = None  # the lowest figure that the datasheet gives
     output_without_i2c: Span | None = None

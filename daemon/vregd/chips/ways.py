@@ -1,6 +1,6 @@
-"""The search for a way between two voltages, on a part that cannot make every move. Pure.
+"""Finds a path between two voltages, on a part that allows only some transitions.
 
-The daemon ramps by it and the loader checks by it, so the two agree.
+The ramp planner and the configuration loader both use these pure functions, so they agree.
 """
 
 import heapq
@@ -12,22 +12,29 @@ Window = tuple[int, int]
 
 
 def outside(voltage: int, window: Window) -> int:
+    """How far `voltage` lies outside the window, or 0 if it is inside."""
     return max(window[0] - voltage, voltage - window[1], 0)
 
 
 def find(start: int, goal: int, moves: Moves, within: Window) -> list[int] | None:
-    """The voltage after each write. It prefers the way that dips the least, then the shortest."""
+    """The voltage after each write, or None.
+
+    Prefers the path that dips least, then the shortest.
+    """
     found = _search(start, min(start, goal), moves, within)
     return next((way[1:] for way in found if way[-1] == goal), None)
 
 
 def reach(start: int, moves: Moves, within: Window) -> set[int]:
-    """Every goal to which `find` has a way."""
+    """Every goal to which `find` has a path."""
     return {way[-1] for way in _search(start, start, moves, within)}
 
 
 def _search(start: int, floor: int, moves: Moves, within: Window) -> Iterator[list[int]]:
-    """A way to each voltage. None leaves the window, or from outside moves away or past it."""
+    """Yield the best path to each reachable voltage.
+
+    No step leaves the window. A step from outside it never moves further away, or overshoots it.
+    """
     onward: dict[int, list[int]] = {}
     for old, new in moves:
         if min(old, within[0]) <= new <= max(old, within[1]):

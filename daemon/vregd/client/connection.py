@@ -77,7 +77,7 @@ class Connection:
     async def call(
         self, path: str, interface: str, member: str, signature: str = "", *body: object
     ) -> list[Any]:
-        attempt = partial(self.call_patiently, path, interface, member, signature, *body)
+        attempt = partial(self.call_once, path, interface, member, signature, *body)
         return await self.with_timeout(self.with_retries(attempt))
 
     def with_retries(self, attempt: Callable[[], Awaitable[T]]) -> Awaitable[T]:
@@ -91,7 +91,7 @@ class Connection:
         except TimeoutError:
             raise errors.Timeout(f"vregd has not answered within {self._timeout:g} s") from None
 
-    async def call_patiently(
+    async def call_once(
         self, path: str, interface: str, member: str, signature: str = "", *body: object
     ) -> list[Any]:
         """Make one attempt at a call, with no timeout."""
@@ -120,7 +120,7 @@ class Connection:
             raise
 
     async def _holder(self, serial: int) -> Holder | None:
-        (found,) = await self.call_patiently(
+        (found,) = await self.call_once(
             names.MANAGER_PATH, names.MANAGER, "GetConflict", "u", serial
         )
         return from_properties(Holder, found) if found else None

@@ -254,9 +254,9 @@ class Keeper:
             asyncio.get_running_loop().call_soon(self._notify, notice)
 
     async def _get_properties(self) -> dict[str, Any]:
-        call, path = self._connection.call_patiently, self._hold.rail.path
+        call, path = self._connection.call_once, self._hold.rail.path
         return dict((await call(path, names.PROPERTIES, "GetAll", "s", names.RAIL))[0])
 
     async def _call(self, member: str, signature: str, *body: object) -> list[Any]:
-        call = self._connection.call_patiently
+        call = self._connection.call_once
         return await call(self._hold.rail.path, names.RAIL, member, signature, *body)

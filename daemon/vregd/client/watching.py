@@ -72,7 +72,7 @@ class Watch:
     async def on_back(self) -> None:
         if self._held_back is None:
             return
-        call, manager = self._connection.call_patiently, names.MANAGER_PATH
+        call, manager = self._connection.call_once, names.MANAGER_PATH
         missed: list[Event | Change] = []
         try:
             (events,) = await call(manager, names.MANAGER, "GetEvents", "t", self._serial)

@@ -99,7 +99,9 @@ def _advise_boot(clock: Section, config: ClockConfig, rail: Section) -> None:
             f"the divider gives {volts(voltage)}, which is {limits.below_clock(rail, voltage)}: "
             "no ceiling is safe after the chip has reset"
         )
-        rail.warn(divider.key_of(rail), cause, f"{divider.how_to_mend(rail)}, or add a lower point")
+        rail.warn(
+            divider.key_of(rail), cause, f"{divider.suggested_fix(rail)}, or add a lower point"
+        )
     if boot is None or boot >= top[1]:
         return
     cause = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vregd.config import divider
 from vregd.config.model import Coupling
-from vregd.config.rail import is_kernels
+from vregd.config.rail import is_kernel_rail
 from vregd.config.section import Section
 from vregd.config.supplies import has_limits, is_adjustable
 from vregd.config.tree import Rails
@@ -102,7 +102,7 @@ def _coupling(rail: Section, rails: Rails) -> list[Link]:
         rail.error("coupled", cause, suggest(coupled.rail, others))
     elif "part" in other.values and not other.values["part"].control:
         fix = "use min_voltage and max_voltage to stay close to it"
-        why = "is the kernel's to set" if is_kernels(other) else "is fixed"
+        why = "is the kernel's to set" if is_kernel_rail(other) else "is fixed"
         rail.error("coupled", f"the voltage of {other.name} {why}", fix)
     elif "part" in other.values:
         return _offsets(rail, other, coupled)

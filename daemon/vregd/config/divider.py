@@ -14,7 +14,7 @@ def key_of(rail: Section) -> str:
     return "feedback" if "feedback" in rail.given else "external_voltage"
 
 
-def how_to_mend(rail: Section) -> str:
+def suggested_fix(rail: Section) -> str:
     if "feedback" in rail.given:
         return "check the resistors, and that top and bottom are not swapped"
     return "check the schematic"
@@ -31,7 +31,7 @@ def check(rail: Section, part: Part) -> None:
     if (voltage := values.get("external_voltage")) is None:
         return
 
-    fix, grid = how_to_mend(rail), part.control and part.control.grid
+    fix, grid = suggested_fix(rail), part.control and part.control.grid
     if grid and abs(grid.nearest(voltage) - voltage) > grid.step:
         cause = (
             f"internal mode cannot start from {volts(voltage)}: "
@@ -60,7 +60,7 @@ def _derive(rail: Section, part: Part) -> None:
             f"this gives {volts(voltage)}, which is more than {AGREEMENT * 100:g} % "
             f"from external_voltage, {volts(stated)}"
         )
-        rail.error("feedback", cause, how_to_mend(rail))
+        rail.error("feedback", cause, suggested_fix(rail))
     else:
         rail.values["external_voltage"] = voltage
 
@@ -82,7 +82,7 @@ def check_load(rail: Section) -> None:
             else f"above max_voltage, {volts(high)}"
         )
         rail.error(
-            key_of(rail), f"the load gets {volts(voltage)}, which is {side}", how_to_mend(rail)
+            key_of(rail), f"the load gets {volts(voltage)}, which is {side}", suggested_fix(rail)
         )
     if voltage is not None:
         values["min_voltage"] = values["max_voltage"] = voltage

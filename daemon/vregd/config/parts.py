@@ -1,4 +1,8 @@
-"""The value of `chip`. One digit can change what every code means, so a near miss is no typo."""
+"""Reads the value of `chip`, and explains a name that is not supported.
+
+One digit of a part number can change what every code means, so a near miss may be a different part
+rather than a typo.
+"""
 
 import re
 
@@ -7,7 +11,7 @@ from vregd.config.problems import Mistake
 from vregd.config.values import choice
 from vregd.text import quoted
 
-#: The bindings that have a part of another name here, and their drivers' names.
+#: The kernel's binding and driver names, each with vregd's name for the same part.
 BINDINGS = {
     "pwm-regulator": pwm.PART.name,
     "regulator-gpio": select.PART.name,
@@ -15,7 +19,7 @@ BINDINGS = {
     "regulator-fixed": fixed.PART.name,
     "fixed-regulator": fixed.PART.name,
 }
-#: How the numbers of unsupported relatives begin, each with what sets it apart.
+#: Patterns for the numbers of similar but unsupported parts, each with how the part differs.
 RELATIVES = {
     "tps6286[01]": "its voltages and status bits differ from the TPS62864's",
     "tps6287[4-7b]": "its ranges and addresses differ from the TPS62870's",

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from vregd.config import couplings, limits
 from vregd.config.model import Setting
-from vregd.config.rail import has_switch, is_kernels
+from vregd.config.rail import has_switch, is_kernel_rail
 from vregd.config.section import Section
 from vregd.config.tree import Tree
 from vregd.text import volts
@@ -21,7 +21,7 @@ Down = dict[str, str]
 def check(profile: Section, tree: Tree, links: couplings.Links, for_sleep: bool) -> None:
     asked: dict[str, int] = {}
     for name, setting in list(profile.values.items()):
-        if is_kernels(tree.rails[name]):
+        if is_kernel_rail(tree.rails[name]):
             cause = "a kernel driver owns the rail, so the daemon only watches it"
             profile.reject(name, cause, "leave it out")
             continue
@@ -100,7 +100,7 @@ def _taken_down(profile: Section, tree: Tree) -> Down:
         for other in tree.on_line(name):
             down.setdefault(other, name)
     for name in tree.above if down else ():
-        if not has_switch(tree.rails[name]) and not is_kernels(tree.rails[name]):
+        if not has_switch(tree.rails[name]) and not is_kernel_rail(tree.rails[name]):
             for feeder in tree.feeders(name):
                 if feeder in down:
                     down.setdefault(name, down[feeder])
@@ -145,7 +145,7 @@ def _check_dependants(profile: Section, tree: Tree, down: Down, for_sleep: bool)
         if tree.can_switch_off(name) and (uppers := above & down.keys()):
             nearest = max(uppers, key=lambda upper: (len(tree.above[upper]), upper))
             left.setdefault(down[nearest], []).append(name)
-        elif is_kernels(rail) and rail.values.get("supply") in down:
+        elif is_kernel_rail(rail) and rail.values.get("supply") in down:
             kernels.setdefault(down[rail.values["supply"]], []).append(name)
         elif not has_switch(rail) and not rail.values.get("always_on"):
             for upper in down.keys() & rail.values.get("after", ()):

@@ -68,7 +68,7 @@ def build(rail: Section) -> RailConfig:
     return RailConfig(name=rail.name, options=options, **fields)
 
 
-def is_kernels(rail: Section) -> bool:
+def is_kernel_rail(rail: Section) -> bool:
     return rail.values.get("part") is kernel.PART
 
 

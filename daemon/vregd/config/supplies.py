@@ -1,7 +1,7 @@
 """Checks each rail against its input: the part's input range, duty cycle and dropout."""
 
 from vregd.chips.part import Part, Span
-from vregd.config.rail import is_kernels
+from vregd.config.rail import is_kernel_rail
 from vregd.config.section import Section
 from vregd.config.tree import Rails
 from vregd.text import volts
@@ -24,7 +24,7 @@ def check(rails: Rails) -> None:
         supply = rails.get(rail.values.get("supply", ""))
         if supply and supply is not rail and has_limits(supply):
             _take_input_from(rail, supply)
-        elif supply and is_kernels(supply) and "dropout" in rail.values:
+        elif supply and is_kernel_rail(supply) and "dropout" in rail.values:
             _advise_unknown_input(rail, supply)
         else:
             supply = None
@@ -105,7 +105,7 @@ def _check_headroom(rail: Section, part: Part, supply: Section | None) -> None:
         low = max(low, output + values["dropout"])
 
     fix = f"check the supply and {'the divider' if 'external_voltage' in values else 'max_voltage'}"
-    if supply and unguarded and is_kernels(rail):
+    if supply and unguarded and is_kernel_rail(rail):
         fix = f"raise the min_voltage of {supply.name}"
     elif supply and unguarded and output < high:
         fix = f"give dropout, so that the daemon keeps {supply.name} up, or raise its min_voltage"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from vregd.config import lines
-from vregd.config.rail import has_switch, is_kernels
+from vregd.config.rail import has_switch, is_kernel_rail
 from vregd.config.section import Section
 from vregd.text import quoted, suggest
 
@@ -49,7 +49,7 @@ class Tree(NamedTuple):
         for candidate in candidates:
             if self.can_switch_off(candidate):
                 return candidate
-            if not is_kernels(self.rails[candidate]):  # a kernel rail keeps its supply on
+            if not is_kernel_rail(self.rails[candidate]):  # a kernel rail keeps its supply on
                 candidates += [u for u in self.feeders(candidate) if u not in candidates]
         return None
 

@@ -1,7 +1,7 @@
-"""A board's records as a whole: a change to several of them is stored as one.
+"""All of a board's records. A change to several of them is atomic.
 
-Such a change goes into the journal first, in a single write. If the daemon dies before it has
-emptied the journal again, the next one reads the journal over the records.
+Such a change first goes into the journal, in a single write. If the daemon dies before it has
+emptied the journal, the next daemon prefers the journal's entries to the records.
 """
 
 import zlib
@@ -27,7 +27,10 @@ _EMPTY = Journal({}, None)
 
 
 def file_name(name: str, suffix: str) -> str:
-    """A shared line is named after its chip's path, which can be too long for a file's name."""
+    """The file name for a rail or a shared line, shortened with a checksum if it is too long.
+
+    A shared line is named after its GPIO chip's path, which can exceed the limit for a file name.
+    """
     stem = names.escape(name)
     if len(stem) > LONGEST_STEM:
         stem = f"{stem[: LONGEST_STEM - 9]}-{zlib.crc32(stem.encode()):08x}"
@@ -40,15 +43,16 @@ class Archive:
         self._journal = store.record("journal", Journal)
         self._unfinished = self._journal.load() or _EMPTY
         self._records: dict[str, Record[Any]] = {"": store.record("board", BoardRecord)}
-        self._wanted: dict[str, object] = {}  # as each rail's record has it
+        self._wanted: dict[str, object] = {}  # the `wanted` field last saved for each rail
         stored: BoardRecord | None = self._records[""].load()
         self.board = self._unfinished.board or stored or BoardRecord()
 
     def open(self, config: RailConfig) -> tuple[Found, Record[StepRecord] | None]:
-        """What is recorded of a rail, and the step record for its bus's worker, if it needs one."""
+        """Load a rail's saved state. For a write-only chip, also return its step record."""
         bus, enable, control = config.bus, config.enable_gpio, config.part.control
         hardware = {"chip": config.part.name, "adapter": bus and bus.identity}
-        # Only the parts that have these name them, so that the records of the others stay good.
+        # These keys join the tag only if they are set, so existing records of other parts still
+        # match.
         more = {
             "variant": config.variant,
             "bank": config.bank,
@@ -69,27 +73,32 @@ class Archive:
         if saved and newer and memory.is_possible(config, newer):
             saved = newer
         if not bus or not control or control.readable:
-            return Found(saved, None, record.spoilt), None
+            return Found(saved, None, record.corrupt), None
 
         step_file = f"{zlib.crc32(bus.identity.encode()):08x}-{config.address:02x}{STEP_SUFFIX}"
         steps = self._store.record(step_file, StepRecord, **hardware, address=config.address)
         step = steps.load(lambda found: memory.is_possible_step(config, found))
-        if not (step or saved or steps.spoilt or record.spoilt):
-            # From here on, a step record that is missing has been lost.
+        if not (step or saved or steps.corrupt or record.corrupt):
+            # Create the step record at once, so that a later daemon knows that a missing one was
+            # lost.
             steps.save(step := memory.UNWRITTEN)
-        return Found(saved, step, record.spoilt), steps
+        return Found(saved, step, record.corrupt), steps
 
     def close(self, name: str) -> None:
-        """The record stays, so that a rail which is added again is not taken for a new one."""
+        """Close a rail's record, but keep the file, so a rail that is added again is not new."""
         self._records.pop(name).close()
         self._wanted.pop(name, None)
 
     def keep_steps(self, kept: Iterable[Record[StepRecord]]) -> None:
-        """Remove the step records that nobody is keeping up to date."""
+        """Delete every step record that is not in `kept`, because it would go stale."""
         self._store.remove_others(STEP_SUFFIX, (record.path for record in kept))
 
     def save(self, records: Mapping[str, Any]) -> None:
-        """`records` is by rail, with the board's under ""."""
+        """Save records, keyed by rail name, or by "" for the board's record.
+
+        The journal is used only if the change spans several records: the board's, or those of rails
+        whose `wanted` has changed.
+        """
         if self._unfinished.board and "" not in records:
             records = {**records, "": self._unfinished.board}
         rails = {name: record for name, record in records.items() if name}

@@ -1,8 +1,8 @@
-"""The orders to a chip, a PWM or select lines, as work for a worker. Only this code moves them.
+"""Worker jobs that carry out orders on a chip, a PWM or select lines. No other code sets them.
 
-A readable chip is asked before a ramp and after each write, so that no step starts from a stale
-belief. A write-only chip has a record instead, written before each step: whenever the daemon dies,
-the chip is at the recorded step or at the one before it.
+The daemon reads a readable chip before a ramp and after each write, so no step starts from a stale
+voltage. For a write-only chip it saves a record before each step instead. Whenever the daemon dies,
+that chip is at the recorded step or at the one before it.
 """
 
 import contextlib
@@ -16,24 +16,25 @@ from vregd.core.orders import Inspect, Probe, Ramp, Ramped, SetBit, Unrecorded
 from vregd.core.ramp import Level, Step
 from vregd.errors import IO, Unavailable, VregError
 from vregd.hardware import TransferFailed
-from vregd.runtime.lanes import Errand, Lane
+from vregd.runtime.lanes import Lane, WorkItem
 from vregd.runtime.records import Record
 from vregd.runtime.scheduler import Job, Scheduler
 
-FRESH = 1e-3  # seconds for which a read-back vouches for the chip
+READBACK_TTL = 1e-3  # seconds for which a read-back is trusted
 PROGRESS_INTERVAL = 0.02  # seconds between reports of a long ramp
 LONGEST_PROBE = 2.0  # seconds
-#: Seconds before each retry. Contention and noise outlast attempts that follow each other at once.
+#: Seconds to wait before each retry. Immediate retries would meet the same contention or noise.
 PAUSES = (1e-3, 5e-3)
 
 T = TypeVar("T")
 
 
-class Watched:
-    """A bus, PWM or line that starts its lane's time-out anew at each access.
+class TimedDevice:
+    """Wraps a bus, PWM or line, and restarts its lane's timeout at each access.
 
-    One driver call may make many. Once one has outlasted the time-out, the calls that waited have
-    failed, so the work that was for them must not go on when the device returns.
+    One driver call may make many accesses. After an access has timed out, the D-Bus calls that
+    waited for it have failed. So the wrapper refuses further accesses, and their job ends when the
+    device returns.
     """
 
     def __init__(self, device: object, lane: Lane, now: Callable[[], float]) -> None:
@@ -48,12 +49,12 @@ class Watched:
             lane.busy_since = now()
             return method(*arguments)
 
-        setattr(self, name, access)  # so that it is made only once
+        setattr(self, name, access)  # cached, so later look-ups skip __getattr__
         return access
 
 
 class Port:
-    """The way to one rail's driver."""
+    """One rail's driver, with its lane, its step record and the retry logic."""
 
     def __init__(
         self,
@@ -66,7 +67,10 @@ class Port:
         record: Record[StepRecord] | None = None,
         check: Callable[[], None] = lambda: None,
     ) -> None:
-        """`advice` is for a failure that has none. `check` raises if the device is unusable."""
+        """`advice` is the fix to suggest if an error has none.
+
+        `check` raises if the device is unusable.
+        """
         self.name, self._advice = name, advice
         self.driver = driver
         self.readable = readable
@@ -74,11 +78,14 @@ class Port:
         self.scheduler = scheduler
         self.record = record
         self._check = check
-        #: Why the order under way has had to repeat an access, if it has.
+        #: The error that made the current order retry an access, or "" if there was no retry.
         self.retried = ""
 
-    def persist(self, attempt: Callable[[], T]) -> Job[T]:
-        """The bus serves other rails during the pauses."""
+    def retry(self, attempt: Callable[[], T]) -> Job[T]:
+        """Call `attempt`, and retry it after an I/O error.
+
+        Other rails use the bus between tries.
+        """
         for pause in PAUSES:
             try:
                 return attempt()
@@ -90,36 +97,41 @@ class Port:
         try:
             return attempt()
         except IO as failure:
-            raise self.gave_up(failure) from None
+            raise self.final_error(failure) from None
 
-    def gave_up(self, last: IO) -> IO:
+    def final_error(self, last: IO) -> IO:
         advice = last.advice if isinstance(last, TransferFailed) else self._advice
         return IO(f"{self.name} failed {len(PAUSES) + 1} attempts ({last}); {advice}")
 
-    def inspect(self, task: Inspect, errand: Errand) -> Job[Readout | None]:
-        while not errand.halted and self.scheduler.now() < task.not_before:
+    def inspect(self, task: Inspect, item: WorkItem) -> Job[Readout | None]:
+        while not item.halted and self.scheduler.now() < task.not_before:
             yield task.not_before
-        if errand.halted:
+        if item.halted:
             return None
         self._check()
         if (options := task.options) is not None:
-            yield from self.persist(lambda: self.driver.configure(options))
-        return (yield from self.persist(self.driver.read))
+            yield from self.retry(lambda: self.driver.configure(options))
+        return (yield from self.retry(self.driver.read))
 
-    def set_bit(self, task: SetBit, errand: Errand) -> Job[bool | None]:
-        if errand.halted:
+    def set_bit(self, task: SetBit, item: WorkItem) -> Job[bool | None]:
+        if item.halted:
             return None
-        yield from self.persist(lambda: self.driver.set_enable_bit(task.on))
+        yield from self.retry(lambda: self.driver.set_enable_bit(task.on))
         return task.on
 
-    def probe(self, task: Probe, errand: Errand) -> Job[bool]:
+    def probe(self, task: Probe, item: WorkItem) -> Job[bool]:
+        """Address the chip repeatedly until halted. Return True if it cannot have restarted.
+
+        A restart silences the chip for at least `task.silence`, so a failed probe, or a gap of that
+        length between two answers, gives False. So does a probe that outlasts LONGEST_PROBE.
+        """
         now, heard = self.scheduler.now, task.since
         while True:
-            last, asked = errand.halted, now()
+            last, asked = item.halted, now()
             if asked - heard >= task.silence or asked - task.since > LONGEST_PROBE:
                 return False
             try:
-                yield from self.persist(lambda: self.driver.configure(task.options))
+                yield from self.retry(lambda: self.driver.configure(task.options))
             except (IO, Unavailable):
                 return False
             if now() - heard >= task.silence:
@@ -131,34 +143,38 @@ class Port:
 
 
 class _Disturbed(Exception):
-    """A readable chip is not regulating where it was left."""
+    """A readable chip does not regulate at the voltage that the daemon last set."""
 
 
-class Walk:
-    """One ramp."""
+class RampJob:
+    """Carries out one `Ramp` order on the worker: records, writes and waits for each step."""
 
     def __init__(
-        self, port: Port, task: Ramp, epoch: int, errand: Errand, report: Callable[[Ramped], None]
+        self, port: Port, task: Ramp, epoch: int, item: WorkItem, report: Callable[[Ramped], None]
     ) -> None:
         self._port, self._task, self._epoch = port, task, epoch
-        self._errand, self._report = errand, report
+        self._item, self._report = item, report
         self._driver, self._now = port.driver, port.scheduler.now
         self._level = task.start
         self._times: list[float] = []
         self._in_doubt = self._bit_cleared = False
         self._ready_at = task.not_before
-        # A successor must honour what is left of the wait after an earlier ramp's last write.
+        # The rest of the wait after the previous ramp's last write. It is recorded, so that the
+        # next daemon honours it after a crash.
         self._wait_us = ceil(max(task.not_before - self._now(), 0) * 1e6)
         self._checked_at = -inf
 
     def run(self) -> Job[tuple[Ramped, VregError | None]]:
-        """How far it got, which matters after an error too."""
+        """Return the ramp's progress and its error, if any.
+
+        A failed ramp may have made progress.
+        """
         readout = error = None
         try:
             try:
-                yield from self._walk()
+                yield from self._ramp()
             except _Disturbed:
-                readout = yield from self._port.persist(self._driver.read)
+                readout = yield from self._port.retry(self._driver.read)
         except (IO, Unavailable) as failure:
             error = failure
         return self._progress()._replace(bit_cleared=self._bit_cleared, readout=readout), error
@@ -166,7 +182,7 @@ class Walk:
     def _progress(self) -> Ramped:
         return Ramped(tuple(self._times), self._in_doubt, self._ready_at)
 
-    def _walk(self) -> Job[None]:
+    def _ramp(self) -> Job[None]:
         task = self._task
         try:
             yield from self._take_steps()
@@ -175,8 +191,9 @@ class Walk:
             raise
         self._close_record()
         if task.clear_bit:
-            with contextlib.suppress(IO):  # the ramp has succeeded, and the core knows of the bit
-                yield from self._port.persist(lambda: self._driver.set_enable_bit(False))
+            # The ramp has succeeded even if the bit stays set, and the result tells the core.
+            with contextlib.suppress(IO):
+                yield from self._port.retry(lambda: self._driver.set_enable_bit(False))
                 self._bit_cleared = True
         early = 0.0 if task.watch_end else self._port.scheduler.hand_over
         if (yield from self._wait(early)) and self._level:
@@ -186,11 +203,12 @@ class Walk:
     def _take_steps(self) -> Job[None]:
         reported_at = self._now()
         for step in self._task.steps:
-            if self._errand.halted:
+            if self._item.halted:
                 return
-            # This happens during the last step's wait, which a successor must honour too.
+            # The record is saved during the previous step's wait. It holds the longer of the two
+            # waits, because the next daemon cannot know which one applies.
             ahead = step if step.wait_us >= self._wait_us else Step(step.level, self._wait_us)
-            if not self._remember(ahead, done=False):
+            if not self._record_step(ahead, done=False):
                 self._refuse_to_lower(step)
             if not (yield from self._take(step)):
                 return
@@ -200,30 +218,36 @@ class Walk:
                 self._report(self._progress())
 
     def _close_record(self) -> None:
-        """Record where the chip is, unless that is in doubt."""
+        """Record the chip's final voltage, unless a failed write has left it in doubt."""
         if self._level and not self._in_doubt and (self._times or not self._task.repeats):
-            self._remember(Step(self._level, self._wait_us), done=True)
+            self._record_step(Step(self._level, self._wait_us), done=True)
 
     def _refuse_to_lower(self, step: Step) -> None:
+        """Raise if a step that could not be recorded would lower the voltage.
+
+        The first write is exempt if it only puts the chip at a known voltage.
+        """
         record, task = self._port.record, self._task
-        makes_sure = not self._times and (task.repeats or not task.start)
-        if record and self._level and step.level < self._level and not makes_sure:
+        only_confirms = not self._times and (task.repeats or not task.start)
+        if record and self._level and step.level < self._level and not only_confirms:
             raise Unrecorded(
                 f"{record.failure}; a chip that cannot be read is not lowered without a record, "
                 "so mend the runtime directory"
             )
 
     def _take(self, step: Step) -> Job[bool]:
+        """Write one step, with retries. Return False if the order was halted first."""
         level, readable = step.level, self._port.readable
         for attempt, pause in enumerate((*PAUSES, 0.0)):
             if not (yield from self._wait()):
                 return False
-            # A chip whose voltage is only assumed reads as that one whether or not it was written.
+            # Before a retry, check whether the write took effect after all. Skip this if the start
+            # was only assumed, because such a chip can read as `level` without any write.
             if attempt and readable and self._level and (yield from self._holds(level)):
                 break  # only the ACK was lost
             if readable and self._level:
                 yield from self._verify(self._level)
-                if self._errand.halted:  # while the bus was slow
+                if self._item.halted:  # halted during the read-back
                     return False
             try:
                 self._write(step)
@@ -235,7 +259,7 @@ class Walk:
             self._port.retried = str(failure)
             self._checked_at, self._ready_at = -inf, max(self._ready_at, self._now() + pause)
         else:
-            raise self._port.gave_up(failure)
+            raise self._port.final_error(failure)
         self._level, self._in_doubt = level, False
         self._checked_at = self._now()
         self._times.append(self._checked_at)
@@ -249,18 +273,18 @@ class Walk:
             self._ready_at = self._now() + step.wait_us / 1e6
 
     def _wait(self, early: float = 0.0) -> Job[bool]:
-        while not self._errand.halted and self._now() < self._ready_at - early:
+        while not self._item.halted and self._now() < self._ready_at - early:
             yield self._ready_at - early
-        return not self._errand.halted
+        return not self._item.halted
 
     def _holds(self, level: Level) -> Job[bool]:
-        return self._port.persist(lambda: self._driver.holds(level.setpoint))
+        return self._port.retry(lambda: self._driver.holds(level.setpoint))
 
     def _verify(self, level: Level) -> Job[None]:
-        if self._now() - self._checked_at > FRESH and not (yield from self._holds(level)):
+        if self._now() - self._checked_at > READBACK_TTL and not (yield from self._holds(level)):
             raise _Disturbed
 
-    def _remember(self, step: Step, done: bool) -> bool:
+    def _record_step(self, step: Step, done: bool) -> bool:
         if (record := self._port.record) is None:
             return True
         guessed = self._task.guessed and not self._times

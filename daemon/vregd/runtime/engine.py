@@ -1,4 +1,4 @@
-"""The loop around the core: events in, `Board.settle`, and its output out."""
+"""The loop around the core: passes it input, calls `Board.settle`, and carries out the output."""
 
 import logging
 from collections.abc import Callable
@@ -13,14 +13,14 @@ from vregd.core.orders import CHIP, Order, Ramp, Ramped, ReadLine, Result, Sense
 from vregd.errors import Timeout, Unavailable, VregError
 from vregd.hardware import Edge, Platform
 from vregd.runtime.archive import Archive
+from vregd.runtime.context import DeviceContext
 from vregd.runtime.devices import Devices
 from vregd.runtime.events import Event, Events, log_event
 from vregd.runtime.inputs import Inputs
-from vregd.runtime.lanes import Done, Errand, Lane, Lanes, once
+from vregd.runtime.lanes import Done, Lane, Lanes, WorkItem, once
 from vregd.runtime.records import Store
 from vregd.runtime.scheduler import Job, Scheduler
 from vregd.runtime.traces import Traces
-from vregd.runtime.workshop import Workshop
 from vregd.text import duration
 
 log = logging.getLogger(__name__)
@@ -35,19 +35,19 @@ class Observer(Protocol):
     def event(self, event: Event) -> None: ...
 
     def flush(self) -> None:
-        """That is all for now."""
+        """This batch of changes is complete, so send whatever has been buffered."""
 
 
 class Engine:
-    """Every method is for the loop's thread."""
+    """Connects the core to the devices. Call its methods only on the event loop's thread."""
 
     def __init__(self, platform: Platform, store: Store, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
         self._lanes = Lanes(scheduler, self._stalled)
-        self._inputs = Inputs(Workshop(platform, scheduler, self._lanes), self._take_edges)
+        self._inputs = Inputs(DeviceContext(platform, scheduler, self._lanes), self._take_edges)
         self._archive = Archive(store)
         self._devices: dict[str, Devices] = {}
-        self._errands: dict[int, Errand] = {}  # by the id of their order
+        self._pending: dict[int, WorkItem] = {}  # by the id of their order
         self._alarm = inf
         self._alarm_job: Job[None] | None = None
         self._hand_over_until = -inf
@@ -63,7 +63,7 @@ class Engine:
         platform.watch(lambda: self.tell(self.board.devices_changed))
 
     def tell(self, action: Callable[[], object]) -> None:
-        """Do something to the board, with all edges up to now known to it, and see it through."""
+        """Give the board the time and all pending edges, run `action`, and carry out the output."""
         self._catch_up()
         try:
             action()
@@ -71,24 +71,27 @@ class Engine:
             self._settle()
 
     def call(self, make: Callable[[], Call], done: Done) -> None:
-        """`make` raises if the call can be refused at once. Otherwise `done` gets the answer."""
+        """Submit the call that `make` builds, and pass its answer to `done`.
+
+        `make` raises if the call can be refused at once.
+        """
         self.tell(lambda: self.board.submit(make(), done))
 
     def configure(self, config: BoardConfig, done: Done) -> None:
-        """Take a configuration. `done` is called when its new rails have come to rest."""
+        """Apply a configuration, and call `done` when its new rails have settled."""
         removed = [name for name in self._devices if name not in config.nodes]
         self.call(lambda: self._install(config), done)
         for name in removed:
             self._archive.close(name)
 
     def forget(self, owner: str) -> None:
-        """A client has disconnected."""
+        """Drop the holds of a client that has disconnected."""
         if owner in self.board.holders.rails:
             self.tell(lambda: self.board.forget(owner))
 
     def offload(self, worker: str, function: Callable[[], object], done: Done) -> None:
-        """Run something that may block, and that concerns no device."""
-        self._lanes.run(self._lanes.lane(worker, inf), Errand(None, done), once(function))
+        """Run a blocking function that uses no device on the named worker, with no timeout."""
+        self._lanes.run(self._lanes.lane(worker, inf), WorkItem(None, done), once(function))
 
     def _install(self, config: BoardConfig) -> Call:
         found = {}
@@ -117,10 +120,11 @@ class Engine:
         for outcome in outcomes:
             try:
                 outcome()
-            except Exception:  # which must not cost the other rails their results
+            except Exception:  # the other rails must still get their results
                 log.exception("internal error")
         if self.board.agenda.now < self._hand_over_until:
-            # Work out now what follows a ramp's last wait. Nothing leaves until that is over.
+            # Run the core ahead to the end of a ramp's last wait, so that the reply is ready in
+            # time. `_wait_for_the_clock` holds back orders and replies until then.
             self.board.advance(self._hand_over_until)
         self._lanes.watch(self._scheduler.now())
         self._settle()
@@ -134,7 +138,7 @@ class Engine:
         self.board.take_edges(name, key, named)
 
     def _finish(self, order: Order, value: Any, error: VregError | None) -> None:
-        self._errands.pop(id(order), None)
+        self._pending.pop(id(order), None)
         if isinstance(order.task, Ramp):
             value, error = value or (Ramped((), True, self._scheduler.now()), error)
             if value.ready_at - self._scheduler.now() <= self._scheduler.hand_over:
@@ -145,8 +149,12 @@ class Engine:
         self.board.take_result(Result(order, value, error and _named(order.part, error), retried))
 
     def _stalled(self, lane: Lane) -> None:
-        """A stuck bus takes all of its chips with it. Any other device, those that wait for it."""
-        orders = [e.order for e in lane.errands if e.order and self.board.awaits(e.order)]
+        """Tell the core that a lane is stuck, or has recovered.
+
+        A stuck bus affects all of its chips. Any other device affects only the rails that wait for
+        it.
+        """
+        orders = [i.order for i in lane.pending if i.order and self.board.awaits(i.order)]
         parts = {(order.rail, order.part): None for order in orders}
         for name, devices in self._devices.items():
             if devices.port and devices.port.lane is lane:
@@ -166,38 +174,38 @@ class Engine:
             self._unsettled = False
             try:
                 output = self.board.settle()
-            except Exception:  # the rail at fault is off the agenda, and the others go on
+            except Exception:  # the rail that raised is off the agenda, so the others go on
                 log.exception("internal error")
                 self._unsettled = True
             else:
-                self._put_out(output)
+                self._dispatch(output)
         if (deadline := min(self.board.deadline, self._lanes.deadline)) < self._alarm:
             self._alarm, earlier = deadline, self._alarm_job
-            self._alarm_job = self._ring_at(deadline)
+            self._alarm_job = self._alarm_at(deadline)
             self._scheduler.start("clock", self._alarm_job)
             if earlier:
                 self._scheduler.nudge("clock", earlier)
 
-    def _ring_at(self, deadline: float) -> Job[None]:
-        def rung() -> None:
+    def _alarm_at(self, deadline: float) -> Job[None]:
+        def expire() -> None:
             if self._alarm == deadline:
                 self._alarm, self._alarm_job = inf, None
 
-        while self._alarm == deadline:  # or else an earlier one has taken its place
+        while self._alarm == deadline:  # ends if an earlier alarm replaces this one
             if self._scheduler.now() >= deadline:
-                self._lanes.post(rung)
+                self._lanes.post(expire)
                 return
             yield deadline
 
-    def _put_out(self, output: Output) -> None:
+    def _dispatch(self, output: Output) -> None:
         if output.records:
             self._archive.save(output.records)
         for order in output.orders:
             self._wait_for_the_clock()
             self._carry_out(order)
         for order in output.halts:
-            if errand := self._errands.get(id(order)):
-                self._lanes.halt(errand)
+            if item := self._pending.get(id(order)):
+                self._lanes.halt(item)
         events = [self.events.add(news) for news in output.news]
         for observer in self.observers:
             if output.board_changed:
@@ -209,7 +217,8 @@ class Engine:
         self._wait_for_the_clock()
         for done, value, error in output.replies:
             done(value, error)
-        # No reply waits for the history, and a signal that no reply takes along follows it.
+        # Save the history after the replies, so that it does not delay them. Signals that did not
+        # go out with a reply are sent after the history is saved.
         if events:
             self.events.save()
         if output.samples:
@@ -220,7 +229,7 @@ class Engine:
             log_event(event)
 
     def _wait_for_the_clock(self) -> None:
-        """The board may be ahead of it, by the scheduler's `hand_over` at most."""
+        """Spin until real time reaches the core's time, which is at most `hand_over` ahead."""
         while self._scheduler.now() < self._hand_over_until:
             pass
 
@@ -232,11 +241,11 @@ class Engine:
             self._finish(order, None if error else Sensed(None, polled=False), error)
             self._unsettled = True
             return
-        errand = Errand(order, lambda value, error: self._finish(order, value, error))
-        self._errands[id(order)] = errand
+        item = WorkItem(order, lambda value, error: self._finish(order, value, error))
+        self._pending[id(order)] = item
         devices.carry_out(
             order,
-            errand,
+            item,
             lambda progress: self._lanes.post(lambda: self.board.take_progress(order, progress)),
         )
 

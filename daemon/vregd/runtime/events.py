@@ -1,4 +1,4 @@
-"""The recent events, for people and programs. They outlive the daemon."""
+"""The history of recent events. It survives a restart of the daemon."""
 
 import logging
 import time
@@ -37,14 +37,15 @@ class Event(NamedTuple):
 
 
 class Events:
-    """They are kept as the lines of their file, which takes less memory than objects would."""
+    """Keeps events as the encoded lines of their file, which takes less memory than objects."""
 
     def __init__(self, store: Store, now: float) -> None:
         self._lines: deque[tuple[int, bytes]] = deque()  # each with its serial
         self._size = 0
         self._unsaved: list[Event] = []
         self._book = Logbook(store, "events", lambda: b"".join(line for _, line in self._lines))
-        # No daemon makes an event each microsecond, so this lies above all earlier serials.
+        # Serials start at the time in microseconds. No daemon makes events that fast, so this is
+        # above the serials of all earlier daemons.
         self.serial = int(now * 1e6)
         previous = "none"
         for line in self._book.read():
@@ -101,7 +102,7 @@ def _parse(line: bytes) -> Event | None:
 
 
 def _is_text(value: object) -> bool:
-    return isinstance(value, str) and b"\0" not in value.encode()  # which refuses surrogates
+    return isinstance(value, str) and b"\0" not in value.encode()  # encode() raises for surrogates
 
 
 def log_event(event: Event) -> None:

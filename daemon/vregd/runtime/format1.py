@@ -1,4 +1,4 @@
-"""Records of format 1. The board's and the step record have only gained fields since."""
+"""Reads rail records of format 1. Board and step records only gained fields, so need no upgrade."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from vregd.core.wanted import Hold, Requests, Wanted
 
 
 class Intent(NamedTuple):
-    """A rail's record."""
+    """A rail's record in format 1."""
 
     request: Level | None = None
     holds: tuple[Hold, ...] = ()
@@ -47,5 +47,5 @@ class Intent(NamedTuple):
         )
 
 
-#: For each kind of record whose layout has changed, the one that format 1 has in its place.
+#: Maps each record type whose layout has changed to its format 1 type.
 UPGRADES: dict[type, type[Intent]] = {RailRecord: Intent}

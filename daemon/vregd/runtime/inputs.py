@@ -6,18 +6,18 @@ from typing import Any
 from vregd.core.orders import Sensed
 from vregd.errors import Unavailable, VregError
 from vregd.hardware import Edge, LineSpec, SenseLine
-from vregd.runtime.lanes import Errand, once
-from vregd.runtime.workshop import Workshop
+from vregd.runtime.context import DeviceContext
+from vregd.runtime.lanes import WorkItem, once
 
 #: Takes a rail's name, the key of its line, and that line's edges or its failure.
 Deliver = Callable[[str, str, list[Edge] | VregError], None]
 
 
 class Inputs:
-    def __init__(self, shop: Workshop, deliver: Deliver) -> None:
-        self.shop = shop
+    def __init__(self, context: DeviceContext, deliver: Deliver) -> None:
+        self.context = context
         self.deliver = deliver
-        self.listening: dict[int, Input] = {}  # those that have interrupts, by descriptor
+        self.listening: dict[int, Input] = {}  # the lines with interrupts, by descriptor
         self._lines: dict[str, Input] = {}
 
     def join(self, spec: LineSpec, rail: str, key: str) -> "Input":
@@ -31,13 +31,16 @@ class Inputs:
             self._lines.pop(line.spec.identity).close()
 
     def fetch_edges(self) -> None:
-        for fd in self.shop.scheduler.ready():
+        for fd in self.context.scheduler.ready():
             if line := self.listening.get(fd):
                 line.fetch_edges()
 
 
 class _Found:
-    """A line that has been found. Only its worker opens it, for whichever rail comes first."""
+    """A line that has been looked up.
+
+    Its worker opens it at the first read, for any of its rails.
+    """
 
     def __init__(self, line: SenseLine) -> None:
         self.line = line
@@ -51,12 +54,15 @@ class _Found:
 
 
 class Input:
-    """A line that fails is forgotten, and looked for again at its next use."""
+    """One input line and its rails.
+
+    If it fails, it is dropped and looked up again at its next use.
+    """
 
     def __init__(self, spec: LineSpec, inputs: Inputs) -> None:
         self.spec = spec
-        self.users: dict[str, str] = {}  # each rail's key for it
-        self._inputs, self._shop = inputs, inputs.shop
+        self.users: dict[str, str] = {}  # rail name to the line's configuration key
+        self._inputs, self._context = inputs, inputs.context
         self._found: _Found | None = None
         self._fd: int | None = None
 
@@ -64,11 +70,11 @@ class Input:
     def has_interrupt(self) -> bool:
         return self._fd is not None
 
-    def read(self, errand: Errand) -> None:
-        found, done, shop = self._found, errand.done, self._shop
+    def read(self, item: WorkItem) -> None:
+        found, done, context = self._found, item.done, self._context
         if found is None:
-            find = shop.platform.sense_line
-            shop.find(lambda: find(self.spec), errand, lambda line: self._go_on(line, errand))
+            find = context.platform.sense_line
+            context.find(lambda: find(self.spec), item, lambda line: self._read_found(line, item))
             return
 
         def was_read(level: Any, error: VregError | None) -> None:
@@ -81,11 +87,11 @@ class Input:
                 error = self.fetch_edges()
             done(None if error else Sensed(level != self.spec.active_low, found.fd is None), error)
 
-        errand.done = was_read
-        shop.lanes.run(shop.gpio_lane(found.line), errand, once(found.read))
+        item.done = was_read
+        context.lanes.run(context.gpio_lane(found.line), item, once(found.read))
 
     def fetch_edges(self) -> VregError | None:
-        """Deliver those that the kernel has queued, as good or bad. Does not block."""
+        """Deliver the edges that the kernel has queued, with True for good. Does not block."""
         if self._found is None or self._fd is None:
             return None
         try:
@@ -94,36 +100,38 @@ class Input:
             self._fail(error)
             return error
         if edges:
-            self._tell([edge._replace(level=edge.level != self.spec.active_low) for edge in edges])
+            self._deliver(
+                [edge._replace(level=edge.level != self.spec.active_low) for edge in edges]
+            )
         return None
 
     def close(self) -> None:
         if found := self._found:
             self._forget()
-            self._shop.chore(self._shop.gpio_lane(found.line), found.line.close)
+            self._context.run_detached(self._context.gpio_lane(found.line), found.line.close)
 
-    def _go_on(self, line: SenseLine, errand: Errand) -> None:
-        if not self.users:  # a reload has removed them
-            errand.done(None, None)
+    def _read_found(self, line: SenseLine, item: WorkItem) -> None:
+        if not self.users:  # a reload has removed the line's rails
+            item.done(None, None)
             return
         self._found = self._found or _Found(line)
-        self.read(errand)
+        self.read(item)
 
     def _listen(self, fd: int | None) -> None:
         if fd is not None and self._fd is None:
             self._fd, self._inputs.listening[fd] = fd, self
-            self._shop.scheduler.listen(fd)
+            self._context.scheduler.listen(fd)
 
-    def _tell(self, news: list[Edge] | VregError) -> None:
+    def _deliver(self, news: list[Edge] | VregError) -> None:
         for rail, key in self.users.items():
             self._inputs.deliver(rail, key, news)
 
     def _fail(self, error: VregError) -> None:
         self._forget()
-        self._tell(error)
+        self._deliver(error)
 
     def _forget(self) -> None:
         if self._fd is not None:
-            self._shop.scheduler.ignore(self._fd)
+            self._context.scheduler.ignore(self._fd)
             del self._inputs.listening[self._fd]
         self._found = self._fd = None

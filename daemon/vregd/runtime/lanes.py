@@ -1,4 +1,4 @@
-"""Runs work on each device's worker, brings the outcome back, and notices a device that hangs."""
+"""Runs jobs on each device's worker, returns their results to the loop, and detects hangs."""
 
 import logging
 from collections import deque
@@ -9,7 +9,7 @@ from vregd.core.orders import Order
 from vregd.errors import VregError
 from vregd.runtime.scheduler import Job, Scheduler
 
-#: Called on the loop with what the work gave, or with why it failed.
+#: Called on the event loop with a job's result, or with its error.
 Done = Callable[[object, VregError | None], None]
 
 log = logging.getLogger(__name__)
@@ -21,14 +21,14 @@ class Lane:
     def __init__(self, name: str, timeout: float) -> None:
         self.name = name
         self.timeout = timeout
-        #: When the access under way began, if there is one. Only the worker writes this.
+        #: When the current access began, or inf if there is none. Only the worker writes this.
         self.busy_since = inf
         self.stuck = False
-        self.errands: dict[Errand, None] = {}
+        self.pending: dict[WorkItem, None] = {}
 
 
-class Errand:
-    """A piece of work from when it is handed to a lane until its outcome is back."""
+class WorkItem:
+    """Tracks a job from its submission to a lane until its result is back on the loop."""
 
     __slots__ = ("done", "halted", "job", "lane", "order")
     lane: Lane
@@ -37,19 +37,20 @@ class Errand:
     def __init__(self, order: Order | None, done: Done) -> None:
         self.order = order
         self.done = done
-        #: Only the loop writes this. The work looks at it before each access.
+        #: Asks the job to stop. Only the loop writes this, and the job checks it before each
+        #: access.
         self.halted = False
 
 
 class Lanes:
     def __init__(self, scheduler: Scheduler, stalled: Callable[[Lane], None]) -> None:
-        """`stalled` is told when a lane's `stuck` has changed, or a stuck lane has new work."""
+        """`stalled` is called when a lane's `stuck` changes, or a stuck lane gets more work."""
         self._scheduler = scheduler
         self._stalled = stalled
         self._lanes: dict[str, Lane] = {}
         self._busy: dict[Lane, None] = {}
         self._inbox: deque[Callable[[], None]] = deque()
-        #: No lane can have outlasted its time-out before this.
+        #: The earliest time at which any lane can time out.
         self.deadline = inf
 
     def lane(self, name: str, timeout: float) -> Lane:
@@ -57,29 +58,30 @@ class Lanes:
         lane.timeout = timeout
         return lane
 
-    def run(self, lane: Lane, errand: Errand, work: Job[object]) -> None:
-        errand.lane, errand.job = lane, self._carry(lane, errand, work)
-        lane.errands[errand] = self._busy[lane] = None
-        self._scheduler.start(lane.name, errand.job)
+    def run(self, lane: Lane, item: WorkItem, work: Job[object]) -> None:
+        item.lane, item.job = lane, self._run_job(lane, item, work)
+        lane.pending[item] = self._busy[lane] = None
+        self._scheduler.start(lane.name, item.job)
         if lane.stuck:
             self._stalled(lane)
         else:
             self.deadline = min(self.deadline, self._scheduler.now() + lane.timeout)
 
-    def halt(self, errand: Errand) -> None:
-        errand.halted = True
-        self._scheduler.nudge(errand.lane.name, errand.job)
+    def halt(self, item: WorkItem) -> None:
+        item.halted = True
+        self._scheduler.nudge(item.lane.name, item.job)
 
     def post(self, action: Callable[[], None]) -> None:
-        """Have the loop do something. May be called on a worker."""
+        """Queue `action` to run on the event loop. May be called on a worker."""
         self._inbox.append(action)
-        self._scheduler.ring()
+        self._scheduler.wake_loop()
 
     def collect(self) -> list[Callable[[], None]]:
         inbox = self._inbox
         return [inbox.popleft() for _ in range(len(inbox))]
 
     def watch(self, now: float) -> None:
+        """Mark each lane as stuck whose current access has outlasted the lane's timeout."""
         if now < self.deadline:
             return
         self.deadline = inf
@@ -90,7 +92,7 @@ class Lanes:
             else:
                 self.deadline = min(self.deadline, due)
 
-    def _carry(self, lane: Lane, errand: Errand, work: Job[object]) -> Job[None]:
+    def _run_job(self, lane: Lane, item: WorkItem, work: Job[object]) -> Job[None]:
         now, value, error = self._scheduler.now, None, None
         try:
             while True:
@@ -106,20 +108,20 @@ class Lanes:
             log.exception("internal error on %s", lane.name)
             error = VregError("internal error; see the daemon's log")
         lane.busy_since = inf
-        self.post(lambda: self._finish(lane, errand, value, error))
+        self.post(lambda: self._finish(lane, item, value, error))
 
-    def _finish(self, lane: Lane, errand: Errand, value: object, error: VregError | None) -> None:
+    def _finish(self, lane: Lane, item: WorkItem, value: object, error: VregError | None) -> None:
         if lane.stuck:
             lane.stuck = False
             self.deadline = min(self.deadline, self._scheduler.now() + lane.timeout)
             self._stalled(lane)
-        del lane.errands[errand]
-        if not lane.errands:
+        del lane.pending[item]
+        if not lane.pending:
             del self._busy[lane]
-        errand.done(value, error)
+        item.done(value, error)
 
 
 def once(function: Callable[[], object]) -> Job[object]:
-    """Work that never waits."""
+    """Wrap a plain function as a job that never yields."""
     yield from ()
     return function()

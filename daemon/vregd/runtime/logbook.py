@@ -1,7 +1,7 @@
-"""A file of history: lines are appended, and it is written afresh when it has grown too long.
+"""An append-only history file, which is rewritten when it has grown too long.
 
-The first line says which format and which boot the others are of. History is only ever a help, so
-a file that cannot be read or written costs nothing but a line in the log.
+The first line names the format and the boot. The daemon does not depend on the history, so a file
+that cannot be read or written causes at most a warning in the log.
 """
 
 import contextlib
@@ -13,8 +13,8 @@ from collections.abc import Callable
 from vregd.runtime.records import Store, encode, seal
 
 FORMAT = 1
-SLACK = 8 << 10  # bytes by which a file may pass twice the size of what it must keep
-LARGEST = 4 << 20  # bytes that are read
+SLACK = 8 << 10  # bytes that a file may grow beyond twice its size after the last rewrite
+LARGEST = 4 << 20  # the most bytes to read from a file
 _SAFELY = os.O_NOFOLLOW | os.O_NONBLOCK
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ class Logbook:
         self.path = os.path.join(store.directory, file_name)
         self._header = seal(encode({"history": FORMAT, "tag": store.tag}).encode()) + b"\n"
         self._contents = contents
-        self._room = 0  # so the first write starts afresh, and leaves no torn line behind
+        self._room = 0  # the first append rewrites the file, which removes any torn line
         self._has_failed = False
 
     def read(self) -> list[bytes]:
@@ -40,7 +40,7 @@ class Logbook:
         return raw.split(b"\n")[1:-1] if raw.startswith(self._header) else []
 
     def append(self, lines: bytes) -> None:
-        """`contents` must include them already."""
+        """Append lines, or rewrite the file from `contents`, which must already include them."""
         self._room -= len(lines)
         if self._room >= 0:
             with contextlib.suppress(OSError):

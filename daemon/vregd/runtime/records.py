@@ -1,9 +1,9 @@
 """The files of the runtime directory.
 
 A record is one line: a CRC-32 in hex, a space, and a JSON object of `format`, `tag` and `data`. The
-tag says which boot and which hardware the data is about. A record that fits a page is overwritten
-in place, which a signal cannot tear, through a descriptor that stays open, which a full file
-system or a change of permissions cannot stop.
+tag says which boot and which hardware the data is about. A record that fits in a page is
+overwritten in place, because a signal cannot tear such a write. Its descriptor stays open, so a
+full file system or a change of permissions cannot make the write fail.
 """
 
 import contextlib
@@ -29,13 +29,14 @@ encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 class Foreign(ValueError):
-    """The record is sound, but about another boot or other hardware."""
+    """The record is intact, but belongs to another boot or to other hardware."""
 
 
 def _build(kind: Any, value: Any) -> Any:
     """Turn JSON back into the named tuples that it came from, checking every type on the way.
 
-    Fields go by position. One that is added at the end, with a default, keeps old records good.
+    Fields are matched by position. Old records stay valid if a field is added at the end, with a
+    default.
     """
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
@@ -94,8 +95,8 @@ def parse(raw: bytes, tag: dict[str, object], kind: type[T]) -> T:
 class Record(Generic[T]):
     def __init__(self, path: str, tag: dict[str, object], kind: type[T]) -> None:
         self.path = path
-        #: Whether a record was there, and may have been ours, but could not be used.
-        self.spoilt = False
+        #: True if a file existed that may have been for this boot and hardware, but was unusable.
+        self.corrupt = False
         #: Why the last save failed, if it did.
         self.failure = ""
         self._tag = tag
@@ -118,7 +119,7 @@ class Record(Generic[T]):
         except (OSError, ValueError) as error:
             why = error.strerror if isinstance(error, OSError) else error
             log.warning("setting %s aside: %s", self.path, why)
-            self.spoilt = not isinstance(error, Foreign)
+            self.corrupt = not isinstance(error, Foreign)
             self.close()
             with contextlib.suppress(OSError):
                 os.replace(self.path, f"{self.path}.aside")
@@ -126,7 +127,10 @@ class Record(Generic[T]):
         return data
 
     def save(self, data: T) -> bool:
-        """A record that cannot be brought up to date is destroyed."""
+        """Write the record.
+
+        If that fails, delete it so that it cannot go stale, and return False.
+        """
         line = seal(f"{self._prefix}{encode(data)}}}".encode())
         try:
             if self._fd is not None and max(len(line) + 1, self._size) <= PAGE:
@@ -182,7 +186,7 @@ class Store:
         return Record(os.path.join(self.directory, file_name), self.tag | hardware, kind)
 
     def remove_others(self, suffix: str, kept: Iterable[str]) -> None:
-        """Remove the files of one kind, but for those with these paths."""
+        """Delete the files that end in `suffix`, except those whose paths are in `kept`."""
         paths = set(kept)
         with contextlib.suppress(OSError), os.scandir(self.directory) as entries:
             for entry in entries:

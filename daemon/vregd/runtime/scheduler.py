@@ -1,7 +1,7 @@
-"""What the runtime needs of a machine: a clock, workers, and a way to be woken.
+"""What the runtime needs from its host: a clock, workers, and a way to wake the loop.
 
-`threads` answers it with threads and the event loop. The deterministic runs answer it in one thread
-on a virtual clock, and all else is the same there.
+`threads` implements this with threads and the event loop. The deterministic tests implement it in
+one thread on a virtual clock, and run the rest of the runtime unchanged.
 """
 
 from collections.abc import Callable, Generator
@@ -9,8 +9,8 @@ from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
-#: Work for a worker. It yields the time at which it wants to go on, and meanwhile the worker runs
-#: other jobs: that is how ramps share a bus.
+#: A generator that runs on a worker, and yields the time at which it wants to resume. The worker
+#: runs other jobs until then, so several ramps can share a bus.
 Job = Generator[float, None, T]
 
 
@@ -21,19 +21,19 @@ class Scheduler(Protocol):
     now: Callable[[], float]
 
     def time_of_day(self, when: float) -> str:
-        """A time on the clock of `now`, for people."""
+        """Format a time on the clock of `now` as a time of day."""
 
     def attach(self, wake: Callable[[], None]) -> None:
-        """Have the loop call `wake` after `ring`, and while a descriptor is ready."""
+        """Have the loop call `wake` after `wake_loop`, and while a descriptor is ready."""
 
     def start(self, worker: str, job: Job[None]) -> None:
         """Run a job on a worker, which is started when it is first named."""
 
     def nudge(self, worker: str, job: Job[None]) -> None:
-        """Resume a waiting job now. It can look around, and yield its time again."""
+        """Resume a waiting job early, so that it can see a halt. It may yield its time again."""
 
-    def ring(self) -> None:
-        """May be called on a worker."""
+    def wake_loop(self) -> None:
+        """Make the loop call the `wake` function given to `attach`. May be called on a worker."""
 
     def listen(self, fd: int) -> None: ...
 

@@ -1,6 +1,6 @@
-"""The threads on which devices are touched, so that the event loop never waits for one.
+"""The worker threads that access devices, so that the event loop never blocks on a device.
 
-Waits are timed here too, because asyncio rounds its timers up to a millisecond.
+The workers also time the waits, because asyncio rounds its timers up to a millisecond.
 """
 
 import asyncio
@@ -14,15 +14,15 @@ from time import localtime, monotonic, strftime, time
 
 from vregd.runtime.scheduler import Job
 
-#: Seconds before a deadline from which a thread stays awake, for waking up takes about that long.
+#: A worker spins for this many seconds before a deadline, because waking up takes about as long.
 EARLY = 30e-6
 
 
 class Jobs:
-    """The jobs of one worker, whichever clock it waits on."""
+    """One worker's queue of jobs. The real and the virtual-clock workers share this code."""
 
     def __init__(self) -> None:
-        # Not a SimpleQueue: its get() can block for good if the time-out runs out inside it.
+        # Not a SimpleQueue, whose get() can block forever if the timeout expires inside it.
         self._inbox: deque[tuple[Job[None], bool]] = deque()
         self._sleepers: dict[Job[None], float] = {}
 
@@ -41,14 +41,14 @@ class Jobs:
 class Worker(Jobs):
     def __init__(self, name: str) -> None:
         super().__init__()
-        self._bell = threading.Lock()  # released to ring
+        self._wakeup = threading.Lock()  # `post` releases it to wake the thread
         # A daemon thread: a transfer that is stuck must not keep the process from exiting.
         threading.Thread(target=self._serve, name=name, daemon=True).start()
 
     def post(self, job: Job[None], new: bool) -> None:
         self._inbox.append((job, new))
-        if self._bell.locked():
-            self._bell.release()
+        if self._wakeup.locked():
+            self._wakeup.release()
 
     def _serve(self) -> None:
         inbox, sleepers = self._inbox, self._sleepers
@@ -65,7 +65,7 @@ class Worker(Jobs):
             if timeout == 0:
                 os.sched_yield()  # which also lets go of the GIL
             elif not inbox:
-                self._bell.acquire(timeout=timeout)
+                self._wakeup.acquire(timeout=timeout)
 
 
 class Threads:
@@ -76,19 +76,19 @@ class Threads:
     def __init__(self) -> None:
         self.now: Callable[[], float] = monotonic
         self._workers: dict[str, Worker] = {}
-        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self._wakeup = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         self._lines = select.epoll()
 
     def time_of_day(self, when: float) -> str:
         return strftime("%H:%M:%S", localtime(time() - monotonic() + when))
 
     def attach(self, wake: Callable[[], None]) -> None:
-        def rung() -> None:
-            os.eventfd_read(self._bell)
+        def woken() -> None:
+            os.eventfd_read(self._wakeup)
             wake()
 
         loop = asyncio.get_running_loop()
-        loop.add_reader(self._bell, rung)
+        loop.add_reader(self._wakeup, woken)
         loop.add_reader(self._lines.fileno(), wake)
 
     def start(self, worker: str, job: Job[None]) -> None:
@@ -99,15 +99,15 @@ class Threads:
     def nudge(self, worker: str, job: Job[None]) -> None:
         self._workers[worker].post(job, new=False)
 
-    def ring(self) -> None:
-        os.eventfd_write(self._bell, 1)
+    def wake_loop(self) -> None:
+        os.eventfd_write(self._wakeup, 1)
 
     def listen(self, fd: int) -> None:
         with contextlib.suppress(FileExistsError):
             self._lines.register(fd, select.EPOLLIN)
 
     def ignore(self, fd: int) -> None:
-        with contextlib.suppress(OSError):  # it has been closed, which has the same effect
+        with contextlib.suppress(OSError):  # a closed descriptor is already unregistered
             self._lines.unregister(fd)
 
     def ready(self) -> list[int]:

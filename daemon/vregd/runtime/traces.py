@@ -22,7 +22,7 @@ class Traces:
         self._books: dict[str, Logbook] = {}
 
     def follow(self, rails: Mapping[str, Rail]) -> None:
-        """The rails have changed. A new one takes up what an earlier daemon has left of it."""
+        """Track this set of rails. Load each added rail's saved trace, and delete unused files."""
         self._books = {name: self._books.get(name) or self._open(rails[name]) for name in rails}
         self._store.remove_others(SUFFIX, (book.path for book in self._books.values()))
 
@@ -49,7 +49,7 @@ def _whole(trace: Trace) -> bytes:
 
 
 def _parse(lines: Iterable[bytes], rail: Rail) -> Iterator[Sample]:
-    """A line that makes no sense is passed over."""
+    """Yield the samples in `lines`, and skip any malformed line."""
     ceilings = (CEILING + clock.name for clock in rail.config.clocks)
     signals = {signal.encode(): signal for signal in (*SIGNALS, *ceilings)}
     for line in lines:

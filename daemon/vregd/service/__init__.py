@@ -1,1 +1,1 @@
-"""The D-Bus face of the daemon: translation, access and limits. dbus/*.xml is the contract."""
+"""The daemon's D-Bus service: translation, access and limits. dbus/*.xml is the contract."""

@@ -1,4 +1,4 @@
-"""Who a client is, by the word of the message bus, and what that lets it change."""
+"""A client's identity, as the message bus reports it, and which rails the client may change."""
 
 import contextlib
 import grp
@@ -19,7 +19,10 @@ class Identity(Caller):
         self._group_names: set[str] = set()
 
     def look_up(self, gids: list[int] | None) -> None:
-        """Blocks, for the name service may be slow. `gids` is None if the bus gives none."""
+        """Resolve the client's user and group names. This blocks, as the name service may be slow.
+
+        `gids` is None if the bus does not report the client's groups.
+        """
         self._user_names = {str(self.uid)}
         with contextlib.suppress(KeyError):
             user = pwd.getpwuid(self.uid)
@@ -39,7 +42,10 @@ class Identity(Caller):
         )
 
     def require(self, rails: Iterable[Rail]) -> None:
-        """A shared enable line among them takes the right to each of its rails."""
+        """Raise unless the client may change all `rails`.
+
+        A shared line stands for all its rails.
+        """
         for rail in (member for each in rails for member in each.members or [each]):
             if not self.may_change(rail):
                 allowed = [

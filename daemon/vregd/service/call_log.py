@@ -1,6 +1,7 @@
-"""What the log says of calls: every change, and denials and refusals at a bounded rate.
+"""Logs every call that makes a change, and logs denials and refusals at a limited rate.
 
-The rate is each user's, since a connection costs nothing. Denials and refusals are counted apart.
+The limit is per user, because a client can open any number of connections. Denials and refusals are
+counted separately.
 """
 
 import asyncio
@@ -18,9 +19,9 @@ from vregd.service.callers import Call
 from vregd.text import quoted
 
 PERIOD = 10.0  # seconds
-LINES = 20  # in a period, of one user's denials, and as many of its refusals
-REPEATS = 5  # of those, with the same method, rail and error, so that there is room for others
-TALLIES = 256  # at a time; any further users share one
+LINES = 20  # per user and period, for denials and for refusals each
+REPEATS = 5  # of those lines, how many may have the same method, rail and error
+TALLIES = 256  # the most tallies at a time; further users share one
 
 _WAIT_FOR_THE_REPLY = "a caller must wait for the reply (with dbus-send, give --print-reply)"
 
@@ -41,7 +42,7 @@ class _Tally:
 
 class CallLog:
     def __init__(self) -> None:
-        self._tallies: dict[tuple[str, str], _Tally] = {}  # by who and event, the oldest first
+        self._tallies: dict[tuple[str, str], _Tally] = {}  # by user and event, oldest first
 
     def answered(self, call: Call, client: Identity, failure: VregError | None) -> None:
         message, rail = call.message, call.rail.name if isinstance(call.rail, Rail) else ""

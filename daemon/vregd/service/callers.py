@@ -1,4 +1,4 @@
-"""Finds out from the message bus who each client is. Its calls wait for that, in order."""
+"""Asks the message bus who each client is, and queues the client's calls until it knows."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,7 +21,7 @@ class Call(NamedTuple):
 
 
 class Callers:
-    """`run` gets each call with its client, or with None if that left before it could be named."""
+    """Passes each call to `run` with its client, or with None if the client left unidentified."""
 
     def __init__(
         self,
@@ -37,7 +37,7 @@ class Callers:
         self._tasks = tasks
         self._run = run
         self._clients: dict[str, Identity] = {}
-        self._unidentified: dict[str, list[Call]] = {}  # whose credentials are on their way
+        self._unidentified: dict[str, list[Call]] = {}  # calls that await credentials, by sender
 
     def admit(self, call: Call) -> None:
         if client := self._clients.get(call.sender):

@@ -1,6 +1,7 @@
-"""Who was in the way of a client's recent calls.
+"""Remembers which hold blocked each of a client's recent calls, for GetConflict.
 
-The error itself cannot say, since GLib discards the message of an error that has a second argument.
+The error reply cannot carry the hold, because GLib discards the message of an error that has a
+second argument.
 """
 
 from dbus_fast import Variant
@@ -10,7 +11,7 @@ from vregd.service import limits
 
 
 class Conflicts:
-    """Those of one client, by the serial of its call."""
+    """One client's conflicts, by the serial of the refused call."""
 
     def __init__(self) -> None:
         self._holders: dict[int, Holder | None] = {}

@@ -24,7 +24,7 @@ from vregd.text import printable
 
 
 class Host(Protocol):
-    """The daemon, as the service needs it."""
+    """The parts of the daemon that the service uses."""
 
     engine: Engine
     board: Board
@@ -32,27 +32,30 @@ class Host(Protocol):
 
     def reload(self, done: Done) -> None: ...
 
-    def strand(self, owner: str) -> None: ...
+    def expire_holds(self, owner: str) -> None: ...
 
 
 class Access(Enum):
-    ANYONE = auto()  # and it is answered at once, from memory
-    REFUSED = auto()  # anyone, about its own calls: the handler gets its `Conflicts`
-    STATUS = auto()  # anyone, but at a limited rate without the right to the rail
-    HOLDER = auto()  # anyone; the hold knows its owner
+    """Who may call a method."""
+
+    ANYONE = auto()  # answered at once, from memory
+    REFUSED = auto()  # anyone, about its own refused calls; the handler gets its `Conflicts`
+    STATUS = auto()  # anyone, but rate-limited for those who may not change the rail
+    HOLDER = auto()  # anyone; the core checks who owns the hold
     RAIL = auto()
-    SWITCH = auto()  # the right to each rail on its enable line
-    BRANCH = auto()  # the right to the rail, and to each that would go off with it
-    PROFILE = auto()  # the right to each rail of the profile in the first argument
+    SWITCH = auto()  # those who may change every rail on the enable line
+    BRANCH = auto()  # those who may change the rail and all that would go off with it
+    PROFILE = auto()  # those who may change every rail of the named profile
     ADMIN = auto()
 
 
 class Method:
-    """Arguments are written "signature name, ...".
+    """A D-Bus method. `takes` and `gives` list its arguments as "signature name, ...".
 
-    A result is nothing, one value, or a tuple of several. If anyone may call, the handler gets the
-    host, the rail and the arguments, and returns the result. Otherwise the caller and a `Done` come
-    before the arguments, and the handler either raises or sees to it that `Done` is called.
+    A result is nothing, one value, or a tuple of several. With `Access.ANYONE`, the handler gets
+    the host, the rail and the arguments, and returns the result. A handler that needs the caller's
+    identity also gets the caller and a `Done` before the arguments, and must either raise or have
+    `Done` called.
     """
 
     def __init__(self, takes: str, gives: str, access: Access, handler: Callable[..., Any]) -> None:

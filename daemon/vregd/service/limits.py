@@ -8,12 +8,15 @@ from vregd.errors import Busy
 CALLS_OF_A_CLIENT_ON_A_RAIL = 64
 CALLS_OF_A_CLIENT = 256
 CALLS_ON_A_RAIL = 256
-STATUS_READS = 20  # a second, of one rail, by all who may not change it together
-BULK_ENTRIES = 50_000  # a second, in the events, traces and object lists sent to one client
+STATUS_READS = 20  # per second and rail, shared by all clients that may not change the rail
+BULK_ENTRIES = 50_000  # per second and client, in replies with events, traces or objects
 
 
 class Bucket:
-    """Refills at `rate` a second and holds a second's worth. One large draw may overdraw it."""
+    """A token bucket that refills at `rate` per second, and holds one second's worth.
+
+    One large draw may take it below zero.
+    """
 
     def __init__(self, rate: float) -> None:
         self._rate = self._level = rate
@@ -37,12 +40,13 @@ class Queues:
     """Counts the calls that have arrived and are not yet answered."""
 
     def __init__(self) -> None:
-        # Each counts by a name, and by sender and path. A Counter would be slower.
+        # Both count by (sender, path). The first also has a total for each sender, and the second
+        # for each path. A Counter would be slower.
         self._of_clients: dict[str | tuple[str, str], int] = {}
         self._on_objects: dict[str | tuple[str, str], int] = {}
 
     def enter(self, sender: str, path: str) -> None:
-        """Every call counts against its sender, from before the bus has said who that is."""
+        """Count a call against its sender, even before the sender has been identified."""
         counts = self._of_clients
         in_all, here = counts.get(sender, 0), counts.get((sender, path), 0)
         if here >= CALLS_OF_A_CLIENT_ON_A_RAIL or in_all >= CALLS_OF_A_CLIENT:
@@ -52,8 +56,8 @@ class Queues:
     def leave(self, sender: str, path: str) -> None:
         _count_down(self._of_clients, sender, (sender, path))
 
-    def join(self, sender: str, path: str) -> None:
-        """Only the calls of those who may change a rail count against the rail."""
+    def enter_rail(self, sender: str, path: str) -> None:
+        """Count a call against its rail. This is only for clients that may change the rail."""
         counts = self._on_objects
         in_all, own = counts.get(path, 0), counts.get((sender, path), 0)
         # A client's first call always gets in, so that no flood can lock the governor out.
@@ -61,7 +65,7 @@ class Queues:
             raise Busy("too many calls are waiting on this rail; make one at a time")
         counts[path], counts[sender, path] = in_all + 1, own + 1
 
-    def part(self, sender: str, path: str) -> None:
+    def leave_rail(self, sender: str, path: str) -> None:
         _count_down(self._on_objects, path, (sender, path))
 
 

@@ -1,8 +1,8 @@
 """Keeps the daemon on the message bus, under its name.
 
-If the bus goes away, the daemon connects again. If the bus stops reading from it (see `stall`), it
-moves to a fresh connection, which has a quota of its own. Holds belong to the clients' connections,
-so a move leaves them alone.
+If the bus goes away, the daemon reconnects. If the bus stops reading from the daemon (see `stall`),
+the daemon moves to a fresh connection, which has its own quota. Holds belong to the clients'
+connections, so a move does not affect them.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from vregd.errors import VregError
 from vregd.service.call_log import CallLog
 from vregd.service.interfaces import Host
 from vregd.service.session import Session
-from vregd.service.stall import Watch
+from vregd.service.stall import StallWatch
 from vregd.service.tasks import Tasks
 from vregd.text import printable
 
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 class Link:
     bus: Bus
     _session: Session
-    _watch: Watch
+    _watch: StallWatch
 
     def __init__(self, where: str, host: Host, tasks: Tasks) -> None:
         self.call_log = CallLog()
@@ -40,10 +40,13 @@ class Link:
         self._where = where
         self._host = host
         self._tasks = tasks
-        self._warned = False  # of a move that failed, on this connection
+        self._warned = False  # whether a failed move was logged for this connection
 
     async def connect(self) -> None:
-        """The first connection. It needs no engine, so a refusal comes before a rail is touched."""
+        """Make the first connection, and raise if another vregd has the name.
+
+        This runs before the engine exists, so a refused start touches no rail.
+        """
         self.bus = await self._dial()
         try:
             async with asyncio.timeout(bus.CONNECT_TIMEOUT):
@@ -64,7 +67,8 @@ class Link:
         except NoBus:
             await self._reconnect(retry_after=NoBus)
 
-    async def stay(self) -> None:
+    async def keep_connected(self) -> None:
+        """Reconnect whenever the bus goes away, and move whenever it stops reading."""
         while True:
             await self._watch.lag()
             if self.bus.connected:
@@ -85,7 +89,7 @@ class Link:
             except retry_after as error:
                 log.debug("%s", error)
             for owner in list(self._host.board.holders.rails):
-                self._host.strand(owner)
+                self._host.expire_holds(owner)
             await asyncio.sleep(RECONNECT_INTERVAL)
         log.info("back on the message bus")
 
@@ -94,7 +98,7 @@ class Link:
             with contextlib.ExitStack() as unless_moved:
                 fresh = await self._dial()
                 unless_moved.callback(fresh.disconnect)
-                if not await self._watch.is_passed_over(fresh):
+                if not await self._watch.is_starved(fresh):
                     return
                 await self._open(fresh, moving=True)
                 unless_moved.pop_all()
@@ -118,7 +122,7 @@ class Link:
                 bus_id = await _ask(connection, "GetId")
                 session = Session(connection, bus_id, self._host, self._tasks, self.call_log)
                 unless_open.callback(session.close)
-                session.named = lambda: session.outbox.start(self.signalled, moving)
+                session.name_acquired = lambda: session.outbox.start(self.signalled, moving)
                 await _ask(connection, "AddMatch", "s", DEPARTURES)
                 if moving:
                     await self._take_over(connection)
@@ -128,10 +132,14 @@ class Link:
                 raise NoBus("the message bus went away") from None
             unless_open.pop_all()
         self.bus, self._session, self._warned = connection, session, False
-        self._watch = Watch(connection, self.signalled, lambda: session.outbox.signalled)
+        self._watch = StallWatch(connection, self.signalled, lambda: session.outbox.signalled)
 
     def _leave(self, repeat_events: bool) -> None:
-        """Of the events that may have stayed in the socket, some may be repeated. None is lost."""
+        """Close the session, and note from which event the next connection must signal.
+
+        With `repeat_events`, it resends each event that may be stuck in the socket. A client may
+        then get an event twice, but misses none.
+        """
         self._session.close()
         self.signalled = self._watch.delivered if repeat_events else self._session.outbox.signalled
 
@@ -140,17 +148,17 @@ class Link:
         # The daemon never allows replacement, so this flag only puts it first in the name's queue.
         await _ask(fresh, "RequestName", "su", names.BUS_NAME, NameFlag.REPLACE_EXISTING.value)
         self._leave(repeat_events=True)
-        # The bus does not watch a stalled socket, and sees it closed only when it writes there.
-        # It then fails this call, after it has passed the name on.
+        # The bus does not poll a stalled socket, so it notices the close only when it writes there.
+        # This ping makes it write. The bus passes the name on, and then fails the ping.
         await fresh.call(Message(self.bus.unique_name, "/", names.PEER, "Ping"))
 
     async def _check_holders(self, session: Session) -> None:
-        """Holders may have left while no connection was told of departures."""
+        """Drop the holds of clients that left while the daemon was not listening for departures."""
         holders = self._host.board.holders
         for owner in list(holders.rails):
             bus_id, _, name = owner.partition(" ")
             if bus_id != session.bus_id:
-                self._host.strand(owner)
+                self._host.expire_holds(owner)
             elif await _has_owner(session.bus, name):
                 holders.stranded.discard(owner)
             else:

@@ -77,7 +77,7 @@ class Node(NamedTuple):
 
 
 def _standard(takes: str, gives: str, handler: Any) -> Method:
-    """Its handler gets the node in place of the rail."""
+    """A method of a standard interface. Its handler gets the node instead of a rail."""
     return Method(takes, gives, Access.ANYONE, lambda _, node, *given: handler(node, *given))
 
 
@@ -152,7 +152,7 @@ class Objects:
     def resolve(
         self, path: str, interface: str | None, member: str, signature: str
     ) -> tuple[Method, Node | Rail | None]:
-        """The method that a call means, and what it acts on."""
+        """Find the method that a call names, and the node or rail that it acts on."""
         node = self._nodes.get(path)
         if node is None and (interface == names.PEER or (not interface and member in PEER.methods)):
             node = _NO_OBJECT

@@ -1,4 +1,4 @@
-"""What the daemon sends. While the bus does not take it, signals are held back and not piled up."""
+"""Sends replies and signals. While the bus is congested, signals are deferred, not queued."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ BACKLOG = 256 << 10  # bytes
 
 
 class Outbox:
-    """Lives as long as its connection. Its signals wait until that has the daemon's name."""
+    """One connection's output. Signals are deferred until the connection owns the daemon's name."""
 
     def __init__(self, bus: Bus, host: Host, objects: Objects) -> None:
         #: The serial of the last event that has been signalled, once `start` has been called.
@@ -34,20 +34,20 @@ class Outbox:
         self._config = host.board.config
         self._held_back: set[str] = set()
         self._manager = _values(properties.MANAGER, host)
-        self._rails = {name: _Told(rail) for name, rail in host.board.rails.items()}
+        self._rails = {name: _Signalled(rail) for name, rail in host.board.rails.items()}
 
     @property
     def congested(self) -> bool:
         return len(self._writer.unsent) >= BACKLOG
 
     def start(self, signalled: int, repeat_properties: bool) -> None:
-        """Signal what has waited, with the events after the serial `signalled`."""
+        """Send the deferred signals, including the events after the serial `signalled`."""
         self._started, self.signalled = True, signalled
         if repeat_properties:
             self._manager = dict.fromkeys(self._manager)
             self.board_changed()
-            for name, told in self._rails.items():
-                told.live = dict.fromkeys(told.live)
+            for name, last in self._rails.items():
+                last.live = dict.fromkeys(last.live)
                 self._held_back.add(name)
         self._catch_up()
 
@@ -67,23 +67,25 @@ class Outbox:
             self._signal_event(event)
 
     def flush(self) -> None:
-        """Signals wait for this, since a reply often follows them and both go in one piece."""
+        """Send the buffered signals. They are buffered so that a reply can share their write."""
         self._writer.flush()
 
     def rail_changed(self, name: str) -> None:
-        told = self._rails.get(name)
-        if told is None:
+        last = self._rails.get(name)
+        if last is None:
             return
         if self.congested or not self._started:
             self._held_back.add(name)
             return
-        self._tell(told.path, names.RAIL, properties.LIVE, told.rail, told.live)
+        self._signal_changes(last.path, names.RAIL, properties.LIVE, last.rail, last.live)
 
     def board_changed(self) -> None:
         if self._config is not self._host.board.config:
             self._config = self._host.board.config
             self._reloaded()
-        self._tell(names.MANAGER_PATH, names.MANAGER, properties.MANAGER, self._host, self._manager)
+        self._signal_changes(
+            names.MANAGER_PATH, names.MANAGER, properties.MANAGER, self._host, self._manager
+        )
 
     def _reloaded(self) -> None:
         before, rails = self._objects.rails, self._host.board.rails
@@ -93,22 +95,24 @@ class Outbox:
             self._announce("InterfacesRemoved", "oas", path, list(before[path].interfaces))
         for path in (path for path in after if path not in before):
             self._announce("InterfacesAdded", "oa{sa{sv}}", path, after[path].describe())
-        self._rails = {name: self._rails.get(name) or _Told(rails[name]) for name in rails}
-        for told in self._rails.values():
-            self._tell(told.path, names.RAIL, properties.CONFIGURED, told.rail, told.configured)
+        self._rails = {name: self._rails.get(name) or _Signalled(rails[name]) for name in rails}
+        for last in self._rails.values():
+            self._signal_changes(
+                last.path, names.RAIL, properties.CONFIGURED, last.rail, last.configured
+            )
 
-    def _tell(
+    def _signal_changes(
         self,
         path: str,
         interface: str,
         table: dict[str, Property],
         subject: object,
-        told: dict[str, Any],
+        last: dict[str, Any],
     ) -> None:
         changed = {}
         for name, each in table.items():
-            if (value := each.get(subject)) != told[name]:
-                told[name], changed[name] = value, each.variant(value)
+            if (value := each.get(subject)) != last[name]:
+                last[name], changed[name] = value, each.variant(value)
         if changed:
             self._signal(
                 path, names.PROPERTIES, "PropertiesChanged", "sa{sv}as", [interface, changed, []]
@@ -156,14 +160,14 @@ class Outbox:
         )
 
     def _catch_up(self) -> None:
-        """If the socket fills up meanwhile, the writer calls this again once it has drained."""
+        """Send the deferred signals. If the socket fills, the writer calls this when it drains."""
         while self._started and (self._held_back or self._events_wait):
             if self.congested or not self._bus.connected:
                 return
-            self._post_what_waits()
+            self._post_deferred()
             self._writer.flush()
 
-    def _post_what_waits(self) -> None:
+    def _post_deferred(self) -> None:
         while self._held_back and not self.congested:
             self.rail_changed(self._held_back.pop())
         for event in self._host.engine.events.after(self.signalled):
@@ -173,8 +177,8 @@ class Outbox:
         self._events_wait = False
 
 
-class _Told:
-    """What the bus was last told of a rail."""
+class _Signalled:
+    """A rail's property values as they were last signalled."""
 
     def __init__(self, rail: Rail) -> None:
         self.rail = rail

@@ -14,7 +14,7 @@ from vregd.text import printable
 
 class Property(NamedTuple):
     signature: str
-    get: Callable[[Any], Any]  # cheap, and gives something that can be compared
+    get: Callable[[Any], Any]  # must be cheap, and return a comparable value
     encode: Callable[[Any], Any] | None = None
 
     def variant(self, value: Any) -> Variant:
@@ -60,7 +60,7 @@ def _regulation_mode(rail: Rail) -> str:
 
 
 def _option(rail: Rail, key: str) -> object:
-    """What the chip says; or, while it is off, what it will be given."""
+    """An option's value as the chip reports it, or as it will be set if the chip is off."""
     if rail.phase is UNKNOWN or rail.error:
         return None
     return (rail.chip.readout.options if rail.chip and rail.chip.readout else rail.options).get(key)
@@ -154,7 +154,7 @@ def _encode_entries(entries: dict[str, tuple[str, object]]) -> dict[str, Variant
     return {key: Variant(*entry, False) for key, entry in entries.items()}
 
 
-#: Those that only a reload can change.
+#: The properties that only a reload can change.
 CONFIGURED = {
     "Name": Property("s", lambda rail: rail.name),
     "Chip": Property("s", lambda rail: rail.config.part.name),

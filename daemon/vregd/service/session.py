@@ -24,7 +24,7 @@ from vregd.service.objects import Objects
 from vregd.service.outbox import Outbox
 from vregd.service.tasks import Tasks
 
-#: The calls whose replies can be large, and what each entry of them counts for.
+#: The methods whose replies can be large, and what one entry costs of `limits.BULK_ENTRIES`.
 BULK = {
     "GetEvents": 2,
     "GetLatestEvents": 2,
@@ -40,8 +40,8 @@ class Session:
     def __init__(self, bus: Bus, bus_id: str, host: Host, tasks: Tasks, call_log: CallLog) -> None:
         self.bus = bus
         self.bus_id = bus_id
-        #: Told when the connection gets the daemon's name, before any call to that name is taken.
-        self.named: Callable[[], None] = lambda: None
+        #: Called when the connection gets the daemon's name, before any call to that name arrives.
+        self.name_acquired: Callable[[], None] = lambda: None
         self._host = host
         self._call_log = call_log
         self._objects = Objects(host)
@@ -98,7 +98,7 @@ class Session:
             self._conflicts.pop(name, None)
             self._callers.departed(name)
         elif message.member == "NameAcquired" and message.body == [names.BUS_NAME]:
-            self.named()
+            self.name_acquired()
 
     def _read_bulk(self, message: Message, method: Method, target: object) -> Sized:
         budget = self._bulk[message.sender or ""]
@@ -125,7 +125,7 @@ class Session:
                 self.outbox.reply(message, method, result)
             self._queues.leave(call.sender, call.path)
             if queued:
-                self._queues.part(call.sender, call.path)
+                self._queues.leave_rail(call.sender, call.path)
             if method.access is not Access.STATUS:
                 self._call_log.answered(call, client, failure)
 
@@ -135,7 +135,7 @@ class Session:
                 raise NotFound(f"{rail.name}: a reload has removed it")
             self._authorize(call, client)
             if not rail or client.may_change(rail):
-                self._queues.join(call.sender, call.path)
+                self._queues.enter_rail(call.sender, call.path)
                 queued = True
             method.handler(self._host, rail, client, done, *message.body)
         except VregError as error:

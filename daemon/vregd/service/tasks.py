@@ -1,4 +1,4 @@
-"""The little that runs as asyncio tasks: the daemon's life, and finding out who a client is."""
+"""Helpers for the few asyncio tasks: the daemon's life cycle, and identifying clients."""
 
 import asyncio
 import logging
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 class Tasks:
-    """Background work with an owner: kept alive, never failing unseen, and cancelled together."""
+    """Keeps references to background tasks, logs their failures, and cancels them together."""
 
     def __init__(self) -> None:
         self._running: set[asyncio.Task[None]] = set()
@@ -34,7 +34,7 @@ class Tasks:
 
 
 async def outcome(begin: Callable[[Done], None]) -> Any:
-    """Wait for something that reports to a `Done`."""
+    """Call `begin` with a `Done` callback, and await the result or the error that it gets."""
     future: asyncio.Future[object] = asyncio.get_running_loop().create_future()
 
     def done(value: object, error: VregError | None) -> None:

@@ -1,8 +1,7 @@
-"""The modelled chips, wired together, in real time; and the log of all that reaches their wires.
+"""The chip models, wired together and run in real time, and the wire log.
 
-One lock guards it all. Each access first plays out whatever was due, at the time at which it was
-due, and a thread does the same when nobody else does. So what a chip does never depends on how
-late the host is.
+One lock guards everything. Each access first runs the events that are due, each with its scheduled
+time. A thread does the same between accesses. So a slow host never changes what a chip does.
 """
 
 import contextlib
@@ -26,12 +25,12 @@ from vregd.sim.unbussed import PwmConverter, Unbussed
 
 class Circuit:
     def __init__(self, state_directory: str | None = None, wire_log: str | None = None) -> None:
-        """With a directory the chips outlive the process, as real ones outlive the daemon."""
+        """With `state_directory`, the chips keep their state when the daemon exits."""
         self.nodes: dict[str, Node] = {}
         self.inputs: dict[str, Input] = {}  # by the line's identity
         self.clocks: dict[str, Governor] = {}  # by the clock's identity
-        #: How the bootloader leaves a rail, if not in the usual way: the keys of its model's
-        #: `preset`, and `clock_at_top`.
+        #: Overrides the state in which the bootloader leaves a rail. The keys are those of the
+        #: model's `preset`, and `clock_at_top`.
         self.presets: dict[str, Mapping[str, int]] = {}
         self.lock = threading.RLock()
         self._samples: dict[SensorSpec, tuple[float, float]] = {}
@@ -46,7 +45,7 @@ class Circuit:
         self._timekeeper: threading.Thread | None = None
 
     def build(self, board: BoardConfig) -> None:
-        """Add the rails that are new, running as they have since boot. None is ever removed."""
+        """Add the new rails, as if they had been running since boot. No rail is ever removed."""
         with self.lock:
             now = self.catch_up()
             rails, fresh = board.rails, []
@@ -103,7 +102,7 @@ class Circuit:
                     node.inputs.append(line)
 
     def catch_up(self) -> float:
-        """The caller holds the lock. Returns the time."""
+        """Run the events that are due, and return the time. The caller must hold the lock."""
         now, agenda = monotonic(), self._agenda
         while agenda and agenda[0][0] <= now:
             when, _, action = heapq.heappop(agenda)
@@ -118,7 +117,7 @@ class Circuit:
         self._rescheduled.notify()
 
     def lag(self, typical: float) -> float:
-        """How long the kernel takes this time."""
+        """The simulated kernel's delay for one operation. Tests override this to vary it."""
         return typical
 
     def log(self, when: float, node: Node, kind: str, **fields: object) -> None:
@@ -143,7 +142,7 @@ class Circuit:
                 self.settle(each, now)
 
     def delay(self, node: Node) -> None:
-        """Hold a transfer up for as long as the faults on its chip say. Needs no lock."""
+        """Delay a transfer for as long as its chip's injected faults require. Needs no lock."""
         self.hang(node, node.flowing, "bus", node.transfer_time)
 
     def hang(self, node: Node, gate: threading.Event, device: str, seconds: float = 0.0) -> None:
@@ -156,7 +155,7 @@ class Circuit:
     def transfer(
         self, node: Node, written: bytes, read_length: int, when: float | None = None
     ) -> bytes | None:
-        """What is read, or None if the master sees a NACK."""
+        """Make one I2C transfer. Return the bytes read, or None if the master sees a NACK."""
         with self.lock:
             now, data, port = self.catch_up(), None, node.port
             assert port is not None
@@ -195,7 +194,7 @@ class Circuit:
         return max(values) if values and len(values) == len(nodes) else None
 
     def sample(self, spec: SensorSpec) -> float | None:
-        """The same through a driver that keeps each reading for the sensor's update_interval."""
+        """Like `reading`, but cached for the sensor's update_interval, as a hwmon driver does."""
         now, value = self.catch_up(), self.reading(spec)
         if value is None or not spec.update_interval:
             return value
@@ -204,13 +203,13 @@ class Circuit:
         return self._samples[spec][1]
 
     def settle(self, node: Node, now: float) -> None:
-        """Let a change at a node run through it and through all that it feeds."""
+        """Update a node after a change, and then the nodes that it feeds and its input lines."""
         chip = node.chip
         was_regulating, phase, voltage = chip.regulating, chip.phase, chip.setpoint
         awake = node.has_input and not node.browned_out
         chip.update(now, awake and node.can_regulate, node.enable_pin, awake)
-        if chip.deadline != node.booked and chip.deadline < math.inf:
-            node.booked = chip.deadline
+        if chip.deadline != node.scheduled_at and chip.deadline < math.inf:
+            node.scheduled_at = chip.deadline
             self.at(chip.deadline, lambda when: self.settle(node, when))
         if chip.phase is not phase:
             if chip.phase is Phase.LATCHED:
@@ -230,7 +229,7 @@ class Circuit:
         node.pulses = 0
 
     def _sense(self, line: Input, now: float) -> None:
-        good = all(node.lets_go(line.key) for node in line.nodes)
+        good = all(node.pin_is_good(line.key) for node in line.nodes)
         if line.nodes and good != line.good:
             line.good = good
             for node in line.nodes:

@@ -1,7 +1,7 @@
 """What all regulators have in common, at their pins: soft start, power-good, hiccup and heat.
 
-A model has no clock of its own. `update` tells it the time and its inputs, and `deadline` says when
-it next wants to be told.
+A model has no clock of its own. `update` gives it the time and its inputs, and `deadline` says when
+it needs the next update.
 """
 
 import math
@@ -39,7 +39,7 @@ class Converter:
         self.deadline = math.inf
         self.awake = False  # its logic has power, whether or not its power stage has
         self.enable_pin = False
-        # The world's doing.
+        # Set by injected faults.
         self.shorted = False
         self.temperature = AMBIENT
         self.overheated = False
@@ -65,13 +65,13 @@ class Converter:
         return False
 
     def stopped(self, by_fault: bool) -> None:
-        """The converter has stopped switching."""
+        """Called when the converter stops switching."""
 
     def lost_power(self) -> None:
-        """Its input has gone."""
+        """Called when the converter loses its input supply."""
 
     def boot(self) -> None:
-        """Do what the bootloader did."""
+        """Put the chip in the state in which the bootloader would leave it."""
 
     def update(self, now: float, powered: bool, enable_pin: bool, awake: bool = True) -> None:
         was_active = self.awake and (self.enabled or self.phase is not Phase.OFF)
@@ -107,18 +107,19 @@ class Converter:
 
 
 class I2cConverter(Converter):
-    """`memory` is all that the chip remembers."""
+    """A converter with an I2C port. `memory` holds all of its settings."""
 
     memory: bytearray
-    kind_by_default: frozenset[str] = frozenset()  # the quirks that are off until injected
+    quirks_off_by_default: frozenset[str] = frozenset()  # all other quirks start as True
 
     def __init__(self, config: RailConfig, behaviour: Behaviour) -> None:
         super().__init__(config, behaviour)
-        #: What the datasheet leaves open. True is the least forgiving, and the usual default.
+        #: Behaviour that the datasheet leaves open. True, the usual default, is the harder case for
+        #: the daemon.
         self.quirks: dict[str, bool] = {}
 
     def transfer(self, now: float, written: bytes, read_length: int) -> bytes | None:
-        """What is read, or None for a NACK."""
+        """Handle one I2C transfer. Return the bytes read, or None for a NACK."""
         raise NotImplementedError
 
 

@@ -1,4 +1,4 @@
-"""PWM channels, select lines, clocks and the kernel's regulators, as the daemon meets them."""
+"""The simulated PWM channels, select lines, clocks and kernel regulators."""
 
 import contextlib
 import errno
@@ -15,8 +15,8 @@ from vregd.sim.unbussed import KernelConverter, PwmConverter, SelectConverter
 
 
 @contextlib.contextmanager
-def mortal(node: Node) -> Iterator[None]:
-    """Around a write to a chip: the daemon dies there if the `crash` fault says so."""
+def crash_point(node: Node) -> Iterator[None]:
+    """Wrap a write to a chip. If the `crash` fault is due, kill the daemon before or after it."""
     count, after = node.crash or (0, False)
     fatal = node.crash is not None and count <= 1
     if node.crash is not None:
@@ -30,15 +30,18 @@ def mortal(node: Node) -> Iterator[None]:
             os.kill(os.getpid(), signal.SIGKILL)
 
 
-class Way:
-    """What an access meets on its way to a device: "pwm", "gpio", "clock" or "regulator"."""
+class DeviceAccess:
+    """Applies injected hangs, failures and crashes to each access of a device.
+
+    The device is "pwm", "gpio", "clock" or "regulator".
+    """
 
     def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
 
     @contextlib.contextmanager
     def read(self, node: Node, device: str) -> Iterator[float]:
-        """Gives the time at which the access takes effect."""
+        """Yield the time at which the access takes effect."""
         if device in node.gates:
             self.circuit.hang(node, node.gates[device], device)
         with self.effect(node, device) as now:
@@ -46,7 +49,7 @@ class Way:
 
     @contextlib.contextmanager
     def write(self, node: Node, device: str) -> Iterator[float]:
-        crash = contextlib.nullcontext() if device == "clock" else mortal(node)
+        crash = contextlib.nullcontext() if device == "clock" else crash_point(node)
         with crash, self.read(node, device) as now:
             yield now
 
@@ -60,35 +63,35 @@ class Way:
 
 
 class Channel:
-    def __init__(self, way: Way, node: Node) -> None:
+    def __init__(self, access: DeviceAccess, node: Node) -> None:
         assert isinstance(node.chip, PwmConverter)
-        self._way, self._node, self._chip = way, node, node.chip
+        self._access, self._node, self._chip = access, node, node.chip
 
     def read(self) -> PwmState:
-        with self._way.read(self._node, "pwm"):
+        with self._access.read(self._node, "pwm"):
             return self._chip.channel
 
     def set_duty(self, duty: int) -> None:
-        with self._way.write(self._node, "pwm") as now:
+        with self._access.write(self._node, "pwm") as now:
             self._apply(now, self._chip.channel._replace(duty=duty))
 
     def start(self, period: int, duty: int, inverted: bool) -> None:
-        with self._way.write(self._node, "pwm") as now:
+        with self._access.write(self._node, "pwm") as now:
             self._apply(now, PwmState(period, duty, inverted, enabled=True))
 
     def _apply(self, now: float, state: PwmState) -> None:
         if not 0 <= state.duty <= state.period or not state.period:
             raise IO(f"the simulated pwm: {os.strerror(errno.EINVAL)}")
-        circuit, self._chip.channel = self._way.circuit, state
+        circuit, self._chip.channel = self._access.circuit, state
         circuit.log(now, self._node, "pwm", **state._asdict())
         circuit.save(self._node)
         circuit.settle(self._node, now)
 
 
 class Select:
-    def __init__(self, way: Way, node: Node, spec: LineSpec, device: str) -> None:
+    def __init__(self, access: DeviceAccess, node: Node, spec: LineSpec, device: str) -> None:
         assert isinstance(node.chip, SelectConverter)
-        self._way, self._node, self._chip, self._spec = way, node, node.chip, spec
+        self._access, self._node, self._chip, self._spec = access, node, node.chip, spec
         self._line = node.config.select_gpios.index(spec)
         self.device = device
 
@@ -96,13 +99,13 @@ class Select:
         pass
 
     def read(self) -> bool:
-        with self._way.read(self._node, "gpio"):
+        with self._access.read(self._node, "gpio"):
             return bool(self._chip.memory[self._line]) != self._spec.active_low
 
     def drive(self, level: bool) -> None:
-        circuit, node, chip, line = self._way.circuit, self._node, self._chip, self._line
+        circuit, node, chip, line = self._access.circuit, self._node, self._chip, self._line
         logical = level != self._spec.active_low
-        with self._way.write(node, "gpio") as now:
+        with self._access.write(node, "gpio") as now:
             if chip.memory[line] != logical:
                 chip.memory[line] = logical
                 circuit.log(now, node, "select", line=line, level=logical, pattern=chip.pattern)
@@ -111,26 +114,26 @@ class Select:
 
 
 class Policy:
-    def __init__(self, way: Way, governor: Governor) -> None:
-        self._way, self._governor = way, governor
+    def __init__(self, access: DeviceAccess, governor: Governor) -> None:
+        self._access, self._governor = access, governor
 
     def read(self) -> ClockState:
         governor = self._governor
-        with self._way.read(governor.node, "clock"):
+        with self._access.read(governor.node, "clock"):
             ceiling = governor.ceiling
-        with self._way.read(governor.node, "clock"):
+        with self._access.read(governor.node, "clock"):
             return ClockState(ceiling, governor.frequency)
 
     def set_ceiling(self, hertz: int) -> None:
-        with self._way.write(self._governor.node, "clock") as now:
+        with self._access.write(self._governor.node, "clock") as now:
             self._governor.request(now, hertz, by="daemon")
 
 
-class Watched:
-    def __init__(self, way: Way, node: Node) -> None:
+class KernelRegulator:
+    def __init__(self, access: DeviceAccess, node: Node) -> None:
         assert isinstance(node.chip, KernelConverter)
-        self._way, self._node, self._chip = way, node, node.chip
+        self._access, self._node, self._chip = access, node, node.chip
 
     def read(self) -> RegulatorState:
-        with self._way.read(self._node, "regulator"):
+        with self._access.read(self._node, "regulator"):
             return self._chip.state()

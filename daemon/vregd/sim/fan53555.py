@@ -1,4 +1,4 @@
-"""The FAN53555 and its kin at their I2C pins. The board holds VSEL at the configured bank.
+"""The FAN53555 family at its I2C pins. The board holds VSEL at the configured bank.
 
 No source gives the hiccup time or the thermal thresholds, so they are merely plausible. So are the
 start times, which are a little less than Linux waits.
@@ -24,7 +24,8 @@ class Kind(NamedTuple):
     start: float = 300e-6
 
 
-# The clones' vendor bits and revisions are unknown, so they are unlike the original's here.
+# The clones' vendor bits and revisions are unknown, so the model makes them differ from the
+# original's.
 SILERGY = Kind(0x28, 0x06, 712_500, 12_500)
 RK8602 = Kind(0x4A, 0x02, 500_000, 6_250, 256, codes_in=(6, 7))
 KINDS = {

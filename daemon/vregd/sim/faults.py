@@ -1,4 +1,4 @@
-"""The faults that can be done to a simulated rail."""
+"""The faults that can be injected into a simulated rail."""
 
 import errno
 import math
@@ -21,7 +21,7 @@ class Fault(NamedTuple):
     begin: Callable[[Node, Arguments], None]
     end: Callable[[Node], None]
     arguments: tuple[str, ...] = ()  # beside duration_us, which all take
-    duration_us: int | None = None  # by default; None is until it is removed
+    duration_us: int | None = None  # the default; None lasts until the fault is removed
     needs: str | None = None  # a field that the rail, or its part, must have
     shows: str = ""  # when the daemon can notice it, unless that is at once or at its next poll
 
@@ -62,7 +62,9 @@ def _quirks(node: Node, given: Arguments) -> None:
 
 def _unquirk(node: Node) -> None:
     assert node.port is not None
-    node.port.quirks = {name: name not in node.port.kind_by_default for name in node.port.quirks}
+    node.port.quirks = {
+        name: name not in node.port.quirks_off_by_default for name in node.port.quirks
+    }
 
 
 def _failure(device: str, **more: Any) -> Fault:
@@ -319,7 +321,7 @@ class Injector:
 
 
 def _lacks(node: Node, name: str) -> str:
-    """Which rails a fault is for, if this is not one of them."""
+    """If the fault does not apply to this rail, describe the rails that it is for. Else ""."""
     key, config = FAULTS[name].needs, node.config
     if key and not getattr(config.part if key == "control" else config, key):
         return _NEEDS.get(key, f"rails that have {key}")

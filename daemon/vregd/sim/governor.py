@@ -1,7 +1,7 @@
-"""A clock whose governor always wants the top, and follows its ceiling late.
+"""A simulated clock. Its governor always wants the top frequency, and obeys its ceiling late.
 
-As in cpufreq, a write only queues a request. The request comes into force between two changes of
-frequency, so one that is under way completes first, even upward.
+As in cpufreq, a write only queues a request. The request takes effect between two changes of
+frequency, so a change in progress completes first, even an upward one.
 """
 
 import contextlib
@@ -35,7 +35,7 @@ class Governor:
         return self.config.points[-1][0]
 
     def boot(self, now: float, state_fd: int | None, at_top: bool) -> None:
-        """Go on from the state in the file, if it has one."""
+        """Start the clock, and restore its state from the file if the file has any."""
         self._state_fd, chip = state_fd, self.node.chip
         state = b"" if state_fd is None else os.pread(state_fd, _STATE.size + 1, 0)
         if len(state) == _STATE.size:
@@ -52,7 +52,7 @@ class Governor:
         self.wake(now)
 
     def lift(self) -> None:
-        """Another program writes the top."""
+        """Simulate another program that raises the ceiling to the top frequency."""
         self.request(self._circuit.catch_up(), self.top, by="other")
 
     def wake(self, now: float) -> None:

@@ -17,7 +17,7 @@ LOAD = 1_500_000  # microamperes that each rail draws
 
 
 class Node:
-    """Its converter, its pins, and the faults that are being done to it."""
+    """A rail's converter, its pins, and its injected faults."""
 
     def __init__(self, config: RailConfig) -> None:
         self.name = config.name
@@ -26,7 +26,7 @@ class Node:
         self.port = self.chip if isinstance(self.chip, I2cConverter) and config.bus else None
         self.supply: Node | None = None
         self.enabler: Node | None = None
-        self.fed: list[Node] = []  # at their input, or at their EN
+        self.fed: list[Node] = []  # the nodes whose input or EN this one drives
         self.same_enable = [self]
         self.inputs: list[Input] = []
         self.clocks: list[Governor] = []
@@ -34,12 +34,12 @@ class Node:
         self.gap_unseen = False  # it has stopped since its edges were last fetched
         self.stopped: tuple[float, int] = -math.inf, 0  # when, and at which voltage
         self.shown: tuple[bool, int, bool] | None = None
-        self.booked = math.inf
+        self.scheduled_at = math.inf
         self.state_fd: int | None = None
 
         self.browned_out = False
         self.glitching = False
-        self.pulses = 0  # of no length, that its power-good is about to make
+        self.pulses = 0  # zero-length pulses that power-good is about to make
         self.pulled_down = False  # by a resistor on its enable line
         self.output_only = False  # its enable line cannot be released
         self.nacks = 0.0  # how many transfers are still to fail, or to lose their ACK
@@ -60,13 +60,16 @@ class Node:
 
     @property
     def memory(self) -> bytearray:
-        """What sets its output, apart from EN."""
+        """The state that sets the rail's output, apart from EN."""
         keeper = self.chip if isinstance(self.chip, Unbussed) else self.port
         return keeper.memory if keeper else bytearray()
 
     @property
     def enable_line(self) -> bool:
-        """EN pulls a line high that nothing drives, but more weakly than any resistor."""
+        """The enable line's level.
+
+        EN's weak pull-up holds an undriven line high, unless a resistor pulls it down.
+        """
         if self.driven == FLOATING:
             return not any(node.pulled_down for node in self.same_enable)
         return self.driven == HIGH
@@ -91,8 +94,8 @@ class Node:
         least = self.chip.setpoint + self.config.dropout if self.config.dropout else 0
         return supply.chip.regulating and supply.chip.setpoint >= least
 
-    def lets_go(self, key: str) -> bool:
-        """Whether its power-good or its fault flag says that all is well, or is not pulled."""
+    def pin_is_good(self, key: str) -> bool:
+        """Whether this rail leaves its power-good or fault line at the "good" level."""
         chip = self.chip
         if key == "fault_gpio":
             return not (chip.awake and chip.enabled and (chip.shorted or chip.overheated))

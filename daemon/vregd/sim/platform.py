@@ -1,4 +1,4 @@
-"""The circuit as the daemon meets it: buses, lines and sensors."""
+"""The simulated buses, lines and sensors through which the daemon reaches the circuit."""
 
 import contextlib
 import errno
@@ -11,7 +11,7 @@ from vregd.config.model import BoardConfig
 from vregd.errors import IO
 from vregd.hardware import BusSpec, ClockSpec, Edge, LineSpec, PwmSpec, SensorSpec, TransferFailed
 from vregd.sim.circuit import Circuit
-from vregd.sim.devices import Channel, Policy, Select, Watched, Way, mortal
+from vregd.sim.devices import Channel, DeviceAccess, KernelRegulator, Policy, Select, crash_point
 from vregd.sim.node import FLOATING, PULLED_DOWN, Input, Node
 
 EDGES_KEPT = 256
@@ -36,10 +36,10 @@ class Bus:
 
     def _write(self, address: int, data: bytes) -> None:
         node = self.nodes[address]
-        if node.crash is None:  # the usual case, and a ramp waits for every microsecond here
+        if node.crash is None:  # fast path: every microsecond here slows a ramp
             self._transfer(node, data, 0)
             return
-        with mortal(node):
+        with crash_point(node):
             self._transfer(node, data, 0)
 
     def _transfer(self, node: Node, written: bytes, read_length: int) -> bytes:
@@ -69,7 +69,7 @@ class Enable:
 
 
 class EdgeBuffer:
-    """As in the kernel, a full one loses its oldest edge."""
+    """A line's queue of edges. As in the kernel, a full queue drops its oldest edge."""
 
     def __init__(self) -> None:
         self._edges: deque[Edge] = deque(maxlen=EDGES_KEPT)
@@ -96,7 +96,8 @@ class Sense:
         self._fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         with self._circuit.lock:
             self._line.on_edge = self._post
-            # A real line's descriptor is kept by systemd, with the edges that a dead daemon missed.
+            # On a real board, systemd keeps the descriptor, and so the edges that arrive while no
+            # daemon runs.
             if self._line.good and self._restarted():
                 self._post(Edge(time.monotonic(), self._line.level))
         return self._fd
@@ -147,13 +148,13 @@ class Gauge:
 
 
 class SimulatedPlatform:
-    """Opens no device."""
+    """The `Platform` of a simulated board. It opens no real device."""
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit
         self.boot_time = circuit.catch_up()
         self._buses: dict[str, Bus] = {}
-        self._way = Way(circuit)
+        self._access = DeviceAccess(circuit)
         self._wired: dict[LineSpec, Node] = {}
         self._channels: dict[str, Node] = {}
         self._regulators: dict[str, Node] = {}
@@ -177,17 +178,17 @@ class SimulatedPlatform:
     def enable_line(self, spec: LineSpec) -> Enable | Select:
         node = self._wired[spec]
         if spec in node.config.select_gpios:
-            return Select(self._way, node, spec, Enable.device)
+            return Select(self._access, node, spec, Enable.device)
         return Enable(self._circuit, node, spec)
 
     def pwm(self, spec: PwmSpec) -> Channel:
-        return Channel(self._way, self._channels[spec.identity])
+        return Channel(self._access, self._channels[spec.identity])
 
     def clock(self, spec: ClockSpec) -> Policy:
-        return Policy(self._way, self._circuit.clocks[spec.identity])
+        return Policy(self._access, self._circuit.clocks[spec.identity])
 
-    def regulator(self, name: str) -> Watched:
-        return Watched(self._way, self._regulators[name])
+    def regulator(self, name: str) -> KernelRegulator:
+        return KernelRegulator(self._access, self._regulators[name])
 
     def sense_line(self, spec: LineSpec) -> Sense:
         return Sense(self._circuit, self._circuit.inputs[spec.identity])

@@ -1,7 +1,8 @@
-"""What the models of register chips share: a map of bytes, and an output that needs EN and a bit.
+"""The base of the register chip models: a register map, and an output that needs EN and a bit.
 
-Where the sources give no reset value, time or temperature, those here are merely plausible. The
-bootloader leaves the bits that the daemon has no business with unlike their reset values.
+Where the sources give no reset value, time or temperature, the values here are merely plausible.
+The simulated bootloader changes the bits that the daemon must leave alone from their reset values,
+so that a test can see them being overwritten.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,7 @@ USUAL_VOLTAGE = 1_000_000
 
 
 class RegisterChip(I2cConverter):
-    """`memory` is indexed by register. A model may keep more behind the last one."""
+    """`memory` is indexed by register. A model may keep `extra` bytes after the last register."""
 
     has_id = False
     warm = 120  # °C from which it warns, if it can
@@ -23,7 +24,7 @@ class RegisterChip(I2cConverter):
     ) -> None:
         super().__init__(config, behaviour)
         self.quirks = {"off_resets": True, "off_silences": True}
-        self.wrong_id = False  # the world's doing
+        self.wrong_id = False  # set by an injected fault
         self.powered = True
         self._defaults = defaults
         self.memory = bytearray(max(defaults) + 1 + extra)
@@ -31,7 +32,7 @@ class RegisterChip(I2cConverter):
 
     @property
     def switched_on(self) -> bool:
-        """By its enable bit."""
+        """Whether the enable bit is on."""
         raise NotImplementedError
 
     @property
@@ -49,7 +50,7 @@ class RegisterChip(I2cConverter):
         self.memory[register] = value
 
     def note_flags(self) -> None:
-        """Keep in its status whatever is the case now."""
+        """Set the status flags for the conditions that are present."""
 
     def reset(self) -> None:
         self.memory[:] = bytes(self._defaults.get(index, 0) for index in range(len(self.memory)))
@@ -78,7 +79,7 @@ class RegisterChip(I2cConverter):
 
 
 def usual_voltage(config: RailConfig) -> int:
-    """One that the board's designer may have chosen to start with."""
+    """A plausible start-up voltage within the rail's limits."""
     low, high = config.min_voltage, config.max_voltage
     return USUAL_VOLTAGE if low < USUAL_VOLTAGE < high else (low + high) // 2
 

@@ -13,7 +13,8 @@ VOUT, COMMAND, STATUS = 1, 2, 6
 class Sy8106a(RegisterChip):
     def __init__(self, config: RailConfig) -> None:
         behaviour = Behaviour(config.components.soft_start or 1e-3, 10e-3, 150, 135)
-        # The code is the highest, so that obeying it before it is written shows.
+        # The reset code is the highest, so that a test notices if it takes effect before it is
+        # written.
         super().__init__(config, behaviour, {VOUT: 127, COMMAND: 0, STATUS: 0x5A})
 
     @property

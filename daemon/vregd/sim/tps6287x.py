@@ -19,7 +19,7 @@ def _voltage(span: int, code: int) -> int:
 
 class Tps6287x(RegisterChip):
     has_id = True  # its range serves as one
-    kind_by_default = frozenset({"flags_once"})
+    quirks_off_by_default = frozenset({"flags_once"})
 
     def __init__(self, config: RailConfig) -> None:
         behaviour = Behaviour(config.components.soft_start or 1e-3, 7e-3, 170, 150)
@@ -39,7 +39,7 @@ class Tps6287x(RegisterChip):
     def reset(self) -> None:
         super().reset()
         self.memory[RANGE] = 2
-        self._causes = 0  # of flags, when it last looked
+        self._causes = 0  # the flags' conditions at the last `note_flags`
 
     def boot(self) -> None:
         span = int((self.config.variant or "2")[-1])

@@ -1,7 +1,7 @@
 """The regulators that a PWM, select pins or a kernel driver controls.
 
-They are no real parts, so their timing is merely plausible. `memory` is state of the SoC or of the
-kernel, which the regulator's own loss of power leaves alone.
+They are not real parts, so their timing is merely plausible. `memory` is state of the SoC or of the
+kernel, so it survives when the regulator loses power.
 """
 
 import math
@@ -24,7 +24,7 @@ class Unbussed(Converter):
     memory: bytearray
 
     def preset(self, found: Mapping[str, int]) -> None:
-        """Start as another bootloader would leave it."""
+        """Set the state in which the bootloader leaves the regulator."""
         raise NotImplementedError
 
 
@@ -37,7 +37,7 @@ class PwmConverter(Unbussed):
         self.preset({})
 
     def preset(self, found: Mapping[str, int]) -> None:
-        """By `period`, `inverted`, `enabled`, and `duty` or `voltage`."""
+        """The keys are `period`, `inverted`, `enabled`, and `duty` or `voltage`."""
         spec = self.config.pwm
         assert spec is not None
         period, inverted = found.get("period", spec.period), found.get("inverted", spec.inverted)
@@ -96,7 +96,7 @@ class SelectConverter(Unbussed):
         self.preset({})
 
     def preset(self, found: Mapping[str, int]) -> None:
-        """By `pattern` or `voltage`."""
+        """The key is `pattern` or `voltage`."""
         config = self.config
         voltage = found.get("voltage") or config.boot_voltage or config.max_voltage
         pattern = found.get("pattern", dict(config.states)[voltage])
@@ -112,7 +112,7 @@ class SelectConverter(Unbussed):
 
     @property
     def setpoint(self) -> int:
-        """0 for a pattern that is no state, since nothing says what that gives."""
+        """The selected voltage, or 0 for a pattern that the configuration does not list."""
         return {pattern: voltage for voltage, pattern in self.config.states}.get(self.pattern, 0)
 
 
@@ -124,7 +124,7 @@ class KernelConverter(Unbussed):
         self.preset({})
 
     def preset(self, found: Mapping[str, int]) -> None:
-        """By `enabled`."""
+        """The only key is `enabled`."""
         self.memory = bytearray([found.get("enabled", True)])
 
     @property

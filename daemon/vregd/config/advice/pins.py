@@ -2,7 +2,7 @@
 
 from vregd.chips.part import Part
 from vregd.config import lines
-from vregd.config.rail import has_switch, how_to_switch, is_kernels
+from vregd.config.rail import has_switch, how_to_switch, is_kernel_rail
 from vregd.config.section import Section
 from vregd.config.tree import Tree
 
@@ -12,7 +12,7 @@ def advise(rail: Section, part: Part, tree: Tree) -> None:
         _drive(rail, part)
     if rail.values.get("software_enable") and not part.bit_overrides_en:
         _enable_bit(rail, tree)
-    if is_kernels(rail):
+    if is_kernel_rail(rail):
         _kernels_supply(rail, tree)
     _after(rail, tree)
     _start_delay(rail, tree)
@@ -43,7 +43,7 @@ def _enable_bit(rail: Section, tree: Tree) -> None:
     if not supply or values.get("always_on") or values.get("supply_feeds") == "power-stage":
         return
     switch = tree.nearest_switch(supply.name)
-    if is_kernels(supply) and not supply.values.get("always_on"):
+    if is_kernel_rail(supply) and not supply.values.get("always_on"):
         switch = supply.name
     if switch and switch != rail.name:
         cause = f"{switch} can be turned off, and when it returns the chip may come on by itself"

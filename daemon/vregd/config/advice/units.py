@@ -5,7 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from vregd.chips.part import Part
-from vregd.config.rail import is_kernels
+from vregd.config.rail import is_kernel_rail
 from vregd.config.section import Section
 from vregd.text import duration, hertz, volts
 
@@ -74,7 +74,7 @@ def advise(rail: Section, part: Part) -> None:
         _warn_if_unusual(rail, "max_step", _STEP, [values.get("max_step", 0)], volts)
     if not part.control:  # otherwise the grid bounds the limits
         for key in ("min_voltage", "max_voltage"):
-            limit = values.get(key if is_kernels(rail) else f"load_{key}")
+            limit = values.get(key if is_kernel_rail(rail) else f"load_{key}")
             _warn_if_unusual(rail, key, _VOLTAGE, [limit] if limit else [], volts)
 
 

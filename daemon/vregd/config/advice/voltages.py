@@ -103,7 +103,7 @@ def _name(rail: Section) -> None:
     if voltage:
         also = ", and that is outside its limits too" * (low < high)
         cause = f"this gives {volts(voltage)}, but {says}{also}"
-        rail.warn(divider.key_of(rail), cause, f"{divider.how_to_mend(rail)}, or rename the rail")
+        rail.warn(divider.key_of(rail), cause, f"{divider.suggested_fix(rail)}, or rename the rail")
     elif not rail.given.keys() & {"external_voltage", "feedback"}:
         cause = f"the limits are {volts(low)} to {volts(high)}, but {says}"
         key = "max_voltage" if high < named[-1] else "min_voltage"

@@ -1,11 +1,11 @@
-"""What the devices of all rails share."""
+"""The platform, scheduler and lanes that the devices of all rails share."""
 
 from collections.abc import Callable
 from typing import Any
 
 from vregd.errors import VregError
 from vregd.hardware import EnableLine, Platform, SenseLine
-from vregd.runtime.lanes import Errand, Lane, Lanes, once
+from vregd.runtime.lanes import Lane, Lanes, WorkItem, once
 from vregd.runtime.scheduler import Scheduler
 
 # Seconds for which an access may hang before its device counts as stuck.
@@ -13,7 +13,7 @@ GPIO_TIMEOUT = SYSFS_TIMEOUT = 2.0
 DISCOVERY_TIMEOUT = 10.0
 
 
-class Workshop:
+class DeviceContext:
     def __init__(self, platform: Platform, scheduler: Scheduler, lanes: Lanes) -> None:
         self.platform = platform
         self.scheduler = scheduler
@@ -22,20 +22,23 @@ class Workshop:
     def gpio_lane(self, line: EnableLine | SenseLine) -> Lane:
         return self.lanes.lane(line.device, GPIO_TIMEOUT)
 
-    def chore(self, lane: Lane, function: Callable[[], None]) -> None:
-        """Work whose outcome nobody waits for."""
-        self.lanes.run(lane, Errand(None, lambda value, error: None), once(function))
+    def run_detached(self, lane: Lane, function: Callable[[], None]) -> None:
+        """Run a function on a lane, and ignore its result."""
+        self.lanes.run(lane, WorkItem(None, lambda value, error: None), once(function))
 
-    def find(self, find: Callable[[], object], errand: Errand, then: Callable[[Any], None]) -> None:
-        """Look for a line, as the first part of an errand."""
-        done = errand.done
+    def find(self, find: Callable[[], object], item: WorkItem, then: Callable[[Any], None]) -> None:
+        """Look up a GPIO line on the discovery lane, and pass it to `then`.
+
+        An error fails `item`.
+        """
+        done = item.done
 
         def found(line: object, error: VregError | None) -> None:
-            errand.done = done
+            item.done = done
             if error:
                 done(None, error)
             else:
                 then(line)
 
-        errand.done = found
-        self.lanes.run(self.lanes.lane("discovery", DISCOVERY_TIMEOUT), errand, once(find))
+        item.done = found
+        self.lanes.run(self.lanes.lane("discovery", DISCOVERY_TIMEOUT), item, once(find))

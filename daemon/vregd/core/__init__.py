@@ -1,4 +1,4 @@
 """All of the daemon's policy, as synchronous code with no clock, thread or device.
 
-`board.Board` is the way in, and docs/architecture.md is the map.
+`board.Board` is the entry point. docs/architecture.md describes the modules and defines the terms.
 """

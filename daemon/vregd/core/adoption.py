@@ -1,8 +1,8 @@
-"""Taking a rail over as it is found: when the daemon starts, and when a lost switch returns.
+"""Takes over a rail as it is found, when the daemon starts or a lost switch is reachable again.
 
-Looking moves nothing. Whether a rail runs is judged by its supply first, then by power-good, and
-last by its switch, which may be an input that floats. Where the daemon was not in the middle of
-switching the rail, the hardware has the last word on whether it should run.
+Adoption only reads. It judges whether a rail runs by its supply first, then by power-good, and last
+by its switch, which may be a floating input. Unless the daemon was in the middle of switching the
+rail, the state of the hardware decides whether the rail should run.
 """
 
 from vregd.core import doubt, enables, memory, sensors, stopping, voltage, witnesses
@@ -12,7 +12,7 @@ from vregd.errors import IO
 
 
 def adopt(rail: Rail) -> None:
-    """Leave the phase UNKNOWN, once enough has been read."""
+    """Move the rail out of the phase UNKNOWN, once enough of its parts have been read."""
     chip, feed = rail.chip, rail.above.feed
     parts = [part for part in rail.parts if not (part is chip and rail.unpowered)]
     were_read = every(rail.has_read(part, rail.since) for part in parts)
@@ -29,13 +29,13 @@ def adopt(rail: Rail) -> None:
         if feed is Feed.UP or chip.lost:
             chip.lost = chip.error is not None
             return
-        chip.bit = None  # it may be silent because it has no input
+        chip.bit = None  # the chip may be silent because it has no input
 
     good, status = None, witnesses.status(rail)
     if feed is Feed.UP:
         good = status
         good = rail.pin.good if rail.pin and rail.pin.good is not None else good
-        good = (rail.power_good and rail.power_good.good) or good  # also if it is tied
+        good = (rail.power_good and rail.power_good.good) or good  # a tied pin counts too
         if (gauge := rail.sole_sensor) and rail.switched and not rail.switch_on:
             if not rail.has_read(gauge, rail.since):
                 return
@@ -46,7 +46,8 @@ def adopt(rail: Rail) -> None:
         and (good := witnesses.members_run(rail, rail.since)) is None
     ):
         return
-    # A pin floats up when its supply fails unseen, so it does not outweigh a switch that we opened.
+    # Power-good floats high if the supply fails unnoticed. So the pin alone does not prove that a
+    # rail runs which the daemon has switched off.
     if rail.switched is False and rail.supply and not rail.switch_on and status is None:
         good = None
     running = not rail.cut_off and bool(good or rail.switch_on)
@@ -58,7 +59,8 @@ def adopt(rail: Rail) -> None:
 
     reason = "can be reached again" if rail.adopted else "found on"
     if not running:
-        if rail.switched or (rail.switched is None and rail.switched_at):  # at some time since
+        # It went off at an unknown time.
+        if rail.switched or (rail.switched is None and rail.switched_at):
             rail.off_at = rail.agenda.now + rail.config.discharge_time
         stopping.be_off(rail, rail.feeder.as_cause() if rail.cut_off else "found off")
     else:
@@ -67,7 +69,7 @@ def adopt(rail: Rail) -> None:
 
 
 def _reconcile(rail: Rail, running: bool, good: bool | None) -> None:
-    """Square what is wanted with what was found."""
+    """Update what is wanted of the rail to agree with the state in which it was found."""
     standing = rail.standing
     if standing.enabled is None:
         rail.want(enabled=running)
@@ -85,7 +87,8 @@ def _reconcile(rail: Rail, running: bool, good: bool | None) -> None:
             rail.event("adopted", "was left off, but has come on while it was out of our hands")
             rail.want(enabled=True)
     elif rail.switched and not running and not rail.unpowered and standing.enabled:
-        # Driving a line is for a daemon that lost it, not for one that has just started.
+        # A running daemon that had lost the line drives it on again. A daemon that has just started
+        # leaves the rail off, unless something else requires it.
         returns = rail.adopted or rail.held or standing.latch or rail.config.software_enable
         if not returns:
             rail.event("adopted", "was left on, but has gone off while it was out of our hands")
@@ -93,10 +96,12 @@ def _reconcile(rail: Rail, running: bool, good: bool | None) -> None:
 
 
 def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
+    """Adopt a rail that was found running, and choose its phase."""
     chip, now, was_left_on = rail.chip, rail.agenda.now, rail.switched is True
     if rail.switched is not None or not rail.victim_of:
         rail.switched = True
-    # What it was on for may have left the configuration, and that turns no rail off.
+    # The dependant that kept the rail on may have been removed from the configuration. Such a
+    # change must not turn the rail off.
     unlinked = rail.needed_by not in ("", memory.needed_by(rail)) and not rail.should_run
     if rail.config.always_on or (unlinked and was_left_on and not rail.below.staying):
         rail.want(enabled=True)
@@ -110,7 +115,7 @@ def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
     elif rail.switch and rail.switch.on and rail.switch.readback_differs and not good:
         rail.enter(FAULT, enables.readback_message(rail))
     elif (silent and not may_be_starting) or (rail.error and good is not False):
-        rail.enter(ON, reason)  # nothing says otherwise, and it will be found unavailable
+        rail.enter(ON, reason)  # `decide` will then find it unavailable
         if rail.pin:
             rail.pin.dropped = False
     else:
@@ -120,7 +125,10 @@ def _take_running(rail: Rail, good: bool | None, reason: str) -> None:
 
 
 def _is_at_rest(rail: Rail) -> bool:
-    """Under new limits or couplings: whether the last daemon had left nothing to be done."""
+    """Whether the last daemon had no ramp left to make on this rail.
+
+    If so, the rail stays parked, so that new limits or couplings do not move it at start-up.
+    """
     chip, wanted = rail.chip, rail.wanted
     if not chip or chip.pending or chip.suspected_at is not None:
         return False

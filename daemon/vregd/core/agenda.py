@@ -1,4 +1,4 @@
-"""What the rails of a board share: the time, the work that is left, and what is to go out."""
+"""What the rails of a board share: the time, the pending work, and the output for the runtime."""
 
 import heapq
 import itertools
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class News(NamedTuple):
+    """An event for the history and for clients."""
+
     rail: str  # empty for the whole board
     kind: str
     message: str
@@ -29,7 +31,7 @@ class Reply(NamedTuple):
 
 
 class Output:
-    """The runtime carries these out from top to bottom: a change is recorded before it is made."""
+    """The core's output. The runtime handles the fields in order, so records precede orders."""
 
     def __init__(self) -> None:
         self.records: dict[str, tuple[object, ...]] = {}  # by rail, or "" for the board's
@@ -43,7 +45,7 @@ class Output:
 
 
 class Agenda:
-    """A rail is only on it while something concerns that rail, so a board's size costs nothing."""
+    """The work queues and timers. Idle rails are in none of them, so they cost no time."""
 
     def __init__(self, now: float, boot_time: float, time_of_day: Callable[[float], str]) -> None:
         self.now = now
@@ -51,27 +53,28 @@ class Agenda:
         self.time_of_day = time_of_day
         self.out = Output()
         self.asleep = self.shutting_down = False
-        self.exiting = False  # the daemon is about to
+        self.exiting = False  # the daemon is about to exit
         self.woke_at = -inf
         # Dictionaries serve as sets that keep their order, so that a run can be replayed.
-        #: Their neighbours have not heard of a change.
+        #: Rails with a change that has not yet been passed to their neighbours.
         self.unpropagated: OrderedDict[Rail, None] = OrderedDict()
-        self.failures: list[tuple[Rail, VregError]] = []  # fail the calls that wait for the rail
+        #: Each fails the calls that wait for its rail.
+        self.failures: list[tuple[Rail, VregError]] = []
         self.undecided: list[tuple[int, int, Rail]] = []  # a heap, in power-up order
-        #: A call may have its answer, or its turn.
+        #: Rails on which a call may be ready to be answered, or to begin.
         self.unreviewed: OrderedDict[Rail, None] = OrderedDict()
         self.touched: OrderedDict[Rail, None] = OrderedDict()  # to be recorded and published
         self.alarms: list[tuple[float, int, Rail]] = []  # a heap
         self._count = itertools.count()
 
     def schedule(self, rail: "Rail") -> None:
-        """Have the rail, and the calls that wait for it, looked at again."""
+        """Queue the rail for `decide`. The calls that wait for it are reviewed afterwards."""
         if not rail.scheduled:
             rail.scheduled = True
             heapq.heappush(self.undecided, (rail.position, next(self._count), rail))
 
     def wake(self, rail: "Rail", when: float) -> None:
-        """Stir the rail no later than then."""
+        """Set a timer that schedules the rail no later than `when`."""
         if when < rail.alarm:
             rail.alarm = when
             heapq.heappush(self.alarms, (when, next(self._count), rail))

@@ -1,7 +1,7 @@
-"""What a call waits for on one rail.
+"""Aims: the conditions that a call waits for on one rail.
 
-An aim gives True once it holds, False while it may still come, and an error if it will not. It
-looks only at how things are, so it does not matter what brought them about.
+An aim returns True once it is met, False while it may still be met, and an error if it will not be.
+An aim looks only at the present state, so it does not matter which call brought that state about.
 """
 
 from collections.abc import Callable
@@ -13,12 +13,12 @@ from vregd.errors import Conflict, NotPermitted, VregError
 from vregd.text import vregctl
 
 Verdict = bool | VregError
-#: The second argument is when the call began. No older evidence counts.
+#: The second argument is the time when the call began. Older evidence does not count.
 Aim = Callable[[Rail, float], Verdict]
 
 
 def regulating(rail: Rail, since: float) -> Verdict:
-    """On at its target, by all the evidence there is, and the coupled rails at theirs."""
+    """The rail is on at its target by all the evidence, and its coupled rails are at theirs."""
     if rail.phase is OFF and rail.switcher.config.has_switch and not rail.should_run:
         return True  # a later call has turned it off
     if error := faults.trouble(rail) or rail.obstacle:
@@ -39,18 +39,22 @@ def regulating(rail: Rail, since: float) -> Verdict:
 
 
 def at_voltage(rail: Rail, since: float) -> Verdict:
-    """A rail that is off keeps its request for the next start."""
+    """The rail is at its target, or it is off and keeps the request for its next start."""
     if rail.phase is OFF:
         return faults.trouble(rail) or off(rail, since)
     return regulating(rail, since)
 
 
 def started(rail: Rail, since: float) -> Verdict:
-    """For a rail that another one needs: that one's own start checks the evidence."""
+    """The rail is on.
+
+    This suffices for a needed rail: the dependant's start checks the evidence.
+    """
     return rail.phase is ON or faults.trouble(rail) or rail.obstacle or False
 
 
 def off(rail: Rail, since: float) -> Verdict:
+    """The rail is off and discharged, or a hold or a later call wants it on again."""
     if rail.phase is OFF:
         if error := enables.stop_trouble(rail):
             gauge = rail.gauges.get("voltage_sensor")
@@ -67,10 +71,10 @@ def off(rail: Rail, since: float) -> Verdict:
         return not (enables.may_run_by_its_bit(rail) or rail.is_being_switched or rail.discharging)
     if rail.phase is STOPPING:
         return rail.obstacle or False
-    if not rail.config.has_switch:  # if its feeder cannot go off, that one's aim says so
+    if not rail.config.has_switch:  # if its feeder cannot go off, the feeder's aim fails
         return not _is_being_cut_off(rail)
     if rail.should_run:
-        return True  # holds count, and so does a later call
+        return True  # a hold or a later call keeps it on
     if not rail.can_switch_off:
         return NotPermitted(f"{rail.name}: a reload has made it always_on")
     if rail.below.staying:
@@ -88,13 +92,17 @@ def _is_being_cut_off(rail: Rail) -> bool:
 
 
 def user(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> Conflict | None:
-    """Who needs the rail to stay on, if anyone does. The message is a clause for another."""
+    """Return what needs the rail to stay on, if anything does.
+
+    The error's message is a clause that the caller puts into its own message. `leaving` has the
+    rails that the same call turns off.
+    """
     if rail.wanted.holds:
         return _held(rail, "it")
     lowers = [*rail.below.holding, *rail.below.staying]
     seen = set(lowers)
     for lower in lowers:
-        if lower in leaving:  # it is checked in its own right
+        if lower in leaving:  # the caller checks that rail separately
             continue
         if lower.wanted.holds:
             return _held(lower, f"{'' if lower in rail.members else 'its dependant '}{lower.name}")
@@ -123,7 +131,10 @@ def _held(rail: Rail, subject: str) -> Conflict:
 
 
 def configured(rail: Rail, since: float) -> Verdict:
-    """A chip that is off, or silent in a fault, gets its options when it comes up."""
+    """The chip has its options, or cannot take them yet.
+
+    A chip that is off, or silent during a fault, gets its options when it comes up.
+    """
     chip = rail.chip
     if error := rail.error:
         return rail.named(error)
@@ -139,7 +150,7 @@ def configured(rail: Rail, since: float) -> Verdict:
 
 
 def released(rail: Rail, since: float) -> Verdict:
-    """It is not on its way off, as a rail is that was on only for a hold or a dependant."""
+    """The rail is not going off, as it would if it was on only for a hold or a dependant."""
     if rail.phase is OFF or rail.will_not_stop:
         return not rail.discharging
     if not rail.config.has_switch and _is_being_cut_off(rail):
@@ -148,7 +159,7 @@ def released(rail: Rail, since: float) -> Verdict:
 
 
 def at_rest(rail: Rail, since: float) -> Verdict:
-    """It is as it is wanted, or as close to that as it can get for now."""
+    """The rail is in its wanted state, or as close to that state as it can get for now."""
     if not released(rail, since) or (rail.phase is UNKNOWN and not rail.error):
         return False
     if faults.trouble(rail) or rail.obstacle:
@@ -160,35 +171,36 @@ def at_rest(rail: Rail, since: float) -> Verdict:
 
 
 def followed(rail: Rail, since: float) -> Verdict:
-    """After a hold has ended: off, or at its voltage."""
+    """The rail has reacted to the end of a hold: it is off, or at its new target."""
     if not released(rail, since):
         return False
     return rail.phase is OFF or regulating(rail, since)
 
 
 def cleared(rail: Rail, since: float) -> Verdict:
-    """It has been off since its fault, and is back if it should run."""
+    """The rail has been switched off since its fault, and is on again if it should run."""
     if (switcher := rail.switcher).victim_of is switcher:
         return False if switcher.switch_works else faults.trouble(rail) or False
     if (verdict := regulating(rail, since)) is not True:
         return verdict
-    for member in rail.members:  # which may latch the line again
+    for member in rail.members:  # a member may latch the shared line again
         rail.wait_for(member)
     return all(at_rest(member, since) for member in rail.members)
 
 
 def fault_free(rail: Rail, since: float) -> Verdict:
+    """The rail has no fault, is not latched, and can be reached."""
     return faults.trouble(rail) or True
 
 
 def no_other_calls(rail: Rail, since: float) -> Verdict:
-    """No other call waits for it."""
+    """No other call is waiting for the rail."""
     aims = (call.aims[rail] for call in rail.goals if rail in call.unmet)
     return all(aim in (no_other_calls, ready_for_exit) for aim in aims)
 
 
 def ready_for_exit(rail: Rail, since: float) -> Verdict:
-    """... and its clocks can stand whatever it does without the daemon."""
+    """No other call waits for the rail, and its clocks are safe if the daemon exits."""
     return no_other_calls(rail, since) and clocks.are_safe(rail, since)
 
 
@@ -217,7 +229,7 @@ def measured(rail: Rail, since: float) -> Verdict:
 
 
 def checked(rail: Rail, since: float) -> Verdict:
-    """After a sleep: looked at, and back where it is wanted unless it is down anyway."""
+    """After a resume, the rail has been read and is in its wanted state, unless it is down."""
     if not looked_at(rail, since):
         return False
     if rail.phase is not OFF and (error := rail.error):
@@ -226,6 +238,7 @@ def checked(rail: Rail, since: float) -> Verdict:
 
 
 def ready_for_boot(rail: Rail, since: float) -> Verdict:
+    """The rail is at the voltage that `on_shutdown` asks for, or is not to be moved."""
     chip = rail.chip
     if not chip or rail.phase is OFF or rail.config.on_shutdown in ("keep", "off"):
         is_moving = rail.ramping or (chip and rail.phase is ON and not at_rest(rail, since))
@@ -245,5 +258,5 @@ def both(first: Aim, second: Aim) -> Aim:
     return aim
 
 
-#: These only wait. What goes wrong on their rail is no failure of the call.
+#: These aims only wait. A failure on their rail does not fail the call.
 CANNOT_FAIL = (nothing, no_other_calls, released, at_rest, looked_at, measured)

@@ -1,4 +1,4 @@
-"""The part of `decide` that moves a rail: the next ramp on the way to where it belongs."""
+"""The part of `decide` that changes a rail's voltage: it orders the next ramp toward the target."""
 
 from math import inf
 
@@ -26,7 +26,10 @@ from vregd.errors import Conflict
 
 
 def approach(rail: Rail, chip: Chip) -> bool:
-    """Give the next ramp toward the target, if it can be given. True if the rail is there."""
+    """Order the next ramp toward the target, if possible.
+
+    Return True if the rail is at its target.
+    """
     if (
         rail.parked
         and rail.wanted.for_boot
@@ -44,7 +47,8 @@ def approach(rail: Rail, chip: Chip) -> bool:
         return True
     stride = goal
     if rail.links:
-        # One that may yet be found off must not move those that are bound only through it.
+        # A partner that has not been read may turn out to be off. Until it is read, do not unpark
+        # the rails that are coupled only through it.
         if not any(partner.phase is UNKNOWN for partner in partners(rail)):
             unpark(rail)
         if any(partner.ramping for partner in partners(rail) if not partner.error):
@@ -63,7 +67,7 @@ def approach(rail: Rail, chip: Chip) -> bool:
 
 
 def _stride(rail: Rail, chip: Chip) -> Level:
-    """How far a coupled rail may go now. Coupled rails take turns."""
+    """Return how far a coupled rail may move now. Coupled rails move one at a time."""
     rail.obstacle = unreachable_partner(rail)
     others = outputs(partners(rail))
     if rail.obstacle or any(map(is_uncertain, others)):
@@ -92,7 +96,8 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
     start: Level | None = chip.level
     if first := _first_step(rail, chip, goal):
         start = None if chip.assumed else next(p for p in chip.places if p != first.level)
-        # Its wait can be long, and partners and clocks must be looked at after that.
+        # The first step's wait can be long, and coupled rails and clocks must be checked again
+        # after it. So on such a rail that step is an order of its own.
         is_alone = rail.links or rail.clocks
         steps = (first,) if is_alone else (first, *_plan(rail, chip, first.level, goal))
     else:
@@ -103,7 +108,8 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
             return
     if (rail.clocks and not clocks.allow_ramp(rail, chip, steps, goal)) or chip.order:
         return
-    # A bit that was set before may be all that keeps the chip on, if its enable line is miswired.
+    # Leave an enable bit that was already set. If the enable line is miswired, the bit may be all
+    # that keeps the chip on.
     by_pin = rail.has_en and rail.switch_on is True and not rail.switcher.config.always_on
     sets_bit = config.part.bit_overrides_en and by_pin and chip.bit is not True
     watch_end = rail.readable and not rail.pin
@@ -120,7 +126,7 @@ def _give_ramp(rail: Rail, chip: Chip, goal: Level, stride: Level) -> None:
 def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]:
     if not chip.control.moves:
         return ramp.plan(start, goal, chip.control, rail.pace)
-    # The way may lead past the goal. A hold binds that only once it has been granted.
+    # The path may overshoot the goal. Only holds that are already granted limit the overshoot.
     low, high = demand(rail, chip, rail.standing).window()
     least, most = arbiter.room(rail.name, spans_of(rail), rail.links)
     within = min(max(low, least), goal.voltage), max(min(high, most), goal.voltage)
@@ -135,7 +141,7 @@ def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]
 
 
 def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
-    """The write that makes sure of where a chip is, if that is in doubt."""
+    """Return the write that puts the chip at a known voltage, or None if its voltage is known."""
     if not chip.assumed and not chip.pending:
         return None
     config, grid = rail.config, chip.control.grid
@@ -147,12 +153,13 @@ def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
     if chip.assumed:
         voltage = grid.nearest(chip.level.voltage)
         voltage = min(voltage, grid.down(high)) if chip.guessed else voltage
-        if rail.readable:  # what it reads is too weak a reason to write outside the window
+        if rail.readable:  # an unsure readout does not justify leaving the window
             voltage = grid.nearest(min(max(voltage, grid.up(low)), grid.down(high)))
         # The chip may be anywhere, so the wait is as long as the longest move could take.
         places = [config.min_voltage, config.max_voltage]
         places += (place.voltage for place in (*chip.places, boot_level(rail, chip)))
-        # One that can be read is in doubt only about a state that it was found in.
+        # A readable chip is in doubt only about the state that it was found in, which may be
+        # anywhere on its grid.
         places += (grid.lowest, grid.highest) if rail.readable else (chip.divider.voltage,)
         return Step(Level(voltage), max(rail.pace.move_us(voltage - place) for place in places))
 
@@ -170,9 +177,10 @@ def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:
 
 
 def check_way(rail: Rail, change: Change) -> None:
-    """Raise Conflict if the holds leave several select lines no way to where a change sends them.
+    """Raise Conflict if the holds leave a rail with select lines no path to its new target.
 
-    A coupled rail's room depends on how its partners move, so that shows only on the way.
+    Coupled rails are not checked here. Their room depends on how their partners move, so a conflict
+    shows only during the move.
     """
     chip, moves = rail.output, change.requests.request or change.hold
     if moves and chip.control.moves and chip.found_at and not rail.links:
@@ -181,7 +189,7 @@ def check_way(rail: Rail, change: Change) -> None:
 
 
 def preview(rail: Rail, chip: Chip, wanted: Wanted) -> list[Step]:
-    """The writes to this rail that would follow if this were wanted of it."""
+    """Return the writes that the daemon would make to this rail if `wanted` applied to it."""
     if error := unreachable_partner(rail):
         raise error
     goals = goals_of(rail, {rail: wanted})

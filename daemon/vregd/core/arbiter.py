@@ -1,6 +1,6 @@
-"""Arbitration: where rails belong, given requests, holds, couplings and dropouts. Pure.
+"""Pure functions that compute target voltages from requests, holds, couplings and dropouts.
 
-Limits and holds count most, then couplings, then requests.
+Limits and holds have the highest priority, then couplings, then requests.
 """
 
 import functools
@@ -19,7 +19,7 @@ Span = tuple[int, int]
 
 
 class Link(NamedTuple):
-    """`rail` may lie at most `spread` below `other`. If that is negative, it must lie above."""
+    """`rail` may lie at most `spread` below `other`. A negative `spread` keeps it above `other`."""
 
     rail: str
     other: str
@@ -27,7 +27,7 @@ class Link(NamedTuple):
 
 
 def links(configs: Mapping[str, RailConfig]) -> list[Link]:
-    """All that a board's couplings and dropouts ask for."""
+    """Return the links for all of a board's couplings and dropouts."""
     found = []
     for name, config in configs.items():
         if coupled := config.coupled:
@@ -41,7 +41,7 @@ def links(configs: Mapping[str, RailConfig]) -> list[Link]:
 
 
 class Demand(NamedTuple):
-    """All that bears on one rail's voltage."""
+    """Everything that constrains one rail's voltage, apart from other rails."""
 
     grid: Grid
     low: int  # the configured limits
@@ -84,7 +84,7 @@ def holder(name: str, hold: Hold) -> Holder:
 
 
 def obstacle(holds: Sequence[Hold], low: int, high: int) -> Hold | None:
-    """A hold that allows no voltage from `low` to `high`."""
+    """Return a hold that excludes every voltage from `low` to `high`, if there is one."""
     for hold in holds:
         if hold.floor > high or 0 < hold.ceiling < low:
             return hold
@@ -92,7 +92,7 @@ def obstacle(holds: Sequence[Hold], low: int, high: int) -> Hold | None:
 
 
 def attainable(demands: Mapping[str, Demand], links: Sequence[Link]) -> dict[str, Demand]:
-    """The demands, with each request cut to what the coupled rails' ceilings leave room for."""
+    """Return the demands, with each request lowered to what the coupled rails' ceilings allow."""
     highs = {name: demand.window()[1] for name, demand in demands.items()}
     lowered = True
     while lowered:
@@ -114,10 +114,10 @@ def attainable(demands: Mapping[str, Demand], links: Sequence[Link]) -> dict[str
 def targets(
     demands: Mapping[str, Demand], links: Sequence[Link]
 ) -> tuple[dict[str, Level], Conflict | None]:
-    """The lowest levels that meet every demand. A coupling only ever raises a rail.
+    """Return the lowest levels that meet every demand. A coupling only ever raises a rail.
 
-    If a ceiling stops a rail from being raised far enough, it stays at that ceiling, and the
-    Conflict says so.
+    If a rail's ceiling keeps it from rising far enough, the rail stays at that ceiling, and a
+    Conflict is returned with the levels.
     """
     levels = {name: demand.target() for name, demand in demands.items()}
     conflict, raised = None, True
@@ -145,19 +145,19 @@ def targets(
 
 @functools.lru_cache(maxsize=128)  # each coupled rail asks at each of its events
 def solve(demands: tuple[tuple[str, Demand], ...], links: tuple[Link, ...]) -> Mapping[str, Level]:
-    """The target of each rail, once its request has been cut to what the others allow."""
+    """Return each rail's target, after lowering its request to what the other rails allow."""
     return targets(attainable(dict(demands), links), links)[0]
 
 
 def room(name: str, spans: Mapping[str, Span], links: Sequence[Link]) -> Span:
-    """The voltages that keep a rail's links, wherever in their spans the others are."""
+    """Return the range that keeps a rail's links, wherever the others are in their spans."""
     lows = [spans[k.other][1] - k.spread for k in links if k.rail == name and k.other in spans]
     highs = [spans[k.rail][0] + k.spread for k in links if k.other == name and k.rail in spans]
     return max(lows, default=0), min(highs, default=2**32)
 
 
 def stride(here: Level, goal: Level, grid: Grid, within: Span) -> Level:
-    """How far a rail can go toward its goal without widening a gap past its link."""
+    """Return the level closest to `goal` that breaks no link further than it already is."""
     low, high = within
     if goal.voltage > max(high, here.voltage):
         return Level(grid.down(high)) if grid.down(high) > here.voltage else here
@@ -172,7 +172,7 @@ def route(
     grids: Mapping[str, Grid],
     links: Sequence[Link],
 ) -> Iterator[tuple[str, Level]]:
-    """The strides, one rail at a time, that take the rails as close to their goals as they get."""
+    """Yield the moves, one rail at a time, that bring the rails closest to their goals."""
     at, moved = dict(start), True
     while moved:
         moved = False

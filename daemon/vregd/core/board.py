@@ -1,7 +1,7 @@
-"""The board: the core's one way in and one way out.
+"""The board: all of the core's input and output passes through it.
 
 The runtime sets the time with `advance`, reports what has happened, and then calls `settle`, which
-gives all that is to be done. Nothing else changes a rail.
+returns the work to carry out. Nothing else changes a rail.
 """
 
 import heapq
@@ -50,7 +50,7 @@ class Board:
         self.profiles = Profiles(self.agenda, record.profile)
         self.profile_before_sleep = record.profile_before_sleep
         self.sleeps: list[Call] = []  # a resume ends those that are still under way
-        #: Changes are refused: by this daemon, and by the next one too.
+        #: `closing` makes this daemon refuse changes, and `stays_closed` the next daemon too.
         self.closing = self.stays_closed = self.agenda.shutting_down = record.shutting_down
         self.agenda.asleep = record.profile_before_sleep is not None
         self._recorded = record
@@ -72,9 +72,9 @@ class Board:
             raise InvalidConfig("\n".join(obstacles))
 
     def install(self, config: BoardConfig, found: Mapping[str, Found]) -> Call:
-        """Make the rails match a configuration. `found` has the records of the new ones.
+        """Make the rails match a configuration. `found` has the records of the added rails.
 
-        The call that this returns is answered when those, and any new clocks, have come to rest.
+        The returned call is answered when the added rails, and any new clocks, have come to rest.
         """
         old, self.config = self.nodes, config
         removed = [rail for name, rail in old.items() if name not in config.nodes]
@@ -100,7 +100,8 @@ class Board:
             for hold in rail.standing.holds:
                 self.holders.note(hold.owner, rail)
         tree.inform(self.nodes)
-        # A start that a dead daemon had accepted stands, so that what it was part of ends whole.
+        # Finish each start that the previous daemon had accepted, so that an operation on several
+        # rails is not left half done.
         starting.keep_on([r for r in added if memory.was_starting(found[r.name])], 0)
         while self.agenda.unpropagated:
             _with_first(self.agenda.unpropagated, tree.propagate)
@@ -116,17 +117,18 @@ class Board:
 
     def _remove(self, rail: Rail) -> None:
         rail.removed = True
-        self.agenda.out.records[rail.name] = memory.record(rail)  # less the calls that failed
+        # Without the failed calls' changes.
+        self.agenda.out.records[rail.name] = memory.record(rail)
         for part in (*rail.parts, *rail.clocks):
             rail.halt(part)
 
-    # What happens
+    # Input from the runtime
 
     def advance(self, now: float) -> None:
         self.agenda.advance(now)
 
     def submit(self, call: Call, token: object) -> None:
-        """The answer will be a `Reply` with this token."""
+        """Queue a call. Its answer will be a `Reply` with this token."""
         if self.closing and not call.survives_closing:
             self.dispatcher.refuse(token, self._closed())
         else:
@@ -138,14 +140,14 @@ class Board:
         return self.profiles.preview(profile)
 
     def forget(self, owner: str) -> None:
-        """A client has disconnected."""
+        """End the holds of a client that has disconnected."""
         self.holders.stranded.discard(owner)
         for rail in self.holders.rails.pop(owner, ()):
             if not rail.removed:
                 self.submit(holds.abandon(rail, owner), None)
 
     def close(self, abort: bool) -> None:
-        """Refuse further changes. Those under way are finished, or with `abort` taken back."""
+        """Refuse further changes. Calls under way are finished, or with `abort` rolled back."""
         self.closing = True
         for call in list(self.dispatcher.calls):
             if (
@@ -177,7 +179,7 @@ class Board:
                 evidence.take_edges(rail, pin, edges)
 
     def take_stall(self, name: str, key: str, error: VregError | None) -> None:
-        """A part's device has outlasted its time-out, or with no `error` has returned."""
+        """Note that a part's device has timed out or, if `error` is None, that it has responded."""
         if (rail := self.nodes.get(name)) and (part := _part(rail, key)):
             evidence.take_stall(rail, part, error)
 
@@ -189,16 +191,16 @@ class Board:
         return self._owner(order) is not None
 
     def _owner(self, order: Order) -> tuple[Rail, Part] | None:
-        """None if a reload has removed the part that the order was for."""
+        """Return the rail and the part that an order was for, or None if a reload removed them."""
         rail = self.nodes.get(order.rail)
         part = rail and _part(rail, order.part)
         return (rail, part) if rail and part and part.order is order else None
 
-    # What follows from it
+    # Output to the runtime
 
     @property
     def deadline(self) -> float:
-        """When `settle` must be called again, if nothing happens before."""
+        """The time when `settle` must be called again, if no input arrives first."""
         return self.agenda.deadline
 
     def settle(self) -> Output:

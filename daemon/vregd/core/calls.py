@@ -1,7 +1,7 @@
-"""What a client can ask of one rail.
+"""The calls that a client can make on one rail.
 
-Each function makes a `Call`. What is wrong with a call in any state raises at once, so that it
-takes no place in the rail's queue. The rest is checked when its turn has come.
+Each function returns a `Call`. A call that is invalid whatever the rail's state raises at once, so
+that it takes no place in the rail's queue. The other checks run when the call's turn comes.
 """
 
 from collections.abc import Sequence
@@ -30,7 +30,7 @@ from vregd.text import quoted, suggest
 
 
 def move_plan(rail: Rail, change: Change, aim: aims.Aim) -> Plan:
-    """For a change that may move the rail, and those that are coupled with it."""
+    """Plan a change that may move the rail and the rails that are coupled with it."""
     approach.check_way(rail, change)
     if rail.links:
         voltage.check_coupling({rail: changed(rail.wanted, change, settled=False)})
@@ -50,7 +50,7 @@ def _level_plan(rail: Rail, level: Level, who: str) -> Plan:
 
 
 def ask_for_voltage(rail: Rail) -> None:
-    """A request moves a rail that was left as it was found, and tries record and clocks again."""
+    """Unpark the rail for a request, and retry any failed record write or wait for clocks."""
     rail.parked = False
     for member in rail.group:
         if member.chip:
@@ -59,7 +59,7 @@ def ask_for_voltage(rail: Rail) -> None:
 
 def set_voltage(rail: Rail, microvolts: int, caller: Caller) -> Call:
     def plan(call: Call) -> Plan:
-        level = checks.level_for_voltage(rail, microvolts)  # a reload may have come between
+        level = checks.level_for_voltage(rail, microvolts)  # again, in case of a reload
         return _level_plan(rail, level, f"SetVoltage by {caller}")
 
     checks.level_for_voltage(rail, microvolts)
@@ -185,7 +185,7 @@ def clear_fault(rail: Rail, caller: Caller) -> Call:
         def commit() -> None:
             if switcher.phase is not OFF:  # it goes off first, after its dependants
                 switcher.victim_of = switcher
-            if not switcher.standing.latch:  # so that it stays off if it does not come back
+            if not switcher.standing.latch:  # keeps it off if the restart fails
                 switcher.want(latch=faults.as_latch(rail, rail.reason))
             for each in rails:
                 each.recent_faults.clear()
@@ -242,5 +242,5 @@ def _check_clear(rail: Rail) -> None:
 
 
 def refresh(rail: Rail) -> Call:
-    """Read the hardware. This takes no turn, and those who ask at the same time share a reading."""
+    """Read the hardware. The call does not queue, and concurrent callers share one reading."""
     return Call((), lambda call: Plan({rail: aims.measured}), survives_closing=True)

@@ -1,4 +1,4 @@
-"""What a voltage, a mode or a window means on a rail, and whether the rail can have it."""
+"""Converts a requested voltage, mode or window to a rail's levels, and checks it."""
 
 from vregd.core import arbiter, kernel
 from vregd.core.known import Chip
@@ -56,7 +56,11 @@ def level_for_mode(rail: Rail, mode: str) -> Level:
 
 
 def check_request(rail: Rail, level: Level) -> None:
-    """A floor raises a request for a voltage, but the divider's voltage cannot be raised."""
+    """Raise Conflict if a hold excludes the level.
+
+    A hold's floor does not conflict with a lower voltage request, because the floor simply raises
+    it. The divider's voltage cannot be raised, so there a floor does conflict.
+    """
     highest = rail.config.max_voltage if level.internal else level.voltage
     if hold := arbiter.obstacle(rail.wanted.holds, level.voltage, highest):
         raise Conflict(
@@ -66,7 +70,7 @@ def check_request(rail: Rail, level: Level) -> None:
 
 
 def window(rail: Rail, floor: int, ceiling: int) -> tuple[int, int]:
-    """The window that was asked for, snapped inward to the chip's grid."""
+    """Return the requested window, snapped inward to the chip's grid."""
     config = rail.config
     kernel.refuse_change(rail)
     if ceiling and floor > ceiling:

@@ -1,6 +1,6 @@
-"""What is known of a rail at the moment of a fault, for the details of its event.
+"""Collects what is known of a rail at the moment of a fault, for the details of the event.
 
-Nothing is read for this, so each reading comes with its age. docs/dbus.md lists the keys.
+No hardware is read for this, so each reading comes with its age. docs/dbus.md lists the keys.
 """
 
 from typing import TYPE_CHECKING
@@ -11,14 +11,14 @@ from vregd.core.known import OFF, UNKNOWN
 if TYPE_CHECKING:
     from vregd.core.rail import Rail
 
-#: The kinds of event that carry them.
+#: The kinds of event that carry these details.
 KINDS = ("fault", "start-failed", "latched", "unavailable")
 READINGS = {
     "voltage_sensor": "MeasuredVoltage",
     "current_sensor": "MeasuredCurrent",
     "temperature_sensor": "Temperature",
 }
-MOST_HOLDERS = 4  # that are described
+MOST_HOLDERS = 4  # how many holds an event describes
 
 
 def of(rail: "Rail") -> dict[str, str | int]:
@@ -50,7 +50,7 @@ def _voltages(rail: "Rail") -> dict[str, int]:
 
 
 def _status(rail: "Rail") -> dict[str, str | int]:
-    """The pins' levels, and the bits of the chip or of the kernel."""
+    """Return the pins' levels, and the status bits from the chip or the kernel."""
     known: dict[str, str | int] = {}
     if rail.power_good and rail.power_good.good is not None:
         known["PowerGoodPin"] = int(rail.power_good.good)

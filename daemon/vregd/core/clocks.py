@@ -1,8 +1,8 @@
-"""Keeps each clock's ceiling at the highest operating point that its rail's voltage carries.
+"""Keeps each clock's ceiling at the highest operating point that its rail's voltage supports.
 
-A ceiling comes down at once. It goes up only while the voltage is steady. A ramp that lowers the
-rail is held back until each clock has been given its new ceiling and is seen to have followed.
-So at every moment a daemon that dies leaves a safe pair behind.
+A ceiling is lowered at once, but raised only while the voltage is steady. A downward ramp waits
+until each clock has its new ceiling and is seen to run within it. So whenever the daemon dies, it
+leaves a safe pair of voltage and frequency.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,12 +21,16 @@ from vregd.hardware import ClockState
 from vregd.names import CEILING
 from vregd.text import duration, hertz, volts
 
-#: In place of a voltage that is in doubt, in fault or off. Only the lowest point is left.
+#: Stands for the voltage of a rail that is in doubt, in fault or off. It allows only the lowest
+#: operating point.
 NO_VOLTAGE = 0
 
 
 def update_ceilings(rail: Rail) -> bool:
-    """The last part of `decide`. True if each ceiling is where it belongs, or cannot be put."""
+    """Set the ceilings of the rail's clocks, as the last step of `decide`.
+
+    Return True if each ceiling is at its target or cannot be written.
+    """
     voltage, chip = _guaranteed_voltage(rail), rail.output
     is_still = (rail.settled or rail.obstacle or rail.lowering_to) and not rail.ramping
     is_steady = bool(is_still) and not rail.wait_until(chip.ready_at)
@@ -37,7 +41,7 @@ def update_ceilings(rail: Rail) -> bool:
 
 
 def _guaranteed_voltage(rail: Rail) -> int | None:
-    """The least that the rail has, or is about to have. None while it is first looked at."""
+    """Return the lowest voltage that the rail has or is about to have. None during adoption."""
     chip, gauge, feed = rail.output, rail.gauges.get("voltage_sensor"), rail.above.feed
     if rail.error or _is_going_off(rail):
         return NO_VOLTAGE
@@ -65,12 +69,12 @@ def _guaranteed_voltage(rail: Rail) -> int | None:
 
 
 def in_suspend(rail: Rail) -> float:
-    """The voltage that system suspend may force on the rail. Infinite if there is none."""
+    """Return the voltage that system suspend may force on the rail, or else infinity."""
     return _forced(rail, lambda control: control.asleep)
 
 
 def when_abandoned(rail: Rail) -> float:
-    """The same for the end of the service."""
+    """Return the voltage that the rail may fall to when the service stops, or else infinity."""
     return _forced(rail, lambda control: control.abandoned)
 
 
@@ -101,7 +105,7 @@ def _update_ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bo
     elif clock.stuck:
         pass
     elif must_write:
-        # A clock that has just failed is given its time again only if something waits for it.
+        # Wait for a clock that has just failed only if something is waiting for its result.
         _cap(rail, clock, ceiling, clock.config.timeout if is_due or not clock.error else 0.0)
     elif clock.asked_at > clock.read_at or not rail.wait_until(
         clock.polled_at + rail.config.poll_interval
@@ -115,7 +119,7 @@ def _update_ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bo
 
 
 def _ceiling(rail: Rail, clock: Clock, voltage: int | None, is_steady: bool) -> int:
-    """What the ceiling is to be now. 0 leaves it as it was found."""
+    """Return the ceiling that the clock should have now. 0 means to leave it as it was found."""
     if voltage is None:
         return clock.asked
     carried, chip = clock.config.ceiling(voltage), rail.output
@@ -154,10 +158,10 @@ def is_descent(chip: Chip, steps: Sequence[Step]) -> bool:
 
 
 def _has_come_down(rail: Rail, clock: Clock, voltage: int, since: float) -> bool | VregError:
-    """Whether it is seen to be within what a voltage carries, under a ceiling written since then.
+    """Whether the clock was seen to be slow enough for `voltage`, under a recent ceiling.
 
-    An older one does not count: another program may have raised it, and a thermal limit would
-    hide that from a reading.
+    A ceiling written before `since` does not count. Another program may have raised it, and a
+    thermal limit would hide that from a reading.
     """
     if not clock.stuck and clock.capped_at < since:
         if clock.awaited < since:
@@ -170,9 +174,10 @@ def _has_come_down(rail: Rail, clock: Clock, voltage: int, since: float) -> bool
 
 
 def _await(rail: Rail, voltage: int) -> dict[Clock, bool | VregError]:
+    """Ask each clock to slow down for `voltage`, and return each clock's verdict so far."""
     since = rail.clocks_awaited_since = min(rail.clocks_awaited_since, rail.agenda.now)
     verdicts = {clock: _has_come_down(rail, clock, voltage, since) for clock in rail.clocks}
-    if False not in verdicts.values():  # one that was quick is read again after the slowest
+    if False not in verdicts.values():  # reread the fast clocks after the slowest answers
         last = max(clock.answered_at for clock in rail.clocks)
         for clock in rail.clocks:
             if clock.answered_at < last and not clock.error and not rail.has_read(clock, last):
@@ -181,7 +186,10 @@ def _await(rail: Rail, voltage: int) -> dict[Clock, bool | VregError]:
 
 
 def _is_too_fast(clock: Clock, voltage: int) -> bool:
-    """One that has never answered does not count: its driver may be late, or need the rail."""
+    """Whether the clock may be running faster than `voltage` supports.
+
+    A clock that has never answered does not count: its driver may load late, or may need the rail.
+    """
     is_absent = clock.at_most == inf and not clock.stuck
     return clock.at_most > clock.config.ceiling(voltage) and not is_absent
 
@@ -191,7 +199,10 @@ def _blame(rail: Rail, what: str, clock: Clock, error: VregError) -> VregError:
 
 
 def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bool:
-    """Whether these writes may go out. If not, the ceilings come down, or there is an obstacle."""
+    """Whether the clocks allow these writes now.
+
+    If not, either their ceilings are being lowered, or this sets the rail's obstacle.
+    """
     descends = is_descent(chip, steps)
     may_descend = chip.assumed and not chip.guessed  # it may really be higher
     if not descends and not may_descend:
@@ -208,7 +219,7 @@ def allow_ramp(rail: Rail, chip: Chip, steps: Sequence[Step], goal: Level) -> bo
 
 
 def allow_stop(rail: Rail, switcher: Rail) -> bool:
-    """Whether its clocks have had their time to slow down. A fault waits for none of them."""
+    """Whether the rail's clocks have had time to slow down. A stop for a fault does not wait."""
     if not rail.clocks or switcher.victim_of or rail.phase is OFF or not _is_going_off(rail):
         return True
     switcher.wait_for(rail)
@@ -216,7 +227,7 @@ def allow_stop(rail: Rail, switcher: Rail) -> bool:
 
 
 def allow_start(rail: Rail, switcher: Rail) -> bool:
-    """Whether its clocks are at their lowest points, for it may start at any voltage."""
+    """Whether the rail's clocks are at their lowest points, since it may start at any voltage."""
     if not rail.clocks or rail.phase is not OFF:
         return True
     switcher.wait_for(rail)
@@ -229,7 +240,7 @@ def allow_start(rail: Rail, switcher: Rail) -> bool:
 
 
 def are_safe(rail: Rail, since: float) -> bool | VregError:
-    """An aim: no clock can be running faster than the rail is sure to carry."""
+    """An aim: no clock can be running faster than the rail's guaranteed voltage supports."""
     if (voltage := _guaranteed_voltage(rail)) is None:
         return False
     for clock in rail.clocks:
@@ -272,9 +283,9 @@ def take_result(rail: Rail, clock: Clock, result: Result, was_halted: bool) -> N
         if task.patience and not was_halted:
             fail(rail, clock, _lag(clock, task.hertz, state))
         elif not isinstance(clock.error, Timeout):
-            clock.error = None  # it answers again, and has yet to be given its time
+            clock.error = None  # it answers again, but has not had time to slow down
     elif clock.error:
-        # One that has not come down proves nothing by fitting under a higher ceiling.
+        # A clock that failed to slow down has not recovered merely by fitting a higher ceiling.
         if clock.ceiling <= before or not isinstance(clock.error, Timeout):
             _report(rail, clock, "ok", f"{clock.key} follows its ceiling again")
         clock.error = None
@@ -293,14 +304,14 @@ def _lag(clock: Clock, ceiling: int, state: ClockState) -> Timeout:
 
 
 def fail(rail: Rail, clock: Clock, error: VregError) -> None:
-    """A clock that fails leaves its rail available. The rail can still rise, but not fall."""
+    """Note that a clock has failed. Its rail stays available, and can rise but not fall."""
     if not clock.error:
         _report(rail, clock, "failed", f"{clock.key} {error}")
     clock.error = error
 
 
 def report_shortfall(rail: Rail, chip: Chip) -> None:
-    """For a rail that stays where it was found."""
+    """Report each clock whose lowest point needs more than the voltage of this parked rail."""
     for clock in rail.clocks:
         if chip.level.voltage < (needed := clock.config.points[0][1]):
             message = (

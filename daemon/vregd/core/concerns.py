@@ -1,4 +1,4 @@
-"""What is amiss with a rail, as data. A client chooses its advice by the kind, not by the words.
+"""A rail's problems, as data. A client chooses its advice by a concern's kind, not its message.
 
 dbus/io.vregd1.Rail.xml lists the kinds.
 """
@@ -14,7 +14,7 @@ from vregd.core.rail import Rail
 
 class Concern(NamedTuple):
     kind: str
-    rail: str  # the one to see to, which may be a rail that it needs
+    rail: str  # the rail to fix, which may be one that this rail needs
     message: str
 
 
@@ -75,7 +75,7 @@ def _of_parts(rail: Rail) -> Iterator[Concern]:
 
 def _stress_advice(rail: Rail, stress: sensors.Stress) -> str:
     alarm = rail.alarms[stress.event]
-    if stress.event == "current":  # which a rail that is off does not draw
+    if stress.event == "current":  # a rail that is off draws none, so nothing can be measured
         return "it fails again if the load has not changed"
     if heat.evidence_of(rail):
         return "it is still hot"

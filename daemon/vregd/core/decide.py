@@ -70,7 +70,7 @@ def decide(rail: Rail) -> None:
     elif rail.is_stopping_for_fault:
         rail.halt(rail.chip if rail.ramping else None)  # its own dependants go first
     elif phase is ON and stopping.is_about_to_follow(rail):
-        rail.halt(rail.chip if rail.ramping else None)  # which could set its enable bit
+        rail.halt(rail.chip if rail.ramping else None)  # a write could set its enable bit
     elif phase is ON:
         _while_on(rail)
     elif phase is STARTING:
@@ -94,13 +94,13 @@ def decide(rail: Rail) -> None:
     if before != (rail.settled, rail.obstacle is None, rail.preparing):
         rail.notify()
         if before[1] != (rail.obstacle is None):
-            rail.agenda.touched[rail] = None  # it is one of its concerns
+            rail.agenda.touched[rail] = None  # an obstacle is published as a concern
 
 
 def _while_on(rail: Rail) -> None:
     chip = rail.chip
     if chip and rail.pin and witnesses.is_silent(rail) and chip.read_at < rail.pin.rose_at:
-        chip.error = None  # it was silent in a gap that has ended
+        chip.error = None  # the chip was silent during a power-good gap that has ended
     cause, silent = witnesses.loss(rail), witnesses.is_silent(rail)
     if cause or silent or rail.suspect or rail.above.feed is not Feed.UP:
         if rail.ramping:
@@ -142,7 +142,10 @@ def _while_on(rail: Rail) -> None:
 
 
 def _note_boot_voltage(rail: Rail, chip: Chip) -> None:
-    """A shutdown may return it there, but does not leave the limits for a mere assumption."""
+    """Remember the voltage that the chip was found at, which a shutdown may restore.
+
+    A voltage that is only assumed is clamped to the limits.
+    """
     config, found = rail.config, chip.on_grid.voltage
     inside = min(max(found, config.min_voltage), config.max_voltage)
     chip.found_at = inside if chip.assumed else found
@@ -150,7 +153,10 @@ def _note_boot_voltage(rail: Rail, chip: Chip) -> None:
 
 
 def _is_located(rail: Rail, chip: Chip) -> bool:
-    """End any doubt about a restart, by the evidence or else by a guess."""
+    """Resolve any doubt about a chip restart, by evidence or else by a guess.
+
+    Return False while a reading or a probe is still awaited.
+    """
     if chip.probe_since is not None:
         if chip.suspected_at is None:
             chip.probe_since = None
@@ -198,7 +204,7 @@ def _while_in_fault(rail: Rail) -> None:
             rail.event("restart", "the chip has restarted, which cleared its enable bit")
         stopping.now_off(rail, "the chip has restarted")
     elif chip and rail.readable and chip.error:
-        if not pin and not chip.lost:  # nothing else can tell how it is
+        if not pin and not chip.lost:  # no other witness can show its state
             chip.lost = True
             rail.touch()
     elif chip and readout and polling.is_configured(rail, chip):
@@ -206,9 +212,10 @@ def _while_in_fault(rail: Rail) -> None:
 
 
 def _notice_chip_latch(rail: Rail, overheated: bool) -> None:
+    """Conclude that the chip has latched itself off if its fault outlasts startup_timeout."""
     if not faults.chip_may_latch(rail) or rail.chip_latched or overheated:
         return
-    if ties.has_lost_its_witness(rail):  # it may as well be running
+    if ties.has_lost_its_witness(rail):  # it might be running unseen
         return
     if not rail.wait_until(rail.since + rail.config.startup_timeout):
         rail.chip_latched = True

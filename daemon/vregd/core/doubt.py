@@ -1,7 +1,8 @@
-"""Keeping track of a chip through power cycles, and through restarts that only may have happened.
+"""Tracks a chip's voltage through power cycles, and through restarts that are only suspected.
 
-A chip that restarts is back on its divider. A readable chip then says so. A write-only chip is
-either there or at its last code, and docs/faults.md lists the evidence that can tell which.
+A chip that restarts returns to the voltage of its resistor divider. A readable chip then reports
+that. A write-only chip may be at that voltage or at its last code, and docs/faults.md lists the
+evidence that can tell which.
 """
 
 from math import inf
@@ -18,13 +19,13 @@ def matches(rail: Rail, measured: int, voltage: int) -> bool:
 
 
 def _has_code(rail: Rail, chip: Chip) -> bool:
-    """Whether a restart would go unseen, and would move the output."""
+    """Whether this is a write-only chip whose output a restart would change."""
     moved = rail.ramping or chip.guessed or any(place != chip.divider for place in chip.places)
     return moved and not rail.readable
 
 
 def went_off(rail: Rail) -> None:
-    """A chip whose EN is low, or that has no input, will start on its divider if it has one."""
+    """Note that the chip's EN is low or its input is gone, so it may have lost its settings."""
     if not (chip := rail.chip) or not (rail.has_en or rail.unpowered):
         return
     chip.readout = chip.given = None
@@ -51,7 +52,7 @@ def _lose_bit(rail: Rail, chip: Chip) -> None:
 
 
 def suspect_restart(rail: Rail, since: float = -inf) -> None:
-    """The chip may have restarted at some time after `since`."""
+    """Note that the chip may have restarted at some time after `since`."""
     if not (chip := rail.chip):
         return
     chip.given = None
@@ -67,26 +68,30 @@ def suspect_restart(rail: Rail, since: float = -inf) -> None:
 
 
 def probe(rail: Rail, since: float) -> None:
-    """Have the chip addressed again and again, in case that proves that it has not restarted."""
+    """Ask for a `Probe`. A chip that keeps answering during a fault has not restarted."""
     chip = rail.chip
     if chip and _has_code(rail, chip) and chip.probe_since is None and since > -inf:
         chip.probe_since = since
 
 
 def kept_answering(chip: Chip, since: float) -> None:
+    """Drop the suspicion of a restart if a successful probe covers the whole time in doubt."""
     if chip.suspected_at is not None and (chip.doubted_since or -inf) >= since:
         chip.doubted_since = chip.suspected_at = None
 
 
 def expect_silence(rail: Rail) -> None:
-    """A chip that is not regulating may ignore the bus, so its silence says nothing of the bus."""
+    """Stop counting the chip as lost, because a chip that is not regulating may ignore the bus."""
     if (chip := rail.chip) and chip.lost and isinstance(chip.error, IO):
         chip.lost = False
         rail.touch()
 
 
 def choose_place(rail: Rail, chip: Chip, measured: int | None) -> None:
-    """Settle where a suspect chip is taken to be: where its sensor says, or else the highest."""
+    """Choose the voltage to assume for a chip that may have restarted.
+
+    Use the candidate that the sensor confirms, or else the highest, so as not to undervolt.
+    """
     places, last = chip.places, chip.level
     nearest = min(places, key=lambda level: abs(level.voltage - (measured or 0)))
     if measured is not None and matches(rail, measured, nearest.voltage):
@@ -106,7 +111,7 @@ def choose_place(rail: Rail, chip: Chip, measured: int | None) -> None:
 
 
 def from_measurement(chip: Chip, measured: int) -> Level | None:
-    """The level that a measurement points to, if the chip could be there at all."""
+    """Return the level that a measurement indicates, or None if the chip has no such level."""
     grid = chip.control.grid
     if abs(grid.nearest(measured) - measured) > grid.step:
         return None

@@ -1,4 +1,4 @@
-"""Enables that disobey: a line that keeps its level, a bit that keeps a chip on."""
+"""Detects enables that do not work: a line stuck at one level, or a bit that keeps a chip on."""
 
 from vregd.core.known import OFF, Feed
 from vregd.core.rail import Rail
@@ -6,7 +6,7 @@ from vregd.errors import Unavailable, VregError
 
 
 def _seems_off(rail: Rail) -> bool:
-    """For a rail that has been switched off: whether a witness agrees."""
+    """Whether a witness confirms that a rail which was switched off is off."""
     gauge = rail.gauges.get("voltage_sensor")
     if gauge and gauge.dead and gauge.is_from_after(rail.switched_at):
         return True
@@ -14,14 +14,14 @@ def _seems_off(rail: Rail) -> bool:
 
 
 def may_run_by_its_bit(rail: Rail) -> bool:
-    """Its EN is low, but its enable bit is not known to be clear, and nothing says "off"."""
+    """Whether the chip's enable bit may be keeping it on although its EN is low."""
     if rail.phase is not OFF or not (rail.chip and rail.has_en) or rail.chip.bit is False:
         return False
     return not _seems_off(rail)
 
 
 def stop_trouble(rail: Rail) -> VregError | None:
-    """Why a rail that has been switched off may be running all the same."""
+    """Return why a rail that was switched off may still be running, if it may be."""
     if rail.phase is not OFF:
         return None
     switch = rail.switcher.switch
@@ -38,7 +38,7 @@ def stop_trouble(rail: Rail) -> VregError | None:
 
 
 def readback_message(rail: Rail) -> str:
-    """For an enable line that does not read as it was driven."""
+    """Describe an enable line that does not read back as it was driven, and suggest a fix."""
     spec, switch = rail.config.enable_gpio, rail.switch
     assert spec and switch
     high = switch.on != spec.active_low

@@ -1,4 +1,4 @@
-"""Turns results and edges into what is known of a rail. What follows from it is for `decide`."""
+"""Turns results and edges into what is known of a rail. `decide` then acts on that."""
 
 from collections.abc import Iterable
 from math import inf
@@ -65,7 +65,7 @@ def take_result(rail: Rail, part: Part, result: Result) -> None:
 
 
 def take_stall(rail: Rail, part: Part, error: VregError | None) -> None:
-    """The part's device has outlasted its time-out, or with no `error` has returned at last."""
+    """Note that the part's device has timed out or, if `error` is None, that it has responded."""
     part.stuck = error is not None
     if error is None:
         if not isinstance(part, Gauge):
@@ -95,7 +95,7 @@ def _note_reading(rail: Rail, part: Part, order: Order) -> None:
 
 def _switch_result(rail: Rail, switch: Switch, order: Order, on: bool | None) -> None:
     if on is None and not isinstance(order.task, Drive):
-        return  # it is taken to be as it was, until it can be read again
+        return  # assume that the line is unchanged until it can be read again
     before, switch.reads_on = switch.reads_on, on
     if isinstance(order.task, Drive) and on is not None:
         switch.on = order.task.on
@@ -103,7 +103,7 @@ def _switch_result(rail: Rail, switch: Switch, order: Order, on: bool | None) ->
     elif on is None or (on != before and on != switch.on):
         switch.on = on
         rail.look_again()
-    elif on != before and rail.phase in (STARTING, STOPPING):  # it has got there only now
+    elif on != before and rail.phase in (STARTING, STOPPING):  # the line was slow to follow
         rail.switched_at = rail.agenda.now
 
 
@@ -114,7 +114,7 @@ def _note_switched(rail: Rail, order: Order, on: bool) -> None:
     elif not rail.cut_off:  # its supply has come on before its switch could be opened
         rail.off_at = rail.agenda.now + rail.config.discharge_time
         rail.discharging = rail.config.discharge_time > 0
-        for lower in tree.followers([rail]):  # which may have come on with it
+        for lower in tree.followers([rail]):  # these may have come on too
             lower.off_at = rail.off_at + lower.config.discharge_time
             lower.touch()
 
@@ -139,7 +139,8 @@ def _chip_result(
     elif error:
         _note_reading(rail, chip, order)
         chip.readout = None
-        # Silence keeps a lost chip lost, but only `decide` knows whether it makes one so.
+        # A lost chip that is silent stays lost. For any other silent chip, `decide` judges whether
+        # the silence means that it is lost.
         chip.lost = (chip.lost and isinstance(chip.error, IO)) or not isinstance(error, IO)
         chip.error = error
     elif isinstance(task, Inspect) and not was_halted and not stale:
@@ -192,7 +193,7 @@ def _ramp_result(rail: Rail, chip: Chip, order: Order, task: Ramp, ramped: Rampe
         return
     if ramped.in_doubt and task.steps[count].level != chip.level:
         chip.pending = task.steps[count]
-        if rail.readable:  # so it is asked where it is
+        if rail.readable:  # makes `decide` read the chip's voltage
             chip.doubted_since = rail.agenda.now
     if ramped.readout:
         _note_reading(rail, chip, order)
@@ -206,7 +207,10 @@ def _ramp_result(rail: Rail, chip: Chip, order: Order, task: Ramp, ramped: Rampe
 
 
 def _settling_left(rail: Rail, task: Ramp, ramped: Ramped) -> float:
-    """For a ramp that has ended early: only its last step had the settling time in its wait."""
+    """Return the settling time that is still due after a ramp that ended early.
+
+    Only the wait of a ramp's last step includes the settling time.
+    """
     written = len(ramped.times) + ramped.in_doubt
     if not 0 < written < len(task.steps):
         return 0.0
@@ -229,7 +233,7 @@ def _pin_result(rail: Rail, pin: Pin, order: Order, sensed: Sensed | None) -> No
         if pin.good is None:
             _first_level(rail, pin, sensed.good)
         elif sensed.good != pin.good:
-            # It changed at some time since it was last seen: take the longest gap.
+            # The pin changed at an unknown time since its last reading. Assume the longest gap.
             _edge(rail, pin, rail.agenda.now if sensed.good else seen_at, sensed.good, False)
     if pin.good is False and order.time >= pin.decided_at:
         pin.dropped = True
@@ -245,7 +249,7 @@ def take_edges(rail: Rail, pin: Pin, edges: Iterable[Edge]) -> None:
         if after_gap:
             _lose_edges(rail, pin)
         if when >= pin.seen_at:
-            if pin.good is None:  # from before this daemon's time
+            if pin.good is None:  # the level from before this daemon started
                 _first_level(rail, pin, not good)
             pin.seen_at = when
             _edge(rail, pin, when, good, timed=True)
@@ -253,14 +257,17 @@ def take_edges(rail: Rail, pin: Pin, edges: Iterable[Edge]) -> None:
 
 
 def _lose_edges(rail: Rail, pin: Pin) -> None:
-    """Nothing shows that there was a fault, and nothing shows that there was no restart."""
+    """Handle lost edges. They do not prove a fault, but they may have hidden a restart."""
     pin.lost_edges = pin.lost_edges or rail.phase is not OFF
     if _shows_restarts(rail, pin):
         _suspect_restarts(rail, -inf, inf)
 
 
 def _shows_restarts(rail: Rail, pin: Pin) -> bool:
-    """Before a rail's adoption, a tied pin too may tell of one while no daemon was running."""
+    """Whether a gap on this pin may mean that the chip restarted.
+
+    Before adoption a tied pin counts too, as it may show a restart from when no daemon was running.
+    """
     return pin is rail.pin or (pin is rail.power_good and rail.phase is UNKNOWN)
 
 
@@ -279,7 +286,7 @@ def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
     is_power_good = _shows_restarts(rail, pin)
     if is_power_good:
         shown = good and rail.above.feed is Feed.UP and rail.phase is not OFF
-        # The edge of a rail that starts with its feeder may be older than the word of that start.
+        # If the rail starts with its feeder, the edge may be older than the report of that start.
         shown_at = max(when, rail.since) if shown and rail.phase is STARTING else when
         rail.trace.note("power_good", shown, shown_at if timed else agenda.now)
     elif pin is rail.flag:
@@ -288,7 +295,7 @@ def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
         pin.fell_at = when
         pin.decided_at = (when if timed else agenda.now) + config.debounce
         if is_power_good and rail.chip and not rail.readable:
-            rail.chip.epoch += 1  # so that a daemon that dies now leaves the doubt in its record
+            rail.chip.epoch += 1  # records the doubt, in case the daemon dies now
         return
     pin.rose_at, length = when, when - pin.fell_at
     if length == inf and ties.is_due_to_a_start(rail, when):
@@ -303,7 +310,7 @@ def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:
 
 
 def _suspect_restarts(rail: Rail, since: float, length: float) -> None:
-    """The gap may have been a restart of the rail, and so of the chips that it feeds."""
+    """Suspect a restart of the rail after a power-good gap, and of the chips that it feeds."""
     doubt.suspect_restart(rail, since)
     config = rail.config
     if rail.phase in (ON, UNKNOWN) and length >= (config.timing.shortest_start or config.debounce):
@@ -313,7 +320,7 @@ def _suspect_restarts(rail: Rail, since: float, length: float) -> None:
 
 
 def _glitch(rail: Rail, pin: Pin, length: float) -> None:
-    """Of rails whose pins are tied, the first reports it."""
+    """Count a glitch. If several rails' pins are tied, only the first rail counts it."""
     counts = pin is rail.flag or (
         pin is rail.pin and all(r.position > rail.position for r in rail.tied)
     )

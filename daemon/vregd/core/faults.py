@@ -1,4 +1,4 @@
-"""Who is to blame for a loss of regulation, and what a fault leads to."""
+"""Finds the rail to blame for a loss of regulation, and handles the fault."""
 
 from math import inf
 
@@ -8,17 +8,15 @@ from vregd.core.rail import Rail, every
 from vregd.errors import VregError
 from vregd.text import duration, some, vregctl
 
-QUERY_TIMEOUT = (
-    0.05  # seconds for a polled supply to say how it is, before its dependant gets the blame
-)
-#: Seconds for which a silent chip's power-good is watched before the bus gets the blame.
+QUERY_TIMEOUT = 0.05  # seconds to wait for a polled supply before blaming its dependant
+#: Seconds to watch a silent chip's power-good before blaming the bus.
 SILENCE_GRACE = 0.002
 GLITCH_REPORT_INTERVAL = 1.0  # seconds
 RETRY_REPORT_INTERVAL = 60.0  # seconds
 
 
 def trouble(rail: Rail) -> VregError | None:
-    """Why a call that needs the rail in regulation cannot have that now."""
+    """Return the error for a call that needs the rail to regulate, if it is down or unreachable."""
     if rail.latch or rail.chip_latched:
         return _latched(rail, rail.latch or rail.reason)
     if error := rail.error:
@@ -32,7 +30,7 @@ def trouble(rail: Rail) -> VregError | None:
 
 
 def why_unseen(rail: Rail) -> str:
-    """Why nothing may show that its fault is over, so that it may take ClearFault to end it."""
+    """Return why the end of this fault may go unseen, so that it needs ClearFault, or ""."""
     if ties.has_lost_its_witness(rail):
         return ties.UNSEEN
     if rail.output.stopped_by and not chip_may_latch(rail):
@@ -49,7 +47,7 @@ def remedy(rail: Rail) -> str:
 
 
 def overstressed(rail: Rail) -> VregError | None:
-    """Why it may not be switched on, if it or a rail on its line has passed a critical limit."""
+    """Return an error if the rail, or a rail on its shared line, is past a critical limit."""
     for each in (rail, *rail.members):
         for key, stress in sensors.STRESSES.items():
             if (gauge := each.gauges.get(key)) and gauge.alarm == "shutdown":
@@ -64,15 +62,16 @@ def overstressed(rail: Rail) -> VregError | None:
 
 
 def suspects(rail: Rail) -> list[Rail]:
-    """The rails that its loss of regulation may be of."""
+    """Return the rails that may have failed: this one, and those tied to its pin if that fell."""
     flagged = rail.flag and rail.flag.dropped
     return [rail, *rail.tied] if rail.pin and rail.pin.dropped and not flagged else [rail]
 
 
 def find_blame(rail: Rail) -> bool:
-    """For a rail that has lost regulation or contact: True once its supplies are cleared.
+    """Check the supplies of a rail that lost regulation or contact. True if they are not to blame.
 
-    A victim often falls first. If a supply is at fault, the rail is starved before this is true.
+    A victim's power-good often falls before its supply's. If a supply has failed, the rail becomes
+    STARVED before this returns True.
     """
     now, pin = rail.agenda.now, rail.pin
     since = rail.query_since = now if rail.query_since is None else rail.query_since
@@ -80,7 +79,7 @@ def find_blame(rail: Rail) -> bool:
     confirmed = every(
         witnesses.feeders_confirmed(r, since, rail) for r in suspects(rail) if r not in below
     )
-    if not witnesses.loss(rail):  # the chip is merely silent, and its own witnesses may yet speak
+    if not witnesses.loss(rail):  # the chip is only silent, so wait for its other witnesses
         others = [part for part in witnesses.polled(rail) if part is not rail.chip]
         confirmed = every(rail.has_read(part, since) for part in others) and confirmed
         if rail.lines and (rail.wait_until(since + SILENCE_GRACE) or (pin and pin.good is False)):
@@ -89,7 +88,10 @@ def find_blame(rail: Rail) -> bool:
 
 
 def fail(rails: list[Rail], cause: str, kind: str = "fault") -> None:
-    """The root cause is the first rail, or one of several whose pins are tied."""
+    """Put the rails in fault, and report it on the first.
+
+    Several are given if their pins are tied.
+    """
     first = rails[0]
     for rail in rails:
         if rail.pin and first.pin and first.pin.dropped and not rail.pin.dropped:
@@ -133,7 +135,7 @@ def _count_hiccup(rail: Rail, when: float) -> None:
 
 
 def count_retry(rail: Rail) -> None:
-    """In a lasting fault, each of the chip's own retries counts that is seen to have failed."""
+    """During a lasting fault, count each failed retry by the chip toward hiccup_limit."""
     timing, readout = rail.config.timing, rail.chip and rail.chip.readout
     if not rail.config.hiccup_limit or not timing.hiccup_period or (readout and readout.overheated):
         return
@@ -155,7 +157,7 @@ def chip_may_latch(rail: Rail) -> bool:
 
 
 def latch_cause(rail: Rail) -> str:
-    """Why the daemon is to latch off a rail that is in fault, if it is."""
+    """Return why the daemon should latch off a rail that is in fault, or "" if it should not."""
     config, limit = rail.config, rail.config.hiccup_limit
     if not rail.switcher.can_switch_off or rail.chip_latched or rail.latch:
         return ""
@@ -175,7 +177,7 @@ def _chip_responds(rail: Rail) -> bool:
 
 
 def as_latch(rail: Rail, cause: str) -> str:
-    """The latch of a shared line says which rail has caused it."""
+    """Return the text for a latch. On a shared line, it names the rail that caused the latch."""
     return cause if rail.switcher is rail else f"{rail.name}: {cause}"
 
 
@@ -195,7 +197,7 @@ def latch(rail: Rail, cause: str) -> None:
 
 
 def report_glitches(rail: Rail) -> None:
-    """A bad joint can chatter, so after the first they are summed up."""
+    """Report glitches, at most once per interval, because a bad joint can chatter."""
     for pin in rail.lines:
         if not pin.glitches and not pin.lost_edges:
             continue
@@ -215,7 +217,7 @@ def report_glitches(rail: Rail) -> None:
 
 
 def report_retry(rail: Rail, cause: str) -> None:
-    """An access to its chip has succeeded only when it was repeated. That hints at a poor bus."""
+    """Report that a chip access succeeded only on a retry, which suggests a poor bus."""
     chip, now = rail.output, rail.agenda.now
     if rail.phase is not ON or rail.suspect:  # a chip that is not regulating may well be silent
         return

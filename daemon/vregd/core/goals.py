@@ -1,12 +1,12 @@
-"""The life of a call: it waits for its turn, is checked whole, is committed, and is answered.
+"""The life of a call: it waits for its turn, is checked as a whole, is committed, and is answered.
 
-A call never touches hardware. It changes what is wanted, and leaves an aim on each rail that it
-concerns. `review` is the one place that answers it: when all aims hold, or one never will.
+A call never touches hardware. It changes what is wanted, and attaches an aim to each rail that it
+concerns. `review` answers the call when all its aims are met, or when one of them fails.
 
-Calls on one rail take turns in the order of their arrival. A call gives up its turn on a rail as
-soon as its aim there holds. A call on several rails begins when the earlier calls on all of them
-are done, and holds up none of them until then: a later call passes it, and what that one asks
-counts as newer. So no call waits behind another for a rail that only the other one needs.
+Calls on one rail take turns in order of arrival. A call gives up its turn on a rail as soon as its
+aim there is met. A call on several rails begins when the earlier calls on all of them are done.
+Until then it blocks none of those rails: a later call overtakes it, and the later call's requests
+win. So no call is delayed by a rail that only another call needs.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -33,25 +33,26 @@ def _first(errors: Sequence[VregError], undoing: Sequence[VregError]) -> VregErr
 
 
 class Plan(NamedTuple):
-    """A call that has passed its checks. Making one changes nothing."""
+    """What a call will do, once it has passed its checks. Creating a plan changes nothing."""
 
     aims: Mapping[Rail, Aim]
-    #: These are taken back if the call fails, and it fails with the first aim that does.
+    #: These are rolled back if the call fails. A call with changes fails as soon as one aim does.
     changes: Mapping[Rail, Change] = MappingProxyType({})
-    #: Makes the changes that stand whatever happens. With no `changes`, every aim is seen through.
+    #: Makes the changes that are never rolled back. A plan with no `changes` waits for all its
+    #: aims, even after one has failed.
     commit: Callable[[], None] = _nothing
-    #: The call does not begin yet, and is planned again when something happens on this rail.
-    #: It keeps no place in the rail's queue, for it may be waiting on account of other rails.
+    #: If set, the call does not begin yet, and is planned again when this rail changes. The call
+    #: leaves the rail's queue, because the wait may be due to other rails.
     waits_for: Rail | None = None
-    #: If one of these was last seen in trouble, it is looked at again before anything moves.
+    #: Any of these rails that was last seen in trouble is read again before the call begins.
     recheck: Sequence[Rail] = ()
-    #: The call is refused if one of these is still in trouble then.
+    #: The call is refused if any of these rails is still in trouble after that.
     requires: Sequence[Rail] = ()
-    #: A failure is not reported until these have come to rest again.
+    #: After a rollback, the error is not sent until these rails have come to rest.
     restores: Sequence[Rail] = ()
     #: Called on success. Gives the reply.
     conclude: Callable[[], object] = _nothing
-    #: Called on failure, with what went wrong and what went wrong in taking the changes back.
+    #: Called on failure, with the call's errors and the rollback's. Gives the error to send.
     explain: Callable[[Sequence[VregError], Sequence[VregError]], VregError] = _first
 
 
@@ -59,15 +60,15 @@ class Call:
     def __init__(
         self, rails: Sequence[Rail], plan: Callable[["Call"], Plan], survives_closing: bool = False
     ) -> None:
-        """`plan` raises if the call is refused. It may be asked several times."""
-        self.rails = rails  # whose turn it needs
+        """`plan` raises if the call is refused. It may be called several times."""
+        self.rails = rails  # the rails on which it must wait for its turn
         self.make_plan = plan
         self.survives_closing = survives_closing  # it is served while the daemon stops
         self.token: object = None  # None if nobody waits for the answer
         self.serial = 0
 
         self.blocker: Rail | None = None
-        self.asked_at: float | None = None  # when it first had rails looked at
+        self.asked_at: float | None = None  # when it first asked for rails to be read again
 
         self.plan: Plan | None = None
         self.began = 0.0
@@ -77,7 +78,7 @@ class Call:
         self.undoing = False
 
     def unsuperseded(self, rail: Rail, requests: Requests) -> Requests:
-        """Less those that a later call has made while this one waited."""
+        """Return the requests, without those that a later call replaced while this one waited."""
         serial, floor = rail.lost_floor
         if serial > self.serial and requests.request and requests.request.voltage < floor:
             requests = requests._replace(request=Level(floor))
@@ -92,7 +93,7 @@ def _last_to_ask(rail: Rail, field: str) -> int:
 
 
 class Dispatcher:
-    """All calls that have not been answered."""
+    """Queues, begins and answers calls. It holds every call that has not been answered."""
 
     def __init__(self, agenda: Agenda) -> None:
         self.calls: dict[Call, None] = {}
@@ -117,7 +118,7 @@ class Dispatcher:
             if rail in call.aims:
                 self._judge(call, rail, call.aims[rail](rail, call.began))
                 if self._agenda.undecided or self._agenda.unpropagated:
-                    self._agenda.unreviewed[rail] = None  # go on once that has had its effect
+                    self._agenda.unreviewed[rail] = None  # continue after the change has spread
                     return
         for call in sorted(rail.blocked, key=lambda call: call.serial):
             if _is_earlier(rail.turn, call) and rail in call.rails:
@@ -128,20 +129,20 @@ class Dispatcher:
                 return
 
     def fail_calls(self, rail: Rail, error: VregError) -> None:
-        """Something has gone wrong that the rail's state will not show for long."""
+        """Fail the calls that wait for the rail, for an error that its state may soon hide."""
         for call in list(rail.goals):
             if rail in call.unmet and call.aims[rail] not in aims.CANNOT_FAIL:
                 self._judge(call, rail, error)
 
     def abort(self, call: Call, error: VregError) -> None:
-        """End a call now, and take back its changes."""
+        """End a call at once, and roll back its changes."""
         self._drop_changes(call)
         if call.plan:
             error = call.plan.explain([*call.errors, error], ())
         self._answer(call, None, error)
 
     def drop(self, rail: Rail) -> None:
-        """A reload has removed the rail."""
+        """Detach the calls from a rail that a reload has removed, and fail those that need it."""
         error = NotFound(f"{rail.name}: a reload has removed it")
         for call in list(self.calls):
             aim = call.aims.get(rail)
@@ -188,6 +189,7 @@ class Dispatcher:
             self._begin(call, plan)
 
     def _awaiting_recheck(self, call: Call, plan: Plan) -> Rail | None:
+        """Have rails with a stale error read again, and return the first that is not read yet."""
         waiting = None
         # The kernel may have turned a supply on again since it was last polled.
         culprits = (rail.above.culprit for rail in plan.aims)
@@ -296,7 +298,11 @@ class Dispatcher:
 
 
 def _hand_over(rail: Rail) -> None:
-    """An earlier call that is done here no longer waits for the rail, but still minds a fault."""
+    """Let a new call take over the rail from earlier calls whose aims on it are met.
+
+    Those calls no longer wait for the rail. A call that needed it to regulate still fails if it has
+    a fault.
+    """
     for call in [call for call in rail.goals if rail not in call.unmet]:
         if call.aims[rail] in (aims.off, *aims.CANNOT_FAIL):
             _unwatch(call, rail)
@@ -331,7 +337,7 @@ def _busy_rail(call: Call) -> Rail | None:
 
 
 def _being_switched_off(plan: Plan) -> Rail | None:
-    """A rail that the call needs on, while an earlier call is turning it off."""
+    """Return a rail that the call needs on, but that an earlier call is turning off."""
     for rail in plan.requires:
         if any(rail in call.unmet and call.aims[rail] is aims.off for call in rail.goals):
             return rail
@@ -348,6 +354,7 @@ def _may_be_stale(rail: Rail) -> bool:
 
 
 def _make_standing(call: Call, rail: Rail) -> Change:
+    """Merge a successful call's change into the rail's standing requests."""
     change = rail.changes.pop(call)
     rail.supersede(change.requests, call.serial)
     if rail.changes or change.hold or change.requests.enabled or rail.standing.before_sleep:

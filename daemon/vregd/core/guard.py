@@ -1,7 +1,7 @@
-"""The last look at each order before it leaves.
+"""A final safety check of each order before it goes to the runtime.
 
-It repeats the promises of range, step, order and clock in their barest form, and shares no
-reasoning with `decide`. Nothing should ever be stopped here, so a refusal is reported as a bug.
+It checks the promises of range, step, order and clock in their simplest form, independently of
+`decide`. No order should ever be stopped here, so a refusal is reported as a bug.
 """
 
 from vregd.chips import ways
@@ -12,7 +12,7 @@ from vregd.core.rail import Rail
 
 
 def objection(rail: Rail, order: Order) -> str:
-    """The promise that the order would break, if any."""
+    """Return the promise that the order would break, or "" if it breaks none."""
     task = order.task
     if isinstance(task, Ramp):
         if not rail.chip:
@@ -70,7 +70,7 @@ def _check_ramp(rail: Rail, chip: Chip, task: Ramp) -> str:
         return "in steps: the last wait would be cut short"
     low, high = voltage.demand(rail, chip, rail.wanted).window()
 
-    if chip.control.moves:  # its way may lead through a hold that has not been granted yet
+    if chip.control.moves:  # its path may cross a hold that is not granted yet
         low, high = voltage.demand(rail, chip, rail.standing).window()
         low, high = min(low, task.steps[-1].level.voltage), max(high, task.steps[-1].level.voltage)
 

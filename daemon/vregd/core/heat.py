@@ -1,7 +1,8 @@
-"""Names heat as the cause of a fault.
+"""Finds out whether heat caused a fault, and adds that to the fault's reason.
 
-A chip that overheats drops its power-good long before a poll would show why. So its status and its
-sensor are read after each fault, and the reason is amended. The fault's handling does not wait.
+A chip that overheats drops its power-good long before a poll would show why. So the daemon reads
+the chip's status and its sensor after each fault, and amends the reason. It handles the fault
+without waiting for those readings.
 """
 
 from vregd.core import sensors
@@ -9,8 +10,8 @@ from vregd.core.known import FAULT, Chip
 from vregd.core.rail import Rail
 from vregd.text import celsius
 
-HOT = 125_000  # millidegrees from which a sensor without limits is worth a mention. Our choice
-HEAD_START = 0.002  # seconds for which a latch-off lets the chip be asked. EN low may silence it
+HOT = 125_000  # millidegrees; our threshold for mentioning a sensor that has no limits
+HEAD_START = 0.002  # seconds that a latch-off waits for the chip's status; EN low may silence it
 
 
 def _thermal_chip(rail: Rail) -> Chip | None:
@@ -18,6 +19,7 @@ def _thermal_chip(rail: Rail) -> Chip | None:
 
 
 def evidence_of(rail: Rail) -> str:
+    """Return a clause about heat to append to a fault's reason, or "" if nothing shows heat."""
     gauge, readout = rail.gauges.get("temperature_sensor"), rail.output.readout
     value = gauge.value if gauge else None
     alarm = gauge.alarm if gauge and value is not None else "ok"
@@ -31,7 +33,7 @@ def evidence_of(rail: Rail) -> str:
 
 
 def explain(rail: Rail, cause: str) -> str:
-    """The cause of a fault that has just happened, with any heat that is known of."""
+    """Return the cause of a new fault, with any heat that is already known."""
     readout = rail.output.readout
     if readout and readout.overheated and cause == (readout.cause or sensors.OVERHEATED):
         rail.fault_stress = "thermal"
@@ -42,7 +44,7 @@ def explain(rail: Rail, cause: str) -> str:
 
 
 def check_for_heat(rail: Rail) -> None:
-    """For a rail with an `unexplained` fault. Asks, and amends once all have answered."""
+    """Read the chip and the sensor after an `unexplained` fault, and add any heat to the reason."""
     assert rail.unexplained
     (cause, when), chip = rail.unexplained, _thermal_chip(rail)
     gauge = rail.gauges.get("temperature_sensor")
@@ -54,7 +56,7 @@ def check_for_heat(rail: Rail) -> None:
 
 
 def _amend(rail: Rail, cause: str, evidence: str) -> None:
-    """Wherever the cause is quoted, and is not followed by an older amendment."""
+    """Append `evidence` to the rail's reason and latch, if they still end with `cause`."""
 
     def amended(text: str) -> str:
         return text + evidence if text.endswith(cause) else text
@@ -69,7 +71,7 @@ def _amend(rail: Rail, cause: str, evidence: str) -> None:
 
 
 def is_being_asked(rail: Rail, switcher: Rail) -> bool:
-    """Whether the switch should give the chip a moment more to tell of its fault."""
+    """Whether a latch-off should wait a moment, so that the chip's status can still be read."""
     chip = _thermal_chip(rail)
     if not chip or not rail.unexplained or rail.phase is not FAULT or not rail.latch:
         return False

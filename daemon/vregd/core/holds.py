@@ -18,13 +18,14 @@ MOST_ON_A_RAIL = 256
 
 
 class Holders:
-    """Who has holds, or has asked for them, on which rails."""
+    """Tracks the rails on which each client has holds, or has asked for them."""
 
     def __init__(self, now: float) -> None:
         self.rails: dict[str, dict[Rail, None]] = {}
         #: The owners whose message bus has gone. Their processes may come back for their holds.
         self.stranded: set[str] = set()
-        # No daemon grants a hold each microsecond, so these never repeat an earlier daemon's.
+        # Ids start from the time in microseconds. No daemon grants holds that fast, so they never
+        # repeat the ids of an earlier daemon.
         self._last_id = int(now * 1e6)
 
     def note(self, owner: str, rail: Rail) -> None:
@@ -52,7 +53,7 @@ def take(
     caller: Caller,
     key: str | None = None,
 ) -> Call:
-    """With a `key`, it takes the place of the hold that the same process has by that key."""
+    """Take a hold. With a `key`, it replaces the same process's hold with that key."""
 
     def plan(call: Call) -> Plan:
         window = checks.window(rail, floor, ceiling)
@@ -125,12 +126,15 @@ def release(rail: Rail, hold_id: int, caller: Caller) -> Call:
 
 
 def release_by_key(rail: Rail, key: str, caller: Caller) -> Call:
-    """It succeeds if there is no such hold, so it can be repeated."""
+    """Release the caller's hold with this key.
+
+    It succeeds if there is none, so it can be retried.
+    """
 
     def plan(call: Call) -> Plan:
         if not (hold := _by_key(rail, key, caller)):
             return Plan({})
-        # A call for it may have given up its turn here, and still wait for other rails.
+        # A call for this hold may have given up its turn here, and still wait for other rails.
         if any(change.hold and change.hold.id == hold.id for change in rail.changes.values()):
             return Plan({}, waits_for=rail)
         return _ending(rail, hold, caller)
@@ -145,7 +149,7 @@ def _ending(rail: Rail, ended: Hold, caller: Caller) -> Plan:
         rail.want(holds=others, last_change=f"Release by {caller}")
         ask_for_voltage(rail)
 
-    # A rail that is down already will follow when it is back.
+    # A rail that is already down moves to its new target when it recovers.
     own = aims.released if faults.trouble(rail) else aims.followed
     return Plan({**switching.release_aims([rail]), rail: own}, commit=commit)
 
@@ -171,7 +175,8 @@ def _abandon(rail: Rail, owner: str, serial: int) -> None:
     floor, outcome = max(hold.floor for hold in lost), ""
     who, asker = f"the exit of uid {lost[0].uid}, pid {lost[0].pid}", standing.requested_by
     if rail.config.always_on and rail.chip and floor > rail.config.min_voltage:
-        # A dead governor's clock is still high, whatever a profile under way has asked for.
+        # Keep the floor as the standing request: a governor that died may have left its clock high,
+        # whatever a profile under way has asked for.
         if floor > (request or rail.chip.level).voltage:
             request, asker = Level(floor), who
             outcome = f"; {volts(floor)} stays as the standing request"

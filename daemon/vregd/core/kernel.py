@@ -1,7 +1,7 @@
 """Rails that a kernel driver owns. The daemon reads them at each poll, and changes nothing.
 
-Such a rail is on or off as the kernel says. To its dependants, going off is a fault of their
-supply: nothing could turn them off first.
+Such a rail is on or off as the kernel says. When it goes off, its dependants treat that as a supply
+fault, because the daemon had no chance to turn them off first.
 """
 
 from vregd.core.known import OFF, ON, Feed, Watch
@@ -23,7 +23,7 @@ def refuse_change(rail: Rail) -> None:
 
 
 def allow_stop(rail: Rail, switcher: Rail) -> bool:
-    """Whether the kernel still has the rail off, now that its supply is to be turned off."""
+    """Whether a fresh reading shows the kernel rail still off, so its supply may go off."""
     if not rail.watch or rail.phase is not OFF or rail.cut_off:
         return True
     if switcher.phase is not ON or switcher.victim_of:
@@ -44,7 +44,10 @@ def take_state(rail: Rail, watch: Watch, state: RegulatorState) -> None:
 
 
 def _flags(state: RegulatorState | None) -> list[str]:
-    """Those that are set. An output that is off is rightly under its voltage."""
+    """Return the flags that are set.
+
+    Ignore them while the output is off: under-voltage is normal.
+    """
     return [flag for flag, is_set in state.flags.items() if is_set] if state and state.on else []
 
 
@@ -54,7 +57,7 @@ def fault(watch: Watch) -> str:
 
 
 def thermal(watch: Watch) -> str | None:
-    """None if its driver has no such flag."""
+    """Return the thermal alarm level from the kernel's flags, or None if the driver has none."""
     flags = watch.state.flags if watch.state and not watch.lost else {}
     if not flags.keys() & {"over_temp", "over_temp_warn"}:
         return None

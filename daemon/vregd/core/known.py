@@ -1,4 +1,4 @@
-"""What is known of a rail's parts: what was seen, when, and how sure it is."""
+"""What is known of a rail's parts: what was read, when, and with what certainty."""
 
 from enum import Enum, auto
 from functools import cached_property
@@ -13,7 +13,7 @@ from vregd.hardware import RegulatorState
 
 
 class Phase(Enum):
-    """Where a rail is in its life. `report.state` turns this into the State property."""
+    """The state of a rail's state machine. `report.state` turns it into the State property."""
 
     UNKNOWN = auto()  # not yet looked at, or its switch is not as it was left
     OFF = auto()
@@ -28,7 +28,7 @@ UNKNOWN, OFF, STARTING, ON, STOPPING, FAULT, STARVED = Phase
 
 
 class Feed(Enum):
-    """What a feeder gives a rail, at its input or at its EN. Of two, the earlier one counts."""
+    """The state of a feeder, as seen at a rail's input or EN. The list goes from worst to best."""
 
     DOWN = auto()
     COMING = auto()  # down, and about to be switched on
@@ -55,8 +55,8 @@ class Part:
         self.stuck = False  # its device has outlasted its time-out, and has not returned yet
         #: Why the last order failed. A chip that is off fails too, so this alone means little.
         self.error: VregError | None = None
-        self.lost = False  # the error counts: the part cannot be reached
-        self.asked_at = -inf  # someone waits for a reading that is no older than this
+        self.lost = False  # the error is real: the part cannot be reached
+        self.asked_at = -inf  # a reading no older than this has been asked for
         self.read_at = -inf  # the last reading, or failure, is no older than this
         self.polled_at = -inf  # when the last reading came back
 
@@ -71,7 +71,7 @@ class Switch(Part):
 
     @property
     def readback_differs(self) -> bool:
-        """It does not read as it was driven. It may still be on its way."""
+        """Whether the line does not read as it was driven. A slow line may still get there."""
         return self.on != self.reads_on
 
 
@@ -85,11 +85,11 @@ class Pin(Part):
         self.check_line = True  # the next reading must come from the line, and not from its edges
         self.seen_at = -inf
         self.fell_at = -inf  # on a polled line, the earliest that it can have
-        self.decided_at = -inf  # if it is still bad then, that is no glitch
+        self.decided_at = -inf  # the end of the debounce; bad after that is no glitch
         self.rose_at = -inf
         self.dropped = False  # bad for the debounce or longer, since the rail came on
-        self.glitches = 0  # that have not been reported
-        self.lost_edges = False  # nor has that
+        self.glitches = 0  # not yet reported
+        self.lost_edges = False  # edges were lost, and that is not yet reported
         self.glitch_length = 0.0
         self.reported_at = -inf
 
@@ -103,7 +103,7 @@ class Watch(Part):
 
 
 class Clock(Part):
-    """A clock that the rail's voltage must carry. Frequencies are hertz, and 0 is none."""
+    """A clock that the rail's voltage must support. Frequencies are in hertz, and 0 means none."""
 
     def __init__(self, config: ClockConfig) -> None:
         super().__init__(config.key)
@@ -111,13 +111,13 @@ class Clock(Part):
         self.asked = 0  # the last ceiling that was ordered
         self.ceiling = 0  # the last that was written
         self.seen = inf  # the higher of its ceiling and its frequency, as last read
-        self.capped_at = -inf  # when the last ceiling was ordered that it had its time to follow
+        self.capped_at = -inf  # when the last Cap was ordered that waited for the clock
         self.answered_at = -inf  # when that order came back
-        self.awaited = -inf  # something waits for such a one from this time on
+        self.awaited = -inf  # such a Cap is needed, no older than this
 
     @property
     def at_most(self) -> float:
-        """It cannot be running faster. Infinite until it has been read."""
+        """An upper bound on the clock's frequency. It is infinite until the clock has been read."""
         task = self.order and self.order.task
         return max(self.seen, task.hertz) if isinstance(task, Cap) else self.seen
 
@@ -127,37 +127,39 @@ def _no_driver(*_: object) -> Driver:
 
 
 class Chip(Part):
-    """The way to set a rail's voltage."""
+    """What is known of the device that sets a rail's voltage: a chip, PWM or select lines."""
 
     def __init__(self, control: Control, divider: Level, level: Level) -> None:
         super().__init__(CHIP)
         self.control = control
         self.divider = divider  # at 0 V unless the part has one
         self.found_at = 0  # the voltage that it first had in this boot
-        #: Where it regulates whenever it runs.
+        #: The level at which the chip regulates when it is on.
         self.level = level
-        #: A write that may or may not have taken it away from `level`.
+        #: A write with an unknown outcome: the chip is at this step or at `level`.
         self.pending: Step | None = None
         #: `level` is not known, so the next ramp begins by writing it.
         self.assumed = True
-        #: ... and is a guess between two places, so it is first cut to the limits and ceilings.
+        #: The assumed `level` is a guess between two candidates, so it is clamped to the limits and
+        #: ceilings before it is written.
         self.guessed = False
         self.ready_at = -inf  # the end of the wait after the last write
-        self.long_wait = 0.0  # seconds, while it is on a longer way than one step. It is recorded
+        self.long_wait = 0.0  # seconds of a wait longer than one step's, for the record
         self.written_by = -inf  # an earlier daemon may have moved it until then
-        self.aim: Level | None = None  # the target of the last ramp, until it is there or goes off
-        self.steps_seen = 0  # of that ramp
+        #: The last ramp's target, until it is reached or the rail is off.
+        self.aim: Level | None = None
+        self.steps_seen = 0  # how many steps of that ramp have been reported
         self.unrecorded: VregError | None = None  # why it cannot be lowered for now
         self.move_error: VregError | None = None  # why `decide` has found that it cannot move
 
-        #: Rises whenever the chip may have lost its settings. An order from an earlier epoch
-        #: cannot vouch for it.
+        #: Rises whenever the chip may have lost its settings. The result of an order from an
+        #: earlier epoch does not prove the chip's present state.
         self.epoch = 1
         self.reset_epoch = 0  # the epoch that began with the last power cycle
         #: It may have restarted at this time or later, and nothing has been written since.
         self.doubted_since: float | None = None
         self.suspected_at: float | None = None  # when that was noticed, until a place is chosen
-        self.probe_since: float | None = None  # a Probe from this time on is due
+        self.probe_since: float | None = None  # a Probe is due, to cover the time since then
 
         self.readout: Readout | None = None
         self.given: Options | None = None  # the options that a write-only chip has had
@@ -165,7 +167,7 @@ class Chip(Part):
         self.bit_written_at = -inf
         self.may_latch = False  # it has been set to stay off after a fault
         self.stopped_by = ""  # it has flagged a hiccup, and nothing shows that it runs again
-        self.slew_rate: int | None = None  # that it is set to, if it says
+        self.slew_rate: int | None = None  # the chip's own setting, if it reports one
         self.retries = 0  # accesses that succeeded only when repeated, and have not been reported
         self.retries_reported_at: dict[str, float] = {}  # for each cause
 
@@ -179,7 +181,7 @@ class Chip(Part):
 
     @property
     def on_grid(self) -> Level:
-        """`level`, as one that it can be sent back to. A PWM may be found between two."""
+        """`level`, rounded to one that can be written. A PWM may be found between two levels."""
         return self.reachable(self.level)
 
     def reachable(self, level: Level) -> Level:
@@ -190,7 +192,7 @@ class Chip(Part):
 
     @property
     def places(self) -> list[Level]:
-        """Where it may be."""
+        """The levels that the chip may be at. There are several while its state is in doubt."""
         places = [self.level, self.pending.level] if self.pending else [self.level]
         return places if self.suspected_at is None else [*places, self.divider]
 
@@ -205,13 +207,13 @@ class Gauge(Part):
         super().__init__(key)
         #: Microvolts, microamperes or millidegrees.
         self.value: int | None = None
-        self.age = 0.0  # the most by which it is
+        self.age = 0.0  # the most seconds by which `value` may predate its reading
         self.valued_at = -inf  # when `value` was read
-        self.moved_after = -inf  # it still read something quite different then
+        self.moved_after = -inf  # the time of the last reading before a clear change
         self.fitted_at = -inf  # when it last read what the chip was set to
         self.awaited = -inf  # someone waits for a reading of the output from this time on
         self.alarm = "ok"  # or "warning" or "shutdown", as of the last good reading
-        self.has_confirmed = False  # it has shown that the rail regulates, since that came on
+        self.has_confirmed = False  # it has shown the rail regulating since the rail came on
         self.dead = False  # it reads a voltage that no running rail has
         self.strikes = 0  # settled readings in a row that were off the commanded voltage
         self.struck_at = -inf
@@ -223,5 +225,5 @@ class Gauge(Part):
         return self.valued_at - self.age
 
     def is_from_after(self, when: float) -> bool:
-        """Whether `value` is that new, by its age or because it has moved since then."""
+        """Whether `value` is newer than `when`, judged by its age or by a change since then."""
         return max(self.taken_after, self.moved_after) >= when

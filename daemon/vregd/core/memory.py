@@ -1,7 +1,8 @@
-"""What one daemon leaves for the next, and how the next takes it up.
+"""The records that a daemon leaves for the next one, and how the next one restores them.
 
-The core writes a rail's record and the board's. A write-only chip also has a step record, which
-only its bus's worker writes, before each step. Epochs say which of the two is newer.
+The core writes each rail's record and the board's. A write-only chip also has a step record, which
+its bus's worker writes before each step. Epochs tell whether the rail's record or the step record
+is newer.
 """
 
 import zlib
@@ -31,7 +32,7 @@ class RailRecord(NamedTuple):
     fault_count: int
     epoch: int = 1
     reset_epoch: int = 0  # a step from before this epoch has been wiped by a power cycle
-    doubted: bool = False  # one from before `epoch` may have been, by a restart
+    doubted: bool = False  # a step from before `epoch` may have been wiped by a restart
     may_latch: bool = False
     initial_due: bool = False
     needed_by: str = ""  # its dependants when it was written
@@ -71,11 +72,13 @@ class Found(NamedTuple):
 
 
 def terms(rail: Rail) -> str:
+    """Return the rail's limits and couplings as text, to detect a change of configuration."""
     links = sorted((k.other, k.spread) for k in rail.links if k.rail == rail.name)
     return repr((rail.config.min_voltage, rail.config.max_voltage, links))
 
 
 def needed_by(rail: Rail) -> str:
+    """Return a checksum of the rail's dependants, to detect a change of configuration."""
     names = sorted(lower.name for lower in rail.dependants)
     return f"{zlib.crc32(repr(names).encode()):08x}"
 
@@ -146,9 +149,9 @@ def _longest_wait(config: RailConfig, grid: Grid) -> float:
 
 
 def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
-    """Take up the records, or else begin this boot's. The rail has its links already."""
+    """Restore the rail from its records, or set it up for a new boot. It must be linked already."""
     config, chip, saved = rail.config, rail.chip, found.rail
-    # A line may not have been shared all along, but its rails' records have been kept up.
+    # A line that has only just become shared has no record, so use its members' records.
     members = [each.rail for each in of_members if each.rail]
     found = found._replace(spoilt=found.spoilt or bool(members))
     rail.terms, rail.needed_by = terms(rail), saved.needed_by if saved else ""
@@ -161,12 +164,13 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
         rail.switched, rail.switched_at = saved.switched, min(saved.switched_at, rail.agenda.now)
         rail.found_options, rail.fault_count = saved.found_options, saved.fault_count
         rail.tied_fault = saved.tied_fault
-        if rail.switch and saved.line_stays_off:  # so nobody has turned it off meanwhile
+        # Its "off" does not mean that someone turned it off.
+        if rail.switch and saved.line_stays_off:
             rail.switch.on, rail.switch.reads_on = True, False
         rail.parked, rail.terms_changed = saved.parked, saved.terms != rail.terms
         if rail.terms_changed and chip:
             rail.terms = saved.terms  # until it is known whether the rail stays as it is
-    elif not found.spoilt:  # a spoilt record shows that this boot has had its turn
+    elif not found.spoilt:  # a spoilt record shows that the defaults were applied this boot
         default = config.default_voltage
         rail.parked = default is None
         rail.standing = (
@@ -182,8 +186,7 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
     rail.update_options()
     if chip:
         # An earlier daemon may have made its last write a moment ago.
-        wait_us = max(map(rail.pace.move_us, (config.max_step, -config.max_step)))
-        chip.ready_at = rail.agenda.now + wait_us / 1e6
+        chip.ready_at = rail.agenda.now + rail.pace.longest_step_us() / 1e6
         if saved:
             chip.may_latch, chip.stopped_by = saved.may_latch, saved.stopped_by
             chip.found_at = saved.found_at and chip.reachable(Level(saved.found_at)).voltage
@@ -196,7 +199,7 @@ def restore(rail: Rail, found: Found, of_members: Sequence[Found]) -> None:
 
 
 def _fitted(rail: Rail, wanted: Wanted) -> Wanted:
-    """The configuration may have changed since the record was written."""
+    """Adapt recorded requests and holds to the configuration, which may have changed since."""
 
     def fitted(level: Level | None) -> Level | None:
         if level is None or level.internal or not (chip := rail.chip):
@@ -265,7 +268,7 @@ def _restore_chip(
 
 
 def _lose_track(rail: Rail, chip: Chip) -> None:
-    """With no step record, the chip is either as it booted or where it was wanted."""
+    """With no step record, assume the higher of the chip's boot voltage and its target."""
     wanted = voltage.demand(rail, chip, rail.wanted).target()
     if rail.wanted.request in (None, chip.level) and not rail.wanted.holds:
         return

@@ -1,4 +1,4 @@
-"""What the core asks the runtime to do to a device, and what comes back. All of it is immutable."""
+"""The orders that the core gives the runtime, and their results. All of them are immutable."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ from vregd.chips.part import Options, Readout
 from vregd.core.ramp import Level, Step
 from vregd.errors import IO, VregError
 
-#: The parts of a rail. Each sensor is one too, by its configuration key, and so is each clock.
+#: The keys of a rail's parts. Sensors and clocks are parts too, under their configuration keys.
 CHIP, ENABLE, POWER_GOOD, FAULT_FLAG = "chip", "enable_gpio", "power_good_gpio", "fault_gpio"
 REGULATOR = "regulator"
 
@@ -25,7 +25,7 @@ class SetBit(NamedTuple):
 
 
 class Ramp(NamedTuple):
-    """Write each step and wait it out, and record it first if the chip cannot be read."""
+    """Write each step and wait after it. For a write-only chip, record each step first."""
 
     start: Level | None  # where the chip is if the first write never reaches it; None if unknown
     steps: tuple[Step, ...]
@@ -40,7 +40,7 @@ class Probe(NamedTuple):
     """Keep addressing a write-only chip until halted. One that restarts falls silent."""
 
     since: float  # when it was last known to regulate
-    silence: float  # the shortest that a restart can cause
+    silence: float  # the shortest silence that a restart can cause
     options: Options
 
 
@@ -62,7 +62,7 @@ class ReadSensor(NamedTuple):
 
 
 class ReadRegulator(NamedTuple):
-    """Read one that the kernel owns."""
+    """Read a regulator that the kernel owns."""
 
 
 class ReadClock(NamedTuple):
@@ -95,7 +95,7 @@ class Order(NamedTuple):
     part: str
     task: Task
     time: float  # when it was given, so what it reads is no older
-    epoch: int  # the chip's at that time
+    epoch: int  # the chip's epoch at that time
 
 
 class Ramped(NamedTuple):
@@ -109,7 +109,7 @@ class Ramped(NamedTuple):
 
 
 class Sensed(NamedTuple):
-    """A power-good line or a fault flag. Its edges up to now have been delivered before this."""
+    """A reading of a power-good line or a fault flag. Earlier edges have been delivered already."""
 
     good: bool | None  # None if only its edges were fetched
     polled: bool

@@ -1,4 +1,4 @@
-"""When a rail's parts are read: on request, at each poll, and often while it starts or stops."""
+"""Decides when to read a rail's parts: on request, at each poll, and often in a start or stop."""
 
 from math import inf
 
@@ -40,7 +40,7 @@ def read_what_is_due(rail: Rail) -> None:
 
 
 def look(rail: Rail, since: float) -> bool:
-    """Whether every part has been read since then, as `Rail.has_read` is for one."""
+    """Whether every part of the rail has been read since `since`. If not, ask for the readings."""
     for line in rail.lines:
         if line.asked_at < since:
             line.check_line = True
@@ -69,12 +69,15 @@ def _is_due(rail: Rail, part: Part, polled: bool) -> bool:
 
 
 def _fast_interval(rail: Rail, since: float) -> float:
-    """The time between looks at something that has been awaited since then."""
+    """Return the poll interval for something awaited since `since`. It grows with the wait."""
     return max(SHORTEST_POLL, (rail.agenda.now - since) / 8)
 
 
 def _is_awaited(rail: Rail, gauge: Gauge) -> bool:
-    """Its reading may move at any moment, and is sure to be new enough once its age has passed."""
+    """Whether it is time to read a sensor from which a fresh sample is awaited.
+
+    The value may change at any moment, and is certain to be fresh once the sensor's age has passed.
+    """
     if gauge.awaited <= gauge.taken_after or gauge.lost:
         return False
     next_look = gauge.polled_at + _fast_interval(rail, gauge.awaited)
@@ -82,7 +85,10 @@ def _is_awaited(rail: Rail, gauge: Gauge) -> bool:
 
 
 def _must_drive(rail: Rail) -> bool:
-    """A line that `initial` finds on may be an input, which only a weak pull holds there."""
+    """Whether to drive an enable line that `initial` wants on, even if it already reads on.
+
+    The line may be an input that only a weak pull holds at that level.
+    """
     spec = rail.config.enable_gpio
     is_due = rail.phase is UNKNOWN and rail.standing.starting
     return bool(is_due and spec and spec.drive == "push-pull")
@@ -119,7 +125,7 @@ def give_probe(rail: Rail, chip: Chip) -> None:
 
 
 def is_configured(rail: Rail, chip: Chip) -> bool:
-    """Whether the chip has its options. If not, it is given them as soon as it is free."""
+    """Whether the chip has its options. If not, write them as soon as the chip is free."""
     if chip.readout:
         if rail.chip_options.items() <= chip.readout.options.items():
             return True

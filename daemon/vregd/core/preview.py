@@ -18,7 +18,7 @@ class Move(NamedTuple):
 
 
 def moves(changes: Mapping[Rail, Change]) -> list[Move]:
-    """First the rails that go off, from the leaves up. Then the others, in power-up order."""
+    """List the changes' effects: first the rails that go off, leaves first, then the rest."""
     rails = tree.connected(changes)
     wanted = {rail: rail.wanted for rail in rails}
     wanted |= {
@@ -48,9 +48,9 @@ def _moves_of(rail: Rail, wanted: Wanted, runs: bool, goal: Level | None) -> Ite
 
 
 def _running(rails: Sequence[Rail], wanted: Mapping[Rail, Wanted]) -> set[Rail]:
-    """Those that would be on at the end."""
-    asked: set[Rail] = set()  # by a hold or a start, of its own or further down
-    kept: set[Rail] = set()  # by that, or by a dependant that stays on
+    """Return the rails that would be on at the end."""
+    asked: set[Rail] = set()  # needed by a hold or a start, its own or a dependant's
+    kept: set[Rail] = set()  # asked, or needed by a dependant that stays on
     for rail in reversed(rails):
         its = wanted[rail]
         if its.holds or its.starting:
@@ -79,14 +79,14 @@ def _running(rails: Sequence[Rail], wanted: Mapping[Rail, Wanted]) -> set[Rail]:
 def _goals(
     running: set[Rail], wanted: Mapping[Rail, Wanted], changes: Mapping[Rail, Change]
 ) -> dict[Rail, Level]:
-    """Where the adjustable ones would be, other than those that stay as they were found."""
+    """Return the targets of the adjustable rails, except those that would stay parked."""
     goals: dict[Rail, Level] = {}
     for first in {rail.group[0] for rail in running}:
         group = [rail for rail in first.group if rail in running]
         demands = {r.name: voltage.demand(r, r.output, wanted[r]) for r in group}
         levels = arbiter.targets(arbiter.attainable(demands, first.links), first.links)[0]
         free = [r for r in group if not r.parked or (r in changes and changes[r].requests.request)]
-        # One that moves or starts lets go of those that it is bound to.
+        # A rail that moves or starts unparks the rails that are linked to it.
         moving = [
             rail
             for rail in group

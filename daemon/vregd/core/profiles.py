@@ -37,7 +37,7 @@ class Profiles:
         self.applied(self.last, self._last_serial)
 
     def rails(self, name: str) -> list[Rail]:
-        """Those that a profile names, and the shared lines that it switches, in power-up order."""
+        """Return the profile's rails, and the shared lines that it switches, in power-up order."""
         if name not in self._settings:
             raise NotFound(f"there is no profile {quoted(name)}; {suggest(name, self._settings)}")
         return list(self._asked(self._settings[name]))
@@ -57,11 +57,11 @@ class Profiles:
 
     @property
     def recorded(self) -> str:
-        """The profile that a new daemon would go on to finish, or else the last."""
+        """The profile under way, which a new daemon would finish, or else the last one."""
         return next(reversed(self.under_way.values()), self.last)
 
     def applied(self, name: str, serial: int) -> None:
-        """By the call with this serial. One that arrived later may have finished sooner."""
+        """Note that the call `serial` applied a profile, unless a later call has finished first."""
         if serial >= self._last_serial:
             self.last, self._last_serial = name, serial
         self._deviating.clear()
@@ -70,7 +70,7 @@ class Profiles:
         self._agenda.out.board_changed = True
 
     def compare(self, rail: Rail) -> None:
-        """The rail's standing requests may have changed."""
+        """Check again whether the rail's standing requests match the last profile."""
         if setting := self._settings.get(self.last, {}).get(rail.name):
             asked = _requests(rail, setting)
             if (standing(rail, asked) != asked) != (rail.name in self._deviating):
@@ -78,7 +78,7 @@ class Profiles:
                 self._agenda.out.board_changed = True
 
     def asked(self, name: str, call: Call, settings: Mapping[str, Setting]) -> Asked:
-        """What a call that has waited since the profile had these settings is to ask for."""
+        """Return the requests for a call's profile. Raise Busy if a reload changed the profile."""
         if self._settings.get(name) != settings:
             raise Busy(f"a reload changed profile {name} while the call waited; try again")
         return {rail: call.unsuperseded(rail, each) for rail, each in self._asked(settings).items()}
@@ -87,7 +87,7 @@ class Profiles:
         return self._settings[name]
 
     def apply(self, name: str, caller: Caller) -> Call:
-        """All or nothing."""
+        """Apply a profile, or roll all of it back if any part fails."""
         rails, who = self.rails(name), f"profile {name} ({caller})"
         settings = self._settings[name]
 
@@ -113,7 +113,7 @@ class Profiles:
         return Call(rails, plan)
 
     def preview(self, name: str) -> list[Move]:
-        """What `apply` would do now. It raises what that would be refused with."""
+        """Return what `apply` would do now, or raise the error that it would be refused with."""
         self.rails(name)
         plan = plan_for(self._asked(self._settings[name]), "")
         for rail in plan.requires:
@@ -123,12 +123,12 @@ class Profiles:
 
 
 def disable_branch(rail: Rail, caller: Caller) -> Call:
-    """Turn a rail off with all that need it, as a profile that names them all would."""
+    """Turn off a rail and all its dependants, as a profile that names them all would."""
     switching.check_switch(rail)
     rails = tree.branch(rail)
 
     def plan(call: Call) -> Plan:
-        if tree.branch(rail) != rails:  # the caller's rights were checked for those
+        if tree.branch(rail) != rails:  # access was checked for the old list
             raise Busy(f"{rail.name}: a reload changed its dependants meanwhile; try again")
         switching.check_switch(rail)
         off = Requests(enabled=False)
@@ -141,7 +141,7 @@ def disable_branch(rail: Rail, caller: Caller) -> Call:
 
 
 def plan_for(asked: Asked, who: str, actor: str = "") -> Plan:
-    """All of these requests, or none. `actor` is for the events of switching, if not `who`."""
+    """Plan the requests as one all-or-nothing call. Switch events name `actor`, or else `who`."""
     changes = {rail: Change(who, requests) for rail, requests in asked.items()}
     chain = _check(changes)
     staying = [rail for rail, requests in asked.items() if requests.enabled is not False]
@@ -183,7 +183,7 @@ def _requests(rail: Rail, setting: Setting) -> Requests:
 
 
 def standing(rail: Rail, like: Requests) -> Requests:
-    """The rail's own standing requests, of the kinds that `like` makes."""
+    """Return the rail's standing requests, but only the fields that are set in `like`."""
     own, switch = rail.standing, rail.switcher.standing
     options = {**(rail.found_options or {}), **rail.config.options, **(own.options or {})}
     eco_mode = options.get("eco_mode")
@@ -195,7 +195,7 @@ def standing(rail: Rail, like: Requests) -> Requests:
 
 
 def _check(changes: Mapping[Rail, Change]) -> list[Rail]:
-    """Returns the rails that must come on."""
+    """Raise if the changes are not allowed. Otherwise return the rails that must come on."""
     leaving = frozenset(rail.switcher for rail, c in changes.items() if c.requests.enabled is False)
     for rail, change in changes.items():
         if change.requests.enabled is False and not rail.members:

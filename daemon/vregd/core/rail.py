@@ -1,9 +1,9 @@
 """One rail: what is wanted of it, what is known of it, and its place in the power tree.
 
-An enable line that several rails share is a `Rail` too, which clients do not see. It has the
-switch, and its members follow it as a rail follows the one that it is `enabled_by`.
+An enable line that several rails share is a `Rail` too, which clients do not see. It owns the
+switch, and its members follow it as a rail follows the rail that it is `enabled_by`.
 
-This module holds the facts and the small verbs. `decide` says what a rail does.
+This module has the state and the basic operations on it. `decide` chooses what a rail does.
 """
 
 from collections import deque
@@ -47,7 +47,7 @@ SENSOR_KEYS = ("voltage_sensor", "current_sensor", "temperature_sensor")
 
 
 def every(answers: Iterable[bool]) -> bool:
-    """Unlike `all`, this puts every question, so that all the readings are asked for at once."""
+    """Like `all`, but without short-circuiting, so that all the readings are requested at once."""
     return False not in list(answers)
 
 
@@ -59,14 +59,14 @@ class Rail:
         self.agenda = agenda
 
         # Wanted
-        #: What stands whatever becomes of the calls under way.
+        #: The requests that remain whether the calls under way succeed or fail.
         self.standing = Wanted()
         #: The changes of those calls, oldest first. A failed call's change is simply dropped.
         self.changes: dict[Call, Change] = {}
-        #: The two together. This is what is recorded and acted on.
+        #: `standing` with `changes` on top. This is what the daemon records and acts on.
         self.wanted = self.standing
         self.options: Options = {}
-        self.chip_options: Options = {}  # those of them that the chip itself sees to
+        self.chip_options: Options = {}  # the options that the chip itself implements
         self.actor = ""  # who has asked for the next switch, for its event
 
         # Known
@@ -76,11 +76,11 @@ class Rail:
             start = divider if control.has_divider else Level(config.min_voltage)  # until read
             boot = Level(config.boot_voltage) if config.boot_voltage else start
             self.chip = Chip(control, divider, boot)
-        #: Where the arbiter finds its voltage.
+        #: The chip, or for a fixed rail a stand-in with one voltage.
         self.output = self.chip or Chip.fixed(config.external_voltage)
         self.switch = Switch() if config.enable_gpio and config.has_switch else None
         self.power_good = Pin(POWER_GOOD) if config.power_good_gpio else None
-        self.pin = self.power_good  # None too while `ties` finds that it says nothing of this rail
+        self.pin = self.power_good  # also None while a tied pin is not valid for this rail
         self.flag = Pin(FAULT_FLAG) if config.fault_gpio else None
         self.lines = [line for line in (self.power_good, self.flag) if line]
         self.watch = Watch() if config.regulator else None
@@ -94,11 +94,11 @@ class Rail:
         self.phase = UNKNOWN
         self.since = agenda.now
         self.reason = "the first look at the hardware has not finished"
-        self.adopted = False  # this daemon has seen it
+        self.adopted = False  # this daemon has read it and taken it over
         self.ready = False  # it has reached its standing voltage since it came on
         self.ready_since = -inf
         self.down_at = agenda.now  # when it last stopped regulating, or was told to
-        self.on_arrival: tuple[str, str] | None = None  # the event and reason for then, or for off
+        self.on_arrival: tuple[str, str] | None = None  # event and reason, once it is ready or off
         self.switched: bool | None = None  # as the daemon left its switch; None while it moves it
         self.switched_at = 0.0
         self.off_at = 0.0  # when it last counted as off, or will
@@ -108,10 +108,10 @@ class Rail:
         self.needed_by = ""  # its dependants, as recorded
         self.terms_changed = False  # its limits or couplings are not those of its record
         self.awaits_supply = False  # it is switched on, but its supply is still starting
-        self.was_regulating = False  # when it was switched off, so its witnesses must see it go
-        self.head_start = -inf  # when its bus was last given one, to clear the enable bit
+        self.was_regulating = False  # it regulated until its stop, so witnesses must see it fall
+        self.head_start = -inf  # when its stop began to wait for the enable bit to be cleared
         self.will_not_stop = False  # it is switched off, and its witnesses say that it runs
-        self.victim_of: Rail | None = None  # it must go off for that rail's fault, or its own
+        self.victim_of: Rail | None = None  # the rail, maybe itself, whose fault turns it off
         self.fed_until = -inf  # when its supply last regulated, while it is starved
         self.chip_latched = False
         self.tied_fault = ""  # its tied pin showed a fault, and it has not been good or off since
@@ -121,26 +121,24 @@ class Rail:
         self.fault_stress = ""  # "thermal" or "current", if that is known to be behind its fault
         self.start_failure = ""  # why its last start failed, if it did
         self.recent_faults: deque[float] = deque()
-        self.hiccuped_at = -inf  # the last of those, which may be a retry of the chip's
+        self.hiccuped_at = -inf  # the time of the last fault, or failed retry by the chip
 
-        # What `decide` has made of all that
+        # The conclusions of `decide`
         self.settled = False  # it regulates where it is wanted, and the last wait is over
         self.obstacle: VregError | None = None  # why it cannot get there
         self.preparing = False  # it will be switched on once its neighbours have made way
         self.waiting: tuple[float, str] | None = None  # until when it may not start, and why
         self.lowering_to = 0  # where a ramp will take it once its clocks have come down
-        self.clocks_awaited_since = inf  # by that ramp, a start or a stop
-        self.query_since: float | None = (
-            None  # since when it has been asking other rails how they are
-        )
+        self.clocks_awaited_since = inf  # when a ramp, start or stop began to wait for clocks
+        self.query_since: float | None = None  # when it began to wait for other rails' readings
 
         # The tree, filled in by `tree`
         self.position = 0  # in power-up order
         self.supply: Rail | None = None
         self.enabler: Rail | None = None
-        self.feeders: list[Rail] = []  # those two
+        self.feeders: list[Rail] = []  # its supply and its enabler
         self.switcher = self  # or the enable line that it shares
-        self.members: list[Rail] = []  # of such a line
+        self.members: list[Rail] = []  # if this is a shared line, the rails on it
         self.tied: list[Rail] = []  # the other rails on its power-good line
         self.leaders: list[Rail] = []  # its starts_after
         self.needs: list[Rail] = []
@@ -150,14 +148,14 @@ class Rail:
         self.linked: list[Rail] = []  # the adjustable rails that share a link with this one
         self.above = Above()
         self.below = Below()
-        self.sent_down: Above | None = None  # what its dependants have been told
-        self.sent_up: tuple[bool, ...] | None = None  # what the rails that it needs have been told
+        self.sent_down: Above | None = None  # the summary last sent to its dependants
+        self.sent_up: tuple[bool, ...] | None = None  # the summary last sent to the rails it needs
 
         # Calls, kept by `goals`
-        self.turn: Call | None = None  # the one that is changing it
-        self.queue: deque[Call] = deque()  # those that are next
-        self.blocked: list[Call] = []  # those that cannot begin because of it
-        self.goals: dict[Call, None] = {}  # those whose answer depends on it
+        self.turn: Call | None = None  # the call that is changing the rail
+        self.queue: deque[Call] = deque()  # the calls that wait for their turn
+        self.blocked: list[Call] = []  # the calls that cannot begin because of this rail
+        self.goals: dict[Call, None] = {}  # the calls that have an aim on this rail
         self.serials: dict[str, int] = {}  # for each of `Requests`, the last call that made it
         self.lost_floor = 0, 0  # the last call that ended a dead governor's hold, and its floor
 
@@ -184,7 +182,7 @@ class Rail:
 
     @property
     def switch_on(self) -> bool | None:
-        """A rail without a switch is always switched on."""
+        """Whether the switch is on, or None if unknown. A rail without a switch counts as on."""
         if self.config.software_enable and self.chip:
             return self.chip.bit
         if self.watch:
@@ -207,12 +205,12 @@ class Rail:
 
     @property
     def cut_off(self) -> bool:
-        """Its supply is off, or its enabler is."""
+        """Whether the rail's supply or its enabler is off."""
         return self.above.feed.is_down
 
     @property
     def has_en(self) -> bool:
-        """Its EN pin can go low."""
+        """Whether an enable line or another rail drives the EN pin."""
         return self.switch is not None or self.enabler is not None
 
     @property
@@ -236,7 +234,7 @@ class Rail:
 
     @property
     def stays_on(self) -> bool:
-        """It is on by a standing request of its own, and so is all that it needs."""
+        """Whether a standing request of its own keeps the rail on, with all that it needs."""
         if self.switcher is not self:
             return self.phase is ON and not self.changes and self.switcher.stays_on
         settled = self.phase is ON and not self.changes and self.config.has_switch
@@ -245,14 +243,14 @@ class Rail:
 
     @property
     def should_stop(self) -> bool:
-        """Once its dependants have."""
+        """Whether the rail is to be switched off, once its dependants are off."""
         if not self.can_switch_off:
             return False
         return self.victim_of is not None or not (self.should_run or self.below.staying)
 
     @property
     def is_stopping_for_fault(self) -> bool:
-        """It is about to be switched off for a fault, so nothing else about it matters."""
+        """Whether the rail is about to be switched off for a fault, which overrides all else."""
         return self.victim_of is not None and self.switch_works
 
     @property
@@ -263,7 +261,7 @@ class Rail:
 
     @property
     def suspect(self) -> bool:
-        """A pin, its own or a feeder's, has gone bad and has not been judged yet."""
+        """Whether a pin of the rail or of a feeder reads bad, and may turn out to be a fault."""
         if self.phase is ON:
             for line in (self.pin, self.flag):
                 if line and (line.dropped or line.good is False):
@@ -289,12 +287,12 @@ class Rail:
 
     @property
     def feeder(self) -> "Rail":
-        """The one that decides `above.feed`."""
+        """The feeder, supply or enabler, whose state determines `above.feed`."""
         return self.feeders[0 if self.above.feed is self.above.input else -1]
 
     @property
     def public_name(self) -> str:
-        """A name that a client can use."""
+        """The name to show to clients. A shared line uses the name of its first member."""
         return self.members[0].name if self.members else self.name
 
     def named(self, error: VregError) -> VregError:
@@ -312,7 +310,7 @@ class Rail:
     # Changing what is wanted
 
     def want(self, **fields: Any) -> None:
-        """Change what stands."""
+        """Change the standing requests."""
         self.standing = self.standing._replace(**fields)
         self.update_wanted()
 
@@ -326,14 +324,14 @@ class Rail:
         self.touch()
 
     def update_options(self) -> None:
-        """Work out what the chip, or the daemon in its place, should be set to."""
+        """Recompute the rail's options, and which of them the chip implements itself."""
         found, asked = self.found_options or {}, self.wanted.options or {}
         self.options = {**found, **self.config.options, **asked}
         offered = self.config.part.options
         self.chip_options = {k: v for k, v in self.options.items() if v in offered.get(k, ())}
 
     def supersede(self, requests: Requests, serial: int) -> None:
-        """The call with this serial has made these requests, so no earlier call may any more."""
+        """Note that the call `serial` made these requests, so that they override earlier calls."""
         for field, value in zip(Requests._fields, requests, strict=True):
             if value is not None:
                 self.serials[field] = max(serial, self.serials.get(field, 0))
@@ -341,10 +339,10 @@ class Rail:
             if call.serial < serial:
                 self.changes[call] = change._replace(requests=change.requests.without(requests))
 
-    # Verbs
+    # Operations
 
     def touch(self) -> None:
-        """Something about the rail has changed."""
+        """Note a change, so that the rail is decided again, propagated, recorded and published."""
         agenda = self.agenda
         agenda.unpropagated[self] = agenda.touched[self] = None
         agenda.schedule(self)
@@ -360,12 +358,12 @@ class Rail:
                 self.agenda.schedule(member)
 
     def wait_for(self, other: "Rail") -> None:
-        """Be stirred by the other rail's next change."""
+        """Have this rail scheduled when the other rail next changes."""
         if other is not self:
             other.waiters[self] = None
 
     def wait_until(self, when: float) -> bool:
-        """Whether that time is still to come. If so, the rail is stirred then."""
+        """Whether `when` is still in the future. If so, the rail is scheduled at that time."""
         if when <= self.agenda.now:
             return False
         self.agenda.wake(self, when)
@@ -382,7 +380,7 @@ class Rail:
         self.touch()
 
     def look_again(self) -> None:
-        """The switch is not as it was left, so the rail's phase is no longer known."""
+        """Have the rail adopted again, because its switch is not as the daemon left it."""
         if self.phase is not UNKNOWN:
             self.enter(UNKNOWN, "its switch is being read again")
 
@@ -394,7 +392,7 @@ class Rail:
         self.agenda.out.orders.append(order)
 
     def flip(self, on: bool) -> None:
-        """Move the switch."""
+        """Order the rail's switch on or off."""
         self.switched, self.switched_at, self.parked = None, self.agenda.now, False
         if self.switch:
             self.give(self.switch, Drive(on))
@@ -402,13 +400,13 @@ class Rail:
             self.give(self.chip, SetBit(on))
 
     def halt(self, part: Part | None) -> None:
-        """Cut the part's order short. Its result still comes."""
+        """Cut the part's order short. The order still returns a result."""
         if part and part.order and not part.halted:
             part.halted = True
             self.agenda.out.halts.append(part.order)
 
     def has_read(self, part: Part, since: float) -> bool:
-        """Whether the part has been read since then, or cannot be. If not, it will be."""
+        """Whether the part has been read since `since`, or is stuck. If not, ask for a reading."""
         if part.read_at >= since or part.stuck:
             return True
         if part.asked_at < since:
@@ -417,7 +415,7 @@ class Rail:
         return False
 
     def event(self, kind: str, message: str, **details: str | int) -> None:
-        """The members of a shared line speak for it, and say by themselves when they switch."""
+        """Report an event. A shared line reports on each member, except for its own switching."""
         if not (self.members and kind in ("enabled", "disabled")):
             for rail in self.members or (self,):
                 known = circumstances.of(rail) if kind in circumstances.KINDS else {}

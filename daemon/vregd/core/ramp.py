@@ -1,4 +1,4 @@
-"""Ramp planning: the writes that take a rail from one voltage to another. Pure."""
+"""Pure functions that plan a ramp: the writes that take a rail from one voltage to another."""
 
 import functools
 from math import ceil
@@ -36,7 +36,7 @@ class Pace(NamedTuple):
 
     @classmethod
     def of(cls, config: RailConfig, chip_rate: int | None = None) -> "Pace":
-        """A chip that is set to slew more slowly than the configuration says is waited for."""
+        """Return the configured pace, slowed to the chip's own slew rate if that is lower."""
         rates = Directed._make(min(rate, chip_rate or rate) for rate in config.slew_rate)
         return cls(config.max_step, rates, config.settling_time)
 
@@ -44,15 +44,19 @@ class Pace(NamedTuple):
         return -(-abs(change) * 1_000_000 // int(self.slew_rate.of(change)))
 
     def settling_us(self, change: int) -> int:
-        """What follows the slewing if this change ends a move."""
+        """Return the settling time that follows the slewing, if this change ends a move."""
         return ceil(round(self.settling_time.of(change) * 1e6, 3)) if change else 0
 
     def move_us(self, change: int) -> int:
         return self.slewing_us(change) + self.settling_us(change)
 
+    def longest_step_us(self) -> int:
+        """Return the longest wait that one step can need, in either direction."""
+        return max(self.move_us(self.max_step), self.move_us(-self.max_step))
+
 
 def next_voltage(voltage: int, goal: int, control: Control, max_step: int) -> int:
-    """The longest stride toward `goal` that leaves the old voltage "good" for the new one."""
+    """Return the furthest step toward `goal` whose power-good window contains the old voltage."""
     if not control.good_window:
         reach = control.grid.up(voltage - max_step), control.grid.down(voltage + max_step)
         return min(max(goal, reach[0]), reach[1])
@@ -75,7 +79,7 @@ def is_one_step(old: int, new: int, control: Control, max_step: int) -> bool:
 def _way(
     start: int, goal: int, control: Control, max_step: int, within: tuple[int, int]
 ) -> list[int]:
-    """For a part that cannot make every move, such as one with several select lines."""
+    """Find a path for a part that allows only some transitions, such as one with select lines."""
     moves = (move for move in control.moves if is_one_step(*move, control, max_step))
     if (way := ways.find(start, goal, moves, within)) is not None:
         return way
@@ -89,9 +93,10 @@ def _way(
 def plan(
     start: Level, goal: Level, control: Control, pace: Pace, within: tuple[int, int] = (0, 2**32)
 ) -> tuple[Step, ...]:
-    """Every change of mode passes through the code that is closest to the divider's voltage.
+    """Return the steps from `start` to `goal`.
 
-    Raises Conflict if the part's `moves` offer no way that stays within a window.
+    A change of mode passes through the code that is closest to the divider's voltage. Raises
+    Conflict if the part's `moves` offer no path that stays inside `within`.
     """
     if start == goal:
         return ()

@@ -1,4 +1,4 @@
-"""Turns what a readable chip says of itself into what is known of its rail."""
+"""Turns a readable chip's readout into what is known of its rail."""
 
 from vregd.chips.part import HICCUP, UNDER_VOLTAGE, Readout
 from vregd.core import doubt
@@ -9,7 +9,10 @@ from vregd.text import volts
 
 
 def report_flags(rail: Rail, chip: Chip, readout: Readout) -> None:
-    """For every readout, also one that is too old to be believed: reading has cleared its flags."""
+    """Report a readout's flags.
+
+    This is done for stale readouts too, as reading clears the flags.
+    """
     lasting = chip.readout.flags if chip.readout and rail.phase is FAULT else ()
     for flag in readout.flags:
         if flag not in lasting and (flag != UNDER_VOLTAGE or rail.phase in (ON, FAULT)):
@@ -35,7 +38,7 @@ def take_readout(rail: Rail, chip: Chip, readout: Readout) -> None:
     chip.may_latch = readout.latches or (chip.may_latch and not readout.power_good)
     if readout.asleep not in (None, chip.control.asleep):
         chip.control = chip.control._replace(asleep=readout.asleep)
-        for each in (rail, *rail.dependants):  # their ceilings in a sleep depend on it
+        for each in (rail, *rail.dependants):  # their clock ceilings in suspend depend on it
             each.touch()
     if readout.slew_rate != chip.slew_rate:
         _take_slew_rate(rail, chip, readout.slew_rate)
@@ -45,9 +48,9 @@ def take_readout(rail: Rail, chip: Chip, readout: Readout) -> None:
 
 
 def _is_as_written(rail: Rail, chip: Chip, readout: Readout) -> bool:
-    """For a code that a chip also shows after a reset, when it may be running at another voltage.
+    """Whether to trust a code that the chip also shows after a reset, at another voltage.
 
-    It is true if the daemon has written it, and has seen no sign of a reset since.
+    The code is trusted if the daemon wrote it, and has seen no sign of a reset since.
     """
     written = not chip.assumed and chip.level.voltage == readout.setpoint
     ran_on = rail.phase is ON and chip.doubted_since is None and UNDER_VOLTAGE not in readout.flags
@@ -66,9 +69,10 @@ def _level(rail: Rail, chip: Chip, readout: Readout) -> Level:
 
 
 def _track_hiccup(rail: Rail, chip: Chip, readout: Readout) -> Readout:
-    """With no witness, a chip that has flagged a hiccup is down for as long as it may be.
+    """On a rail with no witness, treat a chip that flagged a hiccup as down while it may be.
 
-    One that latches flags it only once. A flag that stays may be a lasting short or an old one.
+    A chip that latches flags the hiccup only once. A flag that stays set may mean a lasting short
+    or an old one.
     """
     if rail.has_status or rail.pin or rail.sole_sensor:
         return readout
@@ -83,9 +87,7 @@ def _track_hiccup(rail: Rail, chip: Chip, readout: Readout) -> Readout:
 def _take_slew_rate(rail: Rail, chip: Chip, slew_rate: int | None) -> None:
     before, chip.slew_rate, rail.pace = rail.pace, slew_rate, Pace.of(rail.config, slew_rate)
     if rail.pace != before:  # the wait after the last write was worked out for another rate
-        step = rail.config.max_step
-        wait_us = max(map(rail.pace.move_us, (step, -step)))
-        chip.ready_at = max(chip.ready_at, rail.agenda.now + wait_us / 1e6)
+        chip.ready_at = max(chip.ready_at, rail.agenda.now + rail.pace.longest_step_us() / 1e6)
 
 
 def _report_unexpected(

@@ -1,4 +1,4 @@
-"""Whether a new configuration can replace the running one without moving a rail, and doing so."""
+"""Checks that a new configuration can be applied without moving a rail, and applies it."""
 
 from collections.abc import Iterator, Mapping
 
@@ -14,7 +14,7 @@ from vregd.text import volts
 
 
 def _wiring(config: RailConfig) -> dict[str, object]:
-    """What says which hardware a rail is."""
+    """Return the settings that identify a rail's hardware. A reload cannot change them."""
     return {
         "chip": config.part.name,
         "bus": config.bus and config.bus.identity,
@@ -60,7 +60,7 @@ def obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator[str]:
 
 
 def _coupling_obstacles(rails: Mapping[str, Rail], new: BoardConfig) -> Iterator[str]:
-    """The floors of coupled rails must leave their partners room under the new terms too."""
+    """Yield the conflicts of the new couplings and dropouts with the holds and present voltages."""
 
     def conflict(configs: Mapping[str, RailConfig]) -> Conflict | None:
         demands = {}
@@ -138,12 +138,12 @@ def reconfigure(rail: Rail, config: RailConfig) -> None:
         if (gauge := rail.gauges.get(key)) and stress.limits(rail)[1] is None:
             gauge.alarm = "ok" if gauge.alarm == "shutdown" else gauge.alarm
     _reconfigure_clocks(rail)
-    if rail.ramping:  # it goes on with the new steps
+    if rail.ramping:  # the ramp is planned again with the new settings
         rail.halt(rail.chip)
 
 
 def _reconfigure_clocks(rail: Rail) -> None:
-    """The ceiling of one that is removed stays as it is."""
+    """Make the rail's clocks match its configuration. A removed clock keeps its last ceiling."""
     old, rail.clocks = {(clock.key, clock.config.spec): clock for clock in rail.clocks}, []
     for config in rail.config.clocks:
         rail.clocks.append(old.pop((config.key, config.spec), Clock(config)))
@@ -153,7 +153,7 @@ def _reconfigure_clocks(rail: Rail) -> None:
 
 
 def stay_put(rail: Rail, was_leaving: bool) -> None:
-    """Keep a rail as it is, although what had brought it there is no longer linked to it."""
+    """Keep a rail on and at its voltage when a reload removes the dependant or link for it."""
     if rail.should_stop and not was_leaving and not rail.victim_of and rail.phase is not OFF:
         rail.want(enabled=True)
     if rail.adopted:

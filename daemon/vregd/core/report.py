@@ -1,4 +1,4 @@
-"""A rail as others see it: the values behind its properties and its events of state."""
+"""A rail as clients see it: the values of its properties, and the events for changes of state."""
 
 from math import inf
 
@@ -26,7 +26,7 @@ def state(rail: Rail) -> str:
         return "unavailable"
     if rail.chip_latched:
         return "latched"
-    if phase is STOPPING:  # it is what it was until it is known to be off
+    if phase is STOPPING:  # keep the previous state until it is known to be off
         return rail.shown_state
     if _has_followed_down(rail):
         return "off"
@@ -136,7 +136,10 @@ def _alarm(rail: Rail, key: str) -> str:
 
 
 def refresh(rail: Rail) -> bool:
-    """Note what has changed. False while a ramp runs, for that is signalled once, at its end."""
+    """Update the published state, and report changes of availability and alarms as events.
+
+    Return False if no signal is due yet: a ramp is signalled once, at its end.
+    """
     shown = state(rail)
     alarmed = _report_alarms(rail) if rail.gauges or rail.readable or rail.watch else False
     if rail.ramping and shown == rail.shown_state and not alarmed:
@@ -154,7 +157,7 @@ def refresh(rail: Rail) -> bool:
 
 
 def _report_alarms(rail: Rail) -> bool:
-    """Whether one has changed."""
+    """Report changes of the thermal and current alarms. Return True if either has changed."""
     before = dict(rail.alarms)
     for key, stress in sensors.STRESSES.items():
         alarm = rail.alarms[stress.event] = _alarm(rail, key)

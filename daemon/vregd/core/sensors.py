@@ -1,6 +1,7 @@
-"""What a rail's sensor readings mean: how hot and loaded it is, and whether its voltage is right.
+"""Interprets a rail's sensors: its temperature, its load, and whether its voltage is right.
 
-A reading says nothing of a change until its age has passed, unless it has moved accordingly.
+A sensor may cache or average. So a reading is evidence of a change only once the sensor's age has
+passed, or if the value has moved as the change predicts.
 """
 
 from collections.abc import Callable
@@ -23,7 +24,7 @@ class Stress(NamedTuple):
     name: str
     event: str
     show: Callable[[int], str]
-    release: Callable[[int], int]  # where an alarm ends that began at this limit
+    release: Callable[[int], int]  # for a limit, the value at which its alarm ends
 
     def limits(self, rail: Rail) -> tuple[int | None, int | None]:
         config = rail.config
@@ -50,7 +51,7 @@ def take_reading(rail: Rail, gauge: Gauge, sample: Sample | None, error: VregErr
     gauge.valued_at = gauge.read_at
     if stress := STRESSES.get(gauge.key):
         _judge_stress(rail, gauge, stress, value)
-    elif not rail.watch:  # the kernel may move that at any time
+    elif not rail.watch:  # the kernel may change its own rail's voltage at any time
         gauge.dead = is_dead(rail, value)
         _judge_voltage(rail, gauge, value)
 
@@ -82,7 +83,7 @@ def excess(rail: Rail) -> str:
 
 
 def _voltages(rail: Rail) -> list[int]:
-    """Those that the rail may have, if it regulates."""
+    """Return the voltages that the rail may have if it regulates."""
     return [p.voltage for p in rail.chip.places] if rail.chip else [rail.config.external_voltage]
 
 
@@ -91,12 +92,12 @@ def fits(rail: Rail, measured: int) -> bool:
 
 
 def is_dead(rail: Rail, measured: int) -> bool:
-    """No cached reading of a rail that regulates is this low, whatever ramp it has missed."""
+    """Whether the reading is too low for a rail that regulates, even if it predates a ramp."""
     return 2 * measured < min(rail.config.min_voltage, *_voltages(rail))
 
 
 def has_sample(rail: Rail, gauge: Gauge, since: float) -> bool:
-    """As `Rail.has_read`, for a reading that is sure to show the output as it was since then."""
+    """Like `Rail.has_read`, but the value itself must be newer than `since`, despite any cache."""
     if gauge.taken_after >= since or gauge.stuck:
         return True
     if gauge.awaited < since:
@@ -106,7 +107,7 @@ def has_sample(rail: Rail, gauge: Gauge, since: float) -> bool:
 
 
 def shows_on(rail: Rail, gauge: Gauge, since: float) -> bool | None:
-    """Whether it shows that a rail which was down regulates. None if it has failed."""
+    """Whether the sensor shows that a rail which was down regulates. None if the sensor failed."""
     if not rail.has_read(gauge, since):
         return False
     if gauge.value is None:
@@ -117,7 +118,7 @@ def shows_on(rail: Rail, gauge: Gauge, since: float) -> bool | None:
 
 
 def shows_off(rail: Rail, gauge: Gauge) -> bool:
-    """Whether it shows that a rail has gone off since it was switched, or has failed."""
+    """Whether the sensor shows the rail off since it was switched. True if the sensor failed."""
     if not rail.has_read(gauge, rail.switched_at):
         return False
     if gauge.value is None or (gauge.dead and gauge.has_confirmed):
@@ -126,19 +127,23 @@ def shows_off(rail: Rail, gauge: Gauge) -> bool:
 
 
 def shows_place(rail: Rail, chip: Chip, gauge: Gauge, since: float) -> bool:
-    """Whether it tells where a chip is that may have restarted before then, or has failed."""
+    """Whether the sensor can tell the voltage of a chip that may have restarted before `since`.
+
+    This is also True if the sensor has failed, because there is then nothing to wait for.
+    """
     if rail.wait_until(since) or not rail.has_read(gauge, since):
         return False
-    if gauge.dead:  # it may have caught a gap, and is given the time of a start to say more
+    if gauge.dead:  # it may have sampled a gap, so allow time for a start
         since += rail.config.startup_timeout
         return not rail.wait_until(since) and has_sample(rail, gauge, since)
-    # An average of the last code and a gap can pass for a lower divider, but for no higher one.
+    # An average of the last code and a gap can look like a lower divider voltage, but never like a
+    # higher one.
     is_proof = _has_gone_to_divider(rail, chip, gauge) and max(chip.places) == chip.divider
     return is_proof or has_sample(rail, gauge, since)
 
 
 def _has_gone_to_divider(rail: Rail, chip: Chip, gauge: Gauge) -> bool:
-    """Since the last write, it has shown that code, and now shows the divider's voltage instead."""
+    """Whether the sensor showed the last written code, and has since moved to the divider's."""
     if gauge.value is None or gauge.fitted_at < chip.ready_at:
         return False
     on_code = doubt.matches(rail, gauge.value, chip.level.voltage)
@@ -179,7 +184,7 @@ def _judge_voltage(rail: Rail, gauge: Gauge, measured: int) -> None:
 
 
 def _follow_chip(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
-    """For a chip that cannot be read."""
+    """Suspect a restart if a write-only chip measures its divider's voltage instead of its code."""
     if doubt.matches(rail, measured, chip.level.voltage):
         gauge.fitted_at = gauge.valued_at
     watched = rail.phase is STARTING or (rail.settled and gauge.fitted_at >= chip.ready_at)
@@ -188,11 +193,11 @@ def _follow_chip(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
 
 
 def _place_unwritten(rail: Rail, chip: Chip, gauge: Gauge, measured: int) -> None:
-    """A chip that has never been written is wherever its sensor says."""
+    """Take the level of a chip that has never been written from its sensor."""
     unwritten = chip.assumed and (rail.readable or chip.doubted_since is None) and not rail.ramping
-    is_back = rail.readable and rail.phase is FAULT  # from a reset, at a voltage it cannot tell
+    is_back = rail.readable and rail.phase is FAULT  # after a reset, at an unknown voltage
     unplaced = not rail.ready or ((rail.parked or is_back) and not fits(rail, measured))
-    is_fading = rail.phase in (STOPPING, OFF) or rail.cut_off  # which says nothing of its code
+    is_fading = rail.phase in (STOPPING, OFF) or rail.cut_off  # a falling output hides the code
     if not unwritten or not unplaced or is_fading or gauge.taken_after < chip.written_by:
         return
     if level := doubt.from_measurement(chip, measured):

@@ -1,7 +1,7 @@
-"""The signals of a rail's trace, as they follow from what clients are told of it.
+"""Derives the signals of a rail's trace from the state that clients see.
 
-The daemon learns of a change later than it happens, and of some sooner than of others. So a sample
-is dated back where the evidence allows, lest an effect be drawn before its cause.
+The daemon learns of changes with differing delays. So a sample is backdated where the evidence
+allows, to keep a diagram from showing an effect before its cause.
 """
 
 from math import inf
@@ -41,7 +41,7 @@ def note_changes(rail: Rail) -> None:
 
 
 def note_switch(rail: Rail, on: bool, when: float) -> None:
-    """The voltage that is set comes and goes with the switch."""
+    """Trace a change of the switch, and the set voltage that appears or disappears with it."""
     rail.trace.note("enable", on, when)
     if rail.phase in (STARTING, STOPPING):
         for each in rail.members or (rail,):
@@ -50,7 +50,7 @@ def note_switch(rail: Rail, on: bool, when: float) -> None:
 
 
 def note_readout(rail: Rail, is_first: bool, last_read_at: float) -> None:
-    """Nothing writes to a chip while it starts, so what it then says is what it started with."""
+    """Backdate a readout to the chip's start, since nothing writes to a chip while it starts."""
     pin = rail.pin
     if rail.phase is STARTING and is_first:
         rail.trace.note("voltage", _voltage(rail), _started_at(rail))
@@ -59,7 +59,7 @@ def note_readout(rail: Rail, is_first: bool, last_read_at: float) -> None:
 
 
 def note_measured(rail: Rail) -> None:
-    """Before a write-only chip's first write after a fault: its sensor has said where it was."""
+    """Trace a write-only chip's measured voltage after a fault, before the first write."""
     chip, pin, gauge = rail.output, rail.pin, rail.gauges.get("voltage_sensor")
     is_placed = chip.assumed and not chip.guessed and chip.suspected_at is None
     if rail.readable or rail.phase is not ON or rail.ready or not is_placed:
@@ -71,7 +71,10 @@ def note_measured(rail: Rail) -> None:
 
 
 def samples(rail: Rail) -> list[tuple[int, str, int]]:
-    """In an order that a stable sort by time keeps: EN, the voltage, and what follows from them."""
+    """Return the samples with EN first, then the voltage, so that causes precede their effects.
+
+    A stable sort by time keeps that order among samples with the same time.
+    """
     shared = rail.switcher.trace.samples() if rail.switcher is not rail else []
     return sorted(shared + rail.trace.samples(), key=lambda s: _CAUSES_FIRST.get(s[1], 2))
 
@@ -89,7 +92,7 @@ def _voltage(rail: Rail) -> int:
 
 
 def _is_told_to_stop(rail: Rail) -> bool:
-    """Its switch is open, and nothing shows that it runs on in spite of that."""
+    """Whether the rail is switched off, and nothing shows that it is still running."""
     switcher = rail.switcher
     if rail.will_not_stop or switcher.will_not_stop or rail.error or rail.output.bit is not False:
         return False
@@ -99,7 +102,7 @@ def _is_told_to_stop(rail: Rail) -> bool:
 
 
 def _driven_enable(rail: Rail) -> int:
-    """An EN that another rail drives cannot be read, but power-good shows that it has risen."""
+    """Infer the level of an EN that another rail drives, from that rail and from power-good."""
     gate = rail.above.gate
     if gate is Feed.RISING and rail.phase is STARTING:
         return report.power_good(rail) == "good"
@@ -107,7 +110,7 @@ def _driven_enable(rail: Rail) -> int:
 
 
 def _started_at(rail: Rail) -> float:
-    """No later than its start. The trace dates nothing before the sample that the start made."""
+    """Return a time no later than the rail's start. The trace moves it up to the start's sample."""
     line = rail.switcher
     if line is not rail and rail.down_at < line.switched_at:  # `since` is when the line settled
         return max(rail.down_at, rail.off_at)
@@ -115,7 +118,7 @@ def _started_at(rail: Rail) -> float:
 
 
 def _changed_at(rail: Rail) -> float:
-    """A rail that has followed its feeder down had lost it by the time that its own pin fell."""
+    """Return the time of the rail's change: now, or when its pin fell if it followed its feeder."""
     pin, now = rail.pin, rail.agenda.now
     has_followed = rail.down_at == now and rail.above.feed is not Feed.UP
     if has_followed and pin and pin.good is False and not pin.polled:

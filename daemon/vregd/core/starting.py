@@ -44,7 +44,7 @@ def while_off(rail: Rail) -> None:
             come_up_with_supply(rail, of_line or ("", "started"))
         else:
             for feeder in rail.feeders:
-                _is_good(feeder, rail)  # for the obstacle that it finds
+                _is_good(feeder, rail)  # only to set the rail's obstacle
             if rail.en_is_low:
                 keep_bit_clear(rail)
     elif _is_still_switched_on(rail):
@@ -63,15 +63,15 @@ def while_off(rail: Rail) -> None:
 
 
 def _end_query(rail: Rail) -> None:
-    """A later start needs new answers from the rails that it needs. A silence is judged first."""
+    """Make a later start read the needed rails afresh, unless a silence is being judged."""
     if not (rail.config.software_enable and witnesses.is_silent(rail)):
         rail.query_since = None
 
 
 def _is_still_switched_on(rail: Rail) -> bool:
-    """Open a switch that would bring the rail on out of turn."""
+    """Whether an off rail's switch is on. If so, turn it off, or the rail would start too early."""
     switch, chip, culprit = rail.switch, rail.chip, rail.above.culprit
-    # A supply of the daemon's gives notice before it comes on. The kernel does not.
+    # A supply that the daemon switches gives notice before it comes on. A kernel rail does not.
     if not rail.can_switch_off or (
         rail.above.feed is Feed.DOWN and not (culprit and culprit.watch)
     ):
@@ -103,7 +103,7 @@ def _has_come_on(rail: Rail) -> bool:
         return False
     if rail.wanted.latch or (chip and chip.bit is not False):
         return False
-    if pin:  # which floats up when a supply fails
+    if pin:  # the pin floats high when a supply fails
         return bool(pin.good and pin.rose_at > rail.since and not rail.supply)
     late = chip and chip.read_at > rail.since + rail.config.startup_timeout
     return bool(late and witnesses.status(rail) and not rail.should_run)
@@ -142,14 +142,14 @@ def _is_coming(leader: Rail, rail: Rail) -> bool:
 
 
 def _has_waited(rail: Rail, starting: list[Rail]) -> bool:
-    """For its start_delay, and for the min_off_time of each rail that its switch turns on."""
+    """Whether its start_delay has passed, and the min_off_time of each rail that starts with it."""
     config, waits = rail.config, []
     for each in starting:
         if each.phase is OFF:
             whose = "" if each is rail else f" of {each.name}"
             what = f"the min_off_time{whose}, {duration(each.config.min_off_time)},"
             waits.append((each.off_at + each.config.min_off_time, what))
-        elif each.cut_off and not (each.will_not_stop or each.error):  # it has yet to follow
+        elif each.cut_off and not (each.will_not_stop or each.error):  # it is not off yet
             rail.wait_for(each)
             return False
     if config.start_delay:
@@ -168,7 +168,7 @@ def _as_obstacle(need: Rail) -> str:
 
 
 def _is_good(need: Rail, rail: Rail) -> bool:
-    """Whether `rail` may start on `need`. If that will not come by itself, it has an obstacle."""
+    """Whether `rail` may start on `need`. If waiting will not help, set the rail's obstacle."""
     rail.wait_for(need)
     trouble = faults.trouble(need)
     if need.phase is ON and not trouble:
@@ -194,7 +194,7 @@ def _neighbours_are_ready(rail: Rail) -> bool:
 
 
 def _has_room(coupled: Rail, rail: Rail) -> bool:
-    """For the rail itself, or one that comes on with it."""
+    """Whether the coupled rails have made room for `coupled`, which is `rail` or starts with it."""
     for member in coupled.group:
         rail.wait_for(member)
     voltage.unpark(coupled)
@@ -207,7 +207,7 @@ def _has_room(coupled: Rail, rail: Rail) -> bool:
 
 
 def _is_configured_while_off(rail: Rail) -> bool:
-    """A chip that is switched by its bit answers while it is off, and gets its options then."""
+    """Whether the chip is ready to start. One switched by its bit gets its options while off."""
     chip = rail.chip
     if not chip or not rail.config.software_enable or rail.above.feed is not Feed.UP:
         return True
@@ -287,7 +287,10 @@ def while_starting(rail: Rail) -> None:
 
 
 def _awaits_tied_rails(rail: Rail) -> bool:
-    """Their pin will speak for this rail once they have caught up, unless they wait for it."""
+    """Whether to wait for tied rails to catch up, so that the shared pin is valid for this rail.
+
+    A tied rail that this rail feeds is not waited for.
+    """
     for other in rail.tied:
         rail.wait_for(other)
         is_late = other.awaits_supply or (other.phase is UNKNOWN and not other.error)
@@ -297,13 +300,13 @@ def _awaits_tied_rails(rail: Rail) -> bool:
 
 
 def _awaits_headroom(rail: Rail) -> bool:
-    """The rail's supply is on, but is too low for it. If that is to stay so, the start fails."""
+    """Whether the supply is on but too low for the dropout. If it will not rise, fail the start."""
     supply, shortfall = rail.supply, voltage.shortfall(rail)
     if not supply or not shortfall:
         return False
     if not (supply.settled or supply.obstacle or supply.error):
         return True
-    if rail.pin and rail.pin.good:  # its dropout is the worst case, and its pin knows better
+    if rail.pin and rail.pin.good:  # the dropout is a worst case, so trust the pin
         return False
     _fail_start([rail], shortfall)
     return True
@@ -334,7 +337,7 @@ def _fail_start(rails: list[Rail], cause: str) -> None:
 
 
 def assume_recovered(rail: Rail, why: str) -> None:
-    """For a rail in fault that nothing can show to have recovered."""
+    """Treat a rail in fault as starting again, when no witness can show its recovery."""
     rail.tied_fault = rail.output.stopped_by = ""
     come_up_with_supply(rail, ("cleared", why))
 
@@ -351,12 +354,12 @@ def regulate(rail: Rail) -> None:
         if not chip.lost and not rail.readable:
             chip.error = None  # it was not expected to answer before now
         if chip.readout and not chip.readout.power_good:
-            chip.readout = None  # it is from before the pin rose, and the bus has been stuck since
+            chip.readout = None  # stale: it predates the pin's rise, and the bus is stuck
     rail.enter(ON, "bringing it to its standing voltage")
 
 
 def conclude(rail: Rail) -> None:
-    """For the start that `initial` asks for, which no call waits for."""
+    """Finish the start that `initial` asked for, which no call waits for."""
     if rail.phase is ON and rail.ready:
         keep_on([rail], 0)
     elif (trouble := faults.trouble(rail) or rail.obstacle) and _is_final(trouble):
@@ -365,12 +368,12 @@ def conclude(rail: Rail) -> None:
 
 
 def _is_final(error: VregError) -> bool:
-    """A device that cannot be reached may merely be late."""
+    """Whether the error ends the start. An unreachable device does not, as it may appear late."""
     return not isinstance(error, IO | Unavailable)
 
 
 def keep_on(rails: list[Rail], serial: int) -> None:
-    """A start has succeeded, so the rails and all that they need stay on from here on."""
+    """After a successful start, keep the rails and all they need on by a standing request."""
     named = set(rails)
     for rail in tree.upward(rails, lambda r: r in named or not r.stays_on):
         if not rail.stays_on or rail.standing.starting:

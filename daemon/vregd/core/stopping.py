@@ -9,7 +9,7 @@ from vregd.text import duration
 
 
 def drop_needless_stop(rail: Rail) -> None:
-    """A victim that could not be switched off need not be, once the fault is over."""
+    """Cancel a victim's stop if it may not be switched off, or cannot be and the fault is over."""
     cause_is_over = not rail.above.culprit and not rail.wanted.latch and rail.victim_of is not rail
     if not rail.can_switch_off or (cause_is_over and not rail.switch_works):
         rail.victim_of = None
@@ -17,13 +17,13 @@ def drop_needless_stop(rail: Rail) -> None:
 
 
 def is_next(rail: Rail) -> bool:
-    """It should stop, it can, and its dependants have."""
+    """Whether the rail should stop, its switch works, and its dependants are off."""
     waits = rail.below.running or (rail.below.trailing and not rail.victim_of)
     return rail.should_stop and rail.switch_works and not waits
 
 
 def is_about_to_follow(rail: Rail) -> bool:
-    """The switch that drives its EN is about to be opened."""
+    """Whether the switch that drives the rail's EN is about to be turned off."""
     if not rail.enabler or not (leaving := rail.above.leaving):
         return False
     rail.wait_for(leaving)
@@ -53,7 +53,7 @@ def stop(rail: Rail) -> None:
 
 
 def follow_enabler(rail: Rail) -> None:
-    """Its EN has gone low."""
+    """Begin to stop a rail whose enabler has taken its EN low."""
     assert rail.enabler
     of_line = rail.enabler.on_arrival if rail.enabler.members else None
     rail.on_arrival = of_line or ("", rail.enabler.as_cause())
@@ -67,9 +67,10 @@ def _begin_stopping(rail: Rail, was_regulating: bool) -> None:
 
 
 def _clears_bit_first(rail: Rail, switcher: Rail) -> bool:
-    """A set enable bit keeps the chip on whatever its pin says, and with EN low it may not answer.
+    """Clear the chip's enable bit before EN falls. Return True while the switch should wait.
 
-    So the bus gets a head start. The pin does not wait for more than that.
+    A set bit keeps the chip on whatever its pin says, and with EN low the chip may not answer. The
+    switch waits for the bus for at most `QUERY_TIMEOUT`.
     """
     now, chip = rail.agenda.now, rail.chip
     if not chip or not rail.has_en or chip.bit is False or chip.lost or rail.phase is OFF:
@@ -110,7 +111,7 @@ def _finish_stopping(rail: Rail) -> None:
 
 
 def _is_clearing_bit(rail: Rail, chip: Chip) -> bool:
-    """If the bit could not be cleared before the pin fell, it is tried again."""
+    """Clear an enable bit that was still set when EN fell. Return True while the stop must wait."""
     if chip.bit is False or chip.lost:
         return False
     again = rail.will_not_stop and not rail.wait_until(
@@ -122,7 +123,7 @@ def _is_clearing_bit(rail: Rail, chip: Chip) -> bool:
 
 
 def _still_runs(rail: Rail) -> bool | VregError:
-    """True while it may yet go off in time, and an error after that."""
+    """Return False if the rail is off, True while it may yet go off in time, and then an error."""
     chip, pin, timeout = rail.chip, rail.pin, rail.config.startup_timeout
     witness: Part
     if pin and not pin.lost:
@@ -133,7 +134,7 @@ def _still_runs(rail: Rail) -> bool | VregError:
         witness = chip
         if chip.error:  # EN low may silence it, and `stop_trouble` says if that proves nothing
             return False
-        if not rail.has_read(chip, rail.switched_at):  # its pin waits for no bus
+        if not rail.has_read(chip, rail.switched_at):  # wait only briefly for the bus
             return rail.wait_until(rail.switched_at + faults.QUERY_TIMEOUT)
         if not (chip.readout and chip.readout.power_good):
             return False
@@ -167,7 +168,7 @@ def _still_runs(rail: Rail) -> bool | VregError:
 
 
 def _give_up(rail: Rail, error: VregError) -> None:
-    """It stays switched off in case it does go off, until it is wanted again."""
+    """Report that the rail will not go off. Its switch stays off until the rail is wanted again."""
     rail.obstacle = error
     if not rail.will_not_stop:
         rail.will_not_stop, rail.reason = True, str(error).removeprefix(f"{rail.name}: ")
@@ -180,7 +181,7 @@ def _give_up(rail: Rail, error: VregError) -> None:
 
 
 def _come_back(rail: Rail) -> None:
-    """It was not seen to go off, and is switched on again."""
+    """Start a rail again that was switched off, but was never seen to go off."""
     doubt.suspect_restart(rail)
     rail.switched_at = rail.agenda.now
     rail.on_arrival, rail.obstacle = ("", "left on, for it could not be turned off"), None
@@ -195,7 +196,7 @@ def _can_be_switched_back(rail: Rail) -> bool:
 
 
 def _fed_until(rail: Rail, when: float) -> float:
-    """A rail with no switch can run on until the feeder that has gone off is discharged."""
+    """Return when the rail loses its input: at `when`, or once its off feeders have discharged."""
     return max([when, *(feeder.off_at for feeder in rail.feeders if feeder.phase is OFF)])
 
 

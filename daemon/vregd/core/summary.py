@@ -9,19 +9,19 @@ if TYPE_CHECKING:
 
 
 class Above(NamedTuple):
-    """How things stand with all that a rail needs. Its feeders are its supply and its enabler."""
+    """The state of the rails that a rail needs. Its feeders are its supply and its enabler."""
 
     feed: Feed = Feed.UP  # the worse of `input` and `gate`
-    culprit: "Rail | None" = None  # one of them that has failed
-    leaving: "Rail | None" = None  # one that is to go off as soon as its dependants have
+    culprit: "Rail | None" = None  # a needed rail that has failed
+    leaving: "Rail | None" = None  # a needed rail that goes off once its dependants are off
     suspect: bool = False  # a feeder's power-good is bad, and that may or may not be a fault
-    polled: "tuple[Rail, ...]" = ()  # the closest feeders that must be asked how they are
+    polled: "tuple[Rail, ...]" = ()  # the closest feeders whose faults show only when polled
     input: Feed = Feed.UP  # from its supply
     gate: Feed = Feed.UP  # from its enabler
 
 
 class Below:
-    """The direct dependants through which something further down bears on a rail."""
+    """A rail's direct dependants, grouped by how they, or rails below them, constrain it."""
 
     def __init__(self) -> None:
         self.holding: dict[Rail, None] = {}  # has a hold, or is being started

@@ -12,7 +12,7 @@ from vregd.errors import Conflict, NotPermitted, NotSupported, VregError
 
 
 def to_start(rails: Collection[Rail]) -> list[Rail]:
-    """The rails and what they need, as far up as they are not on to stay, in power-up order."""
+    """Return the rails and what they need, in power-up order, up to the first that will stay on."""
     return tree.upward(rails, lambda rail: rail.phase is not ON or rail.above.leaving is not None)
 
 
@@ -24,7 +24,7 @@ def check_start(chain: Sequence[Rail]) -> None:
 
 
 def start_plan(rail: Rail, change: Change, actor: str) -> Plan:
-    """For a change that needs the rail on. If it fails, all that was started for it goes off."""
+    """Plan a change that needs the rail on. If it fails, the rails started for it go off again."""
     chain = to_start([rail])
     check_start(chain)
     approach.check_way(rail, change)
@@ -50,13 +50,13 @@ def start_plan(rail: Rail, change: Change, actor: str) -> Plan:
 
 
 def start_aims(chain: Sequence[Rail]) -> dict[Rail, Aim]:
-    """The other rails on a line that is switched on are waited for, but may fail."""
+    """Return the aims for a start. Other rails on a shared line are waited for, but may fail."""
     mates = [member for rail in chain if rail.phase is OFF for member in rail.members]
     return dict.fromkeys(mates, aims.at_rest) | dict.fromkeys(chain, aims.started)
 
 
 def stop_aims(rails: Collection[Rail]) -> dict[Rail, Aim]:
-    """For turning rails off, with all that goes off for that reason."""
+    """Return the aims for turning off these rails, and those that go off as a result."""
     switchers = list(dict.fromkeys(rail.switcher for rail in rails))
     return release_aims(switchers) | dict.fromkeys(
         (*switchers, *tree.followers(switchers)), aims.off
@@ -64,11 +64,11 @@ def stop_aims(rails: Collection[Rail]) -> dict[Rail, Aim]:
 
 
 def name_actor(rail: Rail, actor: str, on: bool) -> None:
-    """Say who is behind the switch that is about to happen, if one is."""
+    """Note who asked for the coming switch, for its event, if the rail needs switching."""
     rail = rail.switcher
     if (rail.phase is OFF) == on:
         rail.actor = actor
-    if rail.phase is UNKNOWN:  # whatever is found, it is the daemon's to switch
+    if rail.phase is UNKNOWN:  # switch it as asked, whatever state it is found in
         rail.switched = None
 
 
@@ -117,7 +117,7 @@ def check_stop(rail: Rail, leaving: frozenset[Rail] = frozenset()) -> None:
 
 
 def release_aims(rails: Collection[Rail]) -> dict[Rail, Aim]:
-    """Aims for the rails above these that may be on only for their sake."""
+    """Return aims for the needed rails that may be on only for the sake of these rails."""
     named = set(rails)
     above = tree.upward(rails, lambda rail: rail in named or not rail.stays_on)
     temporary = [rail for rail in above if not rail.stays_on]

@@ -1,7 +1,7 @@
-"""What the system's own life asks of the board: sleep, resume and shutdown.
+"""The calls for system sleep, resume and shutdown, and for the daemon's exit.
 
-None of these can be refused or taken back. Each does all that it can, and then says what it could
-not do. What could not be done stays wanted, and is done when it can be.
+None of these can be refused or rolled back. Each does all that it can, and then reports what it
+could not do. That part stays wanted, and the daemon does it when it becomes possible.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -44,7 +44,8 @@ def sleep(board: "Board") -> Call:
     named = dict.fromkeys(board.profiles.rails(name) if name else ())
 
     def plan(call: Call) -> Plan:
-        # What a resume brings back must be known, so earlier profiles on these rails finish first.
+        # The state for the resume to restore must be known, so earlier profiles on these rails
+        # finish first.
         for other in board.dispatcher.calls:
             if other.serial < call.serial and (shared := [r for r in other.rails if r in named]):
                 return Plan({}, waits_for=shared[0])
@@ -84,7 +85,7 @@ def sleep(board: "Board") -> Call:
 
 
 def resume(board: "Board") -> Call:
-    """It takes no turn: a call under way is newer than the sleep, and so counts for more."""
+    """Restore the state from before the sleep. This does not queue, and newer calls override it."""
 
     def plan(call: Call) -> Plan:
         rails = board.nodes.values()
@@ -120,7 +121,7 @@ def resume(board: "Board") -> Call:
 
 
 def _before_sleep(rails: Iterable[Rail]) -> dict[Rail, Requests]:
-    """What to bring back. A rail stays off if a client has turned off what it needs meanwhile."""
+    """Return the requests to restore. A rail stays off if a client turned off a rail it needs."""
     asked, off = {}, set()
     for rail in rails:
         saved, blocked = rail.standing.before_sleep, any(need in off for need in rail.needs)
@@ -134,7 +135,10 @@ def _before_sleep(rails: Iterable[Rail]) -> dict[Rail, Requests]:
 
 
 def _doubt_after_sleep(rail: Rail) -> None:
-    """A chip may have lost its code, and a write-only one its power-good interrupt with it."""
+    """Check or rewrite the chip after a sleep, in which it may have lost its code.
+
+    A write-only chip's power-good interrupt may have missed that restart.
+    """
     chip, pin, now = rail.chip, rail.pin, rail.agenda.now
     if chip and rail.readable:
         rail.has_read(chip, now)
@@ -147,7 +151,8 @@ def _doubt_after_sleep(rail: Rail) -> None:
     if "voltage_sensor" in rail.gauges or not pin or pin.polled or rail.ramping or chip.pending:
         doubt.suspect_restart(rail)
     elif chip.level.internal and not rail.parked:
-        # The pin saw nothing, if it was awake. Writing the same code again costs nothing.
+        # The pin showed no restart, but its interrupt may have been off. Writing the same code
+        # again is harmless.
         chip.assumed = True
         rail.touch()
 
@@ -193,12 +198,12 @@ def shut_down(board: "Board") -> Call:
 
 
 def _abandoned(board: "Board") -> list[Rail]:
-    """Those with clocks that may fall when the service stops, as one with select lines may."""
+    """Return the rails with clocks whose voltage may fall when the service stops."""
     return [r for r in board.rails.values() if r.clocks and clocks.when_abandoned(r) < inf]
 
 
 def _give_up_for_shutdown(rail: Rail) -> None:
-    """The rail, or one that it needs, has on_shutdown = "off". No hold outweighs that."""
+    """End the rail's holds and turn it off: it, or a rail it needs, has on_shutdown = "off"."""
     for hold in rail.standing.holds:
         message = f"the shutdown ends the hold for {quoted(hold.reason)}"
         rail.event("hold-lost", message, Uid=hold.uid, Pid=hold.pid)
@@ -209,7 +214,7 @@ def _give_up_for_shutdown(rail: Rail) -> None:
 
 
 def drain(board: "Board") -> Call:
-    """The daemon is about to exit, and the system goes on: finish the calls under way."""
+    """Finish the calls under way before the daemon exits while the system keeps running."""
 
     def plan(call: Call) -> Plan:
         def commit() -> None:

@@ -1,7 +1,7 @@
 """Power-good pins that are tied together. Any of their rails can pull the line low.
 
-So the line speaks for a rail only while all the others should be letting go of it. At other times
-the rail is treated as one that has no pin.
+So the line is valid for a rail only while all the other rails should be releasing it. At other
+times the rail is treated as if it had no pin.
 """
 
 from collections.abc import Iterable
@@ -27,13 +27,13 @@ def link(rails: Iterable[Rail]) -> None:
 
 
 def update(rail: Rail) -> None:
-    """The rail has changed, and with it what the line says of each."""
+    """After a change of this rail, work out again for which tied rails the line is valid."""
     for each in (rail, *rail.tied):
         _update_validity(each)
 
 
 def has_lost_its_witness(rail: Rail) -> bool:
-    """It was last seen in fault, and nothing can show its recovery while another rail is off."""
+    """Whether the rail was last seen in fault, and an off tied rail would hide its recovery."""
     has_other = rail.has_status or rail.sole_sensor
     return bool(rail.tied_fault and rail.tied) and not rail.pin and not has_other
 
@@ -52,13 +52,13 @@ def names(rail: Rail) -> str:
 
 
 def _update_validity(rail: Rail) -> None:
-    pin, speaks = rail.power_good, all(_releases_line(other, rail) for other in rail.tied)
+    pin, speaks = rail.power_good, all(_lets_go(other, rail) for other in rail.tied)
     if pin is None or speaks == (rail.pin is pin):
         return
     rail.pin = pin if speaks else None
     if speaks:
         pin.dropped = False
-        if not pin.good:  # which it may have been for another rail's sake, and no longer be
+        if not pin.good:  # another rail may have held it low, so read it again
             pin.good, pin.check_line = None, True
             rail.has_read(pin, rail.agenda.now)
     elif pin.good is False and rail.phase in (ON, FAULT):
@@ -66,8 +66,8 @@ def _update_validity(rail: Rail) -> None:
     rail.touch()
 
 
-def _releases_line(other: Rail, rail: Rail) -> bool:
-    """Whether `other` should let go of the line by the time that `rail` should."""
+def _lets_go(other: Rail, rail: Rail) -> bool:
+    """Whether `other` should have released the line by the time that `rail` does."""
     if rail.phase is FAULT:
         return other.phase in (ON, STARTING, FAULT, STARVED) and not other.chip_latched
     if rail.phase is UNKNOWN or other.above.feed is not Feed.UP:

@@ -27,7 +27,7 @@ class Trace:
             self._agenda.out.samples.append((self._name, sample))
 
     def resume(self, earlier: Iterable[Sample]) -> None:
-        """Go on from an earlier daemon's samples. Each signal is unknown until it is seen again."""
+        """Load an earlier daemon's samples. Each signal is then unknown until it is seen again."""
         now = self._agenda.now
         for sample in earlier:
             if sample[0] <= now * 1e6:

@@ -1,7 +1,7 @@
-"""The power tree: joins rails as their configuration says, and keeps each informed of the others.
+"""The power tree: links the rails as configured, and passes each rail's state to its neighbours.
 
-A rail sums up its state for its direct neighbours alone, and a change travels on only as far as it
-alters a summary. So no question about the tree needs a walk through it.
+A rail sends a summary of its state to its direct neighbours only, and a change propagates only as
+far as it alters a summary. So a rail can decide what to do without walking the tree.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -17,7 +17,7 @@ _FEEDS = {STARTING: Feed.RISING, STOPPING: Feed.FALLING, FAULT: Feed.FAILED, STA
 
 
 def link(rails: Mapping[str, Rail]) -> None:
-    """`rails` is in power-up order."""
+    """Connect the rails as their configuration says. `rails` must be in power-up order."""
     for position, rail in enumerate(rails.values()):
         config = rail.config
         rail.position, rail.dependants, rail.group, rail.links = position, [], [rail], ()
@@ -49,7 +49,7 @@ def _position(rail: Rail) -> int:
 
 
 def inform(rails: Mapping[str, Rail]) -> None:
-    """After `link`: go through the tree once each way, so that no summary of the old one counts."""
+    """After `link`, recompute every summary, in one pass up the tree and one pass down."""
     for rail in reversed(list(rails.values())):
         _tell_needs(rail)
     for rail in rails.values():
@@ -73,7 +73,7 @@ def feeding(rail: Rail) -> Iterator[Rail]:
 
 
 def followers(rails: Collection[Rail]) -> list[Rail]:
-    """Those with no switch that go off with these rails, in power-up order."""
+    """Return the rails with no switch that go off with these rails, in power-up order."""
 
     def onward(rail: Rail) -> list[Rail]:
         fed = [d for d in rail.dependants if rail in d.feeders and not d.switcher.config.has_switch]
@@ -117,7 +117,7 @@ def _walk(rails: Iterable[Rail], onward: Callable[[Rail], Iterable[Rail]]) -> It
 
 
 def propagate(rail: Rail) -> None:
-    """Bring a rail up to date with its neighbours, and them with it."""
+    """Update the rail's view of its neighbours, and send them its own summaries."""
     agenda = rail.agenda
     if (above := _gather(rail) if rail.needs else _NOTHING_ABOVE) != rail.above:
         rail.above = above
@@ -131,7 +131,7 @@ def propagate(rail: Rail) -> None:
     if rail.dependants and (sent_down := _summary_for_dependants(rail)) != rail.sent_down:
         rail.sent_down = sent_down
         agenda.unpropagated.update(dict.fromkeys(rail.dependants))
-    for member in rail.members:  # whose latch, errors and record are partly the line's
+    for member in rail.members:  # their latch, errors and record depend on the line's
         agenda.touched[member] = None
         agenda.schedule(member)
         member.notify()
@@ -155,10 +155,10 @@ def _gather(rail: Rail) -> Above:
 
 
 def _mark_victim(rail: Rail) -> None:
-    """A fault marks its victims at once, so they go down even if it ends a moment later."""
+    """Mark the rail as a fault's victim at once, so that it goes off even if the fault is brief."""
     culprit = rail if rail.wanted.latch else rail.above.culprit
     if rail.phase is FAULT and culprit in rail.tied and not rail.above.leaving:
-        return  # it is one fault of both, and only while both are on can their pin show its end
+        return  # they share one fault, and their pin can show its end only while both are on
     if rail.can_switch_off and not rail.victim_of:
         rail.victim_of = culprit
         rail.touch()
@@ -209,7 +209,10 @@ def _summary_for_dependants(rail: Rail) -> Above:
 
 
 def _feed_of_unreachable(rail: Rail) -> Feed:
-    """The pins of the parts that it feeds float up if it is off, so they cannot be left to say."""
+    """Estimate whether a rail that cannot be reached is feeding its dependants.
+
+    Their own power-good pins cannot tell, because those float high if this rail is off.
+    """
     if rail.cut_off or (rail.switched is False and rail.adopted):
         return Feed.DOWN
     good = rail.pin.good if rail.pin else None
@@ -224,7 +227,7 @@ def _tell_needs(rail: Rail) -> None:
     running = bool(below.running) or rail.discharging
     running = running or (_is_awaited(rail) if runs else _may_have_started_itself(rail))
     sent_up = (
-        # One that is on by a request of its own keeps its needs on, and holds add nothing to that.
+        # A rail that is on by its own request keeps its needs on anyway, so its holds do not count.
         rail.held and not (stays and rail.wanted.enabled is True),
         bool(below.staying) or stays or (rail.will_not_stop and not rail.victim_of),
         running,
@@ -255,12 +258,12 @@ def _tell_needs(rail: Rail) -> None:
 
 
 def _is_awaited(rail: Rail) -> bool:
-    """For a rail that runs: whether those that it needs must see it off before they go off."""
+    """Whether the rails that this running rail needs must wait for it to go off."""
     is_cut = rail.cut_off or rail.above.feed is Feed.FALLING
     follows = is_cut and not rail.config.has_switch and not rail.will_not_stop
     if not (rail.switch_works or follows):
         return False
-    # If all that remains of its stop is to ask its chip, no pin waits for that bus.
+    # If the stop only awaits the chip's confirmation, a slow bus must not delay other rails.
     chip = rail.chip
     is_open = (rail.switch_on is False or follows) and (chip is None or chip.bit is False)
     only_asks = rail.phase is STOPPING and is_open and rail.has_status and not rail.pin
@@ -268,7 +271,7 @@ def _is_awaited(rail: Rail) -> bool:
 
 
 def _may_have_started_itself(rail: Rail) -> bool:
-    """With its supply, by an enable bit that has yet to be cleared."""
+    """Whether the rail may have come on with its supply, by an enable bit not yet cleared."""
     chip, supply = rail.output, rail.supply
     if not rail.config.reset_may_enable or chip.bit is False or not rail.switch_works:
         return False
@@ -277,6 +280,7 @@ def _may_have_started_itself(rail: Rail) -> bool:
 
 
 def _is_exposed(rail: Rail) -> bool:
+    """Whether powering the rail now could harm it, or start it out of order."""
     if rail.ramping and rail.chip and not rail.chip.stuck:
         return True  # a write from before the power cycle is still on its way
     if rail.phase is UNKNOWN:

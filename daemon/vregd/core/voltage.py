@@ -1,4 +1,4 @@
-"""Where a rail's voltage belongs, alone and among the rails that it is coupled with."""
+"""Computes a rail's target voltage, alone and together with the rails that it is coupled with."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
@@ -13,7 +13,7 @@ from vregd.text import volts
 
 
 def boot_level(rail: Rail, chip: Chip) -> Level:
-    """Where the next boot expects the rail, as far as that carries its clocks' lowest points."""
+    """Return the level that the next boot expects, raised to support the clocks' lowest points."""
     config = rail.config
     found = (
         chip.divider if chip.control.has_divider else Level(chip.found_at or chip.on_grid.voltage)
@@ -25,7 +25,7 @@ def boot_level(rail: Rail, chip: Chip) -> Level:
 
 def demand(rail: Rail, chip: Chip, wanted: Wanted) -> Demand:
     config, request = rail.config, wanted.request or chip.level
-    if request != chip.level or chip.assumed:  # one found off its grid stays, but cannot return
+    if request != chip.level or chip.assumed:  # an off-grid level can be kept, but not written
         request = chip.reachable(request)
     low, high = config.min_voltage, config.max_voltage
     if not wanted.for_boot:
@@ -44,7 +44,7 @@ def outputs(rails: Iterable[Rail]) -> dict[Rail, Chip]:
 
 
 def binds(rail: Rail) -> bool:
-    """Whether the rail may be regulating. One that is not holds no coupled rail back."""
+    """Whether the rail may be regulating. Only such a rail constrains its coupled rails."""
     if rail.phase is UNKNOWN:
         return not rail.cut_off
     if rail.phase is FAULT:  # with no pin, a chip that is silent cannot say that it is back
@@ -54,10 +54,11 @@ def binds(rail: Rail) -> bool:
 
 
 def _claims_room(rail: Rail) -> bool:
-    """Whether the others must lie high enough for it, now or in a moment."""
+    """Whether the coupled rails must be high enough for this rail, now or when it starts."""
     if rail.phase is OFF and not rail.config.has_switch and rail.above.feed is Feed.COMING:
         return True
-    # Without its dropout it could never recover. With its enable line low, it cannot anyway.
+    # A rail that is down cannot recover unless its supply leaves room for its dropout. If its
+    # enable line is stuck low it cannot recover anyway.
     switch = rail.switcher.switch
     is_down = rail.phase in (FAULT, STARVED) and not (switch and switch.readback_differs)
     awaits_input = rail.config.dropout is not None and is_down
@@ -65,7 +66,7 @@ def _claims_room(rail: Rail) -> bool:
 
 
 def shortfall(rail: Rail) -> str:
-    """How its supply falls short of its dropout, if it does."""
+    """Describe how the supply is too low for the rail's dropout, or return "" if it is not."""
     supply, dropout = rail.supply, rail.config.dropout
     if not supply or not supply.chip or not dropout:
         return ""
@@ -79,13 +80,13 @@ def shortfall(rail: Rail) -> str:
 
 
 def _entering(rail: Rail, chip: Chip) -> Demand:
-    """A rail starts where its chip is, and can be moved only afterwards."""
+    """Return the demand of a rail that is about to start, at the voltage that its chip has."""
     grid = chip.control.grid
     return Demand(grid, 0, grid.highest, max(chip.places))
 
 
 def goals_of(rail: Rail, proposed: Mapping[Rail, Wanted]) -> Mapping[str, Level]:
-    """The targets of the rails that are bound together just now."""
+    """Return the targets of the rail, and of the coupled rails that constrain it now."""
     demands = []
     for member in rail.group:
         if member is rail or _claims_room(member):
@@ -96,12 +97,12 @@ def goals_of(rail: Rail, proposed: Mapping[Rail, Wanted]) -> Mapping[str, Level]
 
 
 def target(rail: Rail, chip: Chip) -> Level:
-    """Where the rail belongs, unless it is parked."""
+    """Return the rail's target level. It does not apply while the rail is parked."""
     return goals_of(rail, {})[rail.name] if rail.links else demand(rail, chip, rail.wanted).target()
 
 
 def raised_for(rail: Rail) -> list[Rail]:
-    """The coupled and the fed rails on whose account it lies higher than it was asked to."""
+    """Return the coupled or supplied rails that keep this rail above its own request."""
     chip = rail.chip
     if not chip or not rail.links or rail.phase is not ON or rail.parked:
         return []
@@ -115,10 +116,11 @@ def raised_for(rail: Rail) -> list[Rail]:
 
 
 def check_coupling(proposed: Mapping[Rail, Wanted], starting: Iterable[Rail] = ()) -> None:
-    """Raise Conflict unless the coupled rails can all be served once these changes are made.
+    """Raise Conflict unless all the coupled rails can be satisfied after these changes.
 
-    A rail counts if it should run, even while it cannot: it must find room when it returns. A
-    request that a ceiling cuts already counts for what it gets, so that it blocks no other call.
+    A rail that should run counts even while it is down, because it must have room when it returns.
+    A request that a ceiling already lowers counts at the lowered value, so that it blocks no other
+    call.
     """
     starting = set(starting)
     for first in {rail.group[0]: None for rail in (*proposed, *starting) if rail.links}:
@@ -189,7 +191,10 @@ def spans_of(rail: Rail) -> dict[str, Span]:
 
 
 def partners(rail: Rail) -> list[Rail]:
-    """The adjustable rails that it is bound to just now, directly or through others that bind."""
+    """Return the adjustable rails that may be regulating and are linked to this one.
+
+    The link may be direct, or pass through other such rails.
+    """
     found = [rail]
     for member in found:
         found += [other for other in member.linked if other not in found and binds(other)]
@@ -197,7 +202,7 @@ def partners(rail: Rail) -> list[Rail]:
 
 
 def neighbours(rail: Rail) -> list[Rail]:
-    """Its partners, and the rails that would become one if they were found to regulate."""
+    """Return the rail's partners, and the rails that would be partners if found to regulate."""
     if not rail.links:
         return []
     near = {other for member in (rail, *partners(rail)) for other in member.linked} - {rail}
@@ -205,7 +210,7 @@ def neighbours(rail: Rail) -> list[Rail]:
 
 
 def unpark(rail: Rail) -> None:
-    """Let the rail go to its target, and those that it is bound to go to theirs."""
+    """Let the rail and its partners move to their targets."""
     for member in (rail, *partners(rail)):
         if member.parked:
             member.parked = False
@@ -237,7 +242,10 @@ def is_uncertain(rail: Rail) -> bool:
 
 
 def others_have_settled(rail: Rail) -> bool:
-    """A ramp that was cut short leaves a wait behind."""
+    """Whether the wait after each partner's last write is over.
+
+    A halted ramp leaves one pending.
+    """
     return not any(rail.wait_until(partner.output.ready_at) for partner in partners(rail))
 
 
@@ -249,7 +257,7 @@ def has_room_to_start(rail: Rail) -> bool:
 
 
 def start_conflict(rails: Iterable[Rail]) -> Conflict | None:
-    """What keeps the coupled rails from ever rising that far."""
+    """Return the conflict that keeps coupled rails from making room for these to start, if any."""
     try:
         check_coupling({}, rails)
     except Conflict as conflict:

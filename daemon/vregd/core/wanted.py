@@ -1,4 +1,4 @@
-"""What has been asked of a rail. Nothing here says how the hardware is."""
+"""What has been asked of a rail. Nothing here describes the state of the hardware."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Requests(NamedTuple):
     eco_mode: bool | None = None
 
     def without(self, other: "Requests") -> "Requests":
-        """Those that `other` does not make too."""
+        """Return these requests without the fields that `other` sets."""
         return Requests._make(a if b is None else None for a, b in zip(self, other, strict=True))
 
     def filled_from(self, other: "Requests") -> "Requests":
@@ -52,7 +52,7 @@ class Wanted(NamedTuple):
     enabled: bool | None = None  # None until the rail has been seen, as for `request`
     starting: bool = False  # becomes `enabled` if the start succeeds, and is dropped if it fails
     latch: str = ""  # why the daemon keeps it off
-    options: dict[str, str | int | bool] | None = None  # those that a client has set
+    options: dict[str, str | int | bool] | None = None  # the options that a client has set
     before_sleep: Requests | None = None  # what a resume brings back
     for_boot: bool = False  # `on_shutdown` decides the voltage
     last_change: str = ""
@@ -70,7 +70,10 @@ class Change(NamedTuple):
 
 
 def changed(wanted: Wanted, change: Change, settled: bool) -> Wanted:
-    """`wanted` with a change on top. It is `settled` once the change can no longer be undone."""
+    """Return `wanted` with a change applied.
+
+    `settled` means that it can no longer be rolled back.
+    """
     request, holds, enabled, starting, latch, options, before_sleep, for_boot, _, asker = wanted
     new = change.requests
     if new.request is not None:

@@ -1,4 +1,4 @@
-"""Whether a rail regulates, by the word of its pins, its chip and its sensor, and its feeders'."""
+"""Judges whether a rail regulates, from the pins, chip and sensor of the rail and its feeders."""
 
 from vregd.core import kernel, sensors, ties, voltage
 from vregd.core.known import FAULT, ON, STARTING, UNKNOWN, Feed, Part
@@ -6,7 +6,7 @@ from vregd.core.rail import Rail, every
 
 
 def polled(rail: Rail) -> list[Part]:
-    """What must be read to learn of a fault. Nothing if edges tell, or nothing does."""
+    """Return the parts that must be polled to notice a fault, because they raise no interrupt."""
     found: list[Part] = [line for line in (rail.pin, rail.flag) if line and line.polled]
     if not rail.pin:
         found += filter(None, (rail.chip if rail.readable else rail.watch, rail.sole_sensor))
@@ -14,14 +14,17 @@ def polled(rail: Rail) -> list[Part]:
 
 
 def status(rail: Rail) -> bool | None:
-    """Whether its chip says that it regulates. Some can only say that it does not."""
+    """Whether the chip reports that it regulates.
+
+    None if unknown: some chips report only faults.
+    """
     if not (readout := rail.chip and rail.chip.readout):
         return None
     return readout.power_good and (rail.has_status or None)
 
 
 def chip_trouble(rail: Rail) -> str:
-    """What its chip, or the kernel for it, says is wrong."""
+    """Return the fault that the chip or the kernel reports, or "" if there is none."""
     if rail.chip and (readout := rail.chip.readout) and not readout.power_good:
         return readout.cause or (sensors.OVERHEATED if readout.overheated else "PGOOD reads bad")
     return kernel.fault(rail.watch) if rail.watch else ""
@@ -33,7 +36,7 @@ def were_asked(rail: Rail, since: float) -> bool:
 
 
 def feeders_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
-    """Whether no feeder is in doubt, and each that must be asked has been since then.
+    """Whether no feeder is suspect, and each polled feeder has been read since `since`.
 
     A part with no input cannot pull its own power-good low, so its pin alone proves nothing.
     """
@@ -49,19 +52,19 @@ def feeders_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
 
 
 def is_silent(rail: Rail) -> bool:
-    """Its chip has failed to answer, and it is not yet known why."""
+    """Whether the chip has failed to answer, for a reason that is not yet known."""
     return rail.chip is not None and rail.chip.error is not None and not rail.chip.lost
 
 
 def is_being_judged(rail: Rail) -> bool:
-    """It seems to have failed, and will soon be in fault, starved or unavailable."""
+    """Whether the rail seems to have failed, and will soon be in fault, starved or unavailable."""
     if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.is_stopping_for_fault:
         return False
     return is_silent(rail) or bool(loss(rail))
 
 
 def is_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
-    """Whether all the evidence there is, none of it older than `since`, says that it regulates."""
+    """Whether all the evidence, none of it older than `since`, says that the rail regulates."""
     asker.wait_for(rail)
     confirmed = feeders_confirmed(rail, since, asker)
     if not were_asked(rail, since):
@@ -72,7 +75,7 @@ def is_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
 
 
 def loss(rail: Rail) -> str:
-    """What shows that a rail which was regulating no longer is."""
+    """Describe the evidence that a rail has stopped regulating, or return "" if there is none."""
     if rail.flag and rail.flag.dropped and rail.flag.good is not None:
         return "its fault flag was asserted"
     if rail.pin and rail.pin.dropped and rail.pin.good is not None:
@@ -93,7 +96,8 @@ def looks_good(rail: Rail, since: float) -> bool:
         if not rail.has_read(chip, max(since, pin.rose_at) if pin else since):
             return False
         if not chip.readout or chip.stuck:
-            # One that is no witness is only out of reach, once it has had its time to wake up.
+            # A silent chip with no status bit is merely unreachable once startup_timeout has
+            # passed.
             is_overdue = (
                 rail.phase is STARTING
                 and rail.agenda.now >= rail.since + rail.config.startup_timeout
@@ -116,7 +120,7 @@ def looks_good(rail: Rail, since: float) -> bool:
 
 
 def members_run(line: Rail, since: float) -> bool | None:
-    """For a shared line that reads "off": whether a witness says otherwise. None until read."""
+    """Whether a witness shows a member running while its shared line reads off. None until read."""
     for rail in (*line.members, *line.needs):
         line.wait_for(rail)
     fed = [rail for rail in line.members if not rail.supply or rail.supply.phase is ON]

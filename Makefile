@@ -27,7 +27,7 @@ INIT ?= systemd
 INITSCRIPT ?= /etc/init.d/vregd
 DEFAULTS ?= /etc/default/vregd
 
-.PHONY: demo test test-libraries test-arm test-vm test-rest lint soak bench deb clean
+.PHONY: demo test test-libraries test-arm test-vm test-rest lint soak mutants bench deb clean
 .PHONY: install install-systemd install-sysv
 
 demo: $(VENV)/.runtime
@@ -60,6 +60,9 @@ lint: $(VENV)/.dev
 
 soak: $(VENV)/.dev
 	$(BIN)/python -m tests.proof.soak
+
+mutants: $(VENV)/.dev
+	$(BIN)/python -m tests.mutation.run
 
 bench: $(VENV)/.dev
 	scripts/need-packages i2c-tools

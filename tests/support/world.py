@@ -129,7 +129,7 @@ class World(logging.Handler):
                 self.ready, self._objects = True, Objects(self)
                 self.log.note("started")
                 for owner in list(self.board.holders.rails):
-                    if self._clients[owner].gone:
+                    if owner not in self._clients or self._clients[owner].gone:
                         self.engine.forget(owner)
 
         def begin():

@@ -134,6 +134,7 @@ def is_possible(config: RailConfig, found: RailRecord) -> bool:
         all(value in offered.get(key, ()) for key, value in options.items())
         and all(control and (control.grid.nearest(c) == c or not config.bus) for c in codes)
         and all(max(h.floor, h.ceiling, h.uid, h.pid) < 2**32 for h in wanted.holds)
+        and found.reset_epoch <= found.epoch
     )
 
 

@@ -9,6 +9,7 @@ but does not guarantee it (Documentation/driver-api/pwm.rst). pwm-rockchip.c and
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from math import ceil, floor
 
 from vregd.chips import fixed
@@ -36,7 +37,7 @@ class Calibration:
     def __call__(self, pwm: Pwm) -> "PwmDriver":
         return PwmDriver(self, pwm)
 
-    @property
+    @cached_property
     def slope(self) -> Fraction:
         """Microvolts from 0 to 100 % of duty. Negative if more duty gives less voltage."""
         return (self.high[0] - self.low[0]) / (self.high[1] - self.low[1])
@@ -80,9 +81,15 @@ class PwmDriver:
     def __init__(self, calibration: Calibration, pwm: Pwm) -> None:
         self._calibration = calibration
         self._pwm = pwm
+        # Exact fractions are slow, and each poll and each step asks the same few questions.
+        self._interpret = lru_cache(maxsize=16)(self._readout)
+        self._resolves = lru_cache(maxsize=1)(calibration.resolves)
 
     def read(self) -> Readout:
-        board, state = self._calibration, self._state()
+        return self._interpret(self._state())
+
+    def _readout(self, state: PwmState) -> Readout:
+        board = self._calibration
         stopped = board.stopped(state.inverted)
         if not state.enabled:
             return Readout(stopped, assumed=True, asleep=stopped)
@@ -119,7 +126,7 @@ class PwmDriver:
 
     def _state(self) -> PwmState:
         board, state = self._calibration, self._pwm.read()
-        if state.enabled and not board.resolves(state.period):
+        if state.enabled and not self._resolves(state.period):
             raise Unavailable(
                 f"{board.spec.identity} runs with a period of {state.period} ns, which is too "
                 f"short for steps of {volts(board.grid.step)}, and changing it would glitch; "

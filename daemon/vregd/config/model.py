@@ -43,8 +43,10 @@ class ClockConfig(NamedTuple):
 
     def ceiling(self, voltage: int) -> int:
         """The highest frequency that the voltage supports. If it supports none, the lowest."""
-        carried = [hertz for hertz, needed in self.points if needed <= voltage]
-        return carried[-1] if carried else self.points[0][0]
+        for hertz, needed in reversed(self.points):
+            if needed <= voltage:
+                return hertz
+        return self.points[0][0]
 
 
 class RailConfig(NamedTuple):

@@ -79,16 +79,14 @@ def window(rail: Rail, floor: int, ceiling: int) -> tuple[int, int]:
         )
     low = max(floor, config.min_voltage)
     high = min(ceiling or config.max_voltage, config.max_voltage)
+    grid = rail.chip.control.grid if rail.chip else None
+    if grid and grid.up(low) <= grid.down(high):
+        return grid.up(floor), grid.down(ceiling)
+    if not grid and low <= high:
+        return floor, ceiling
     offer = f"it is fixed at {volts(config.external_voltage)}"
-    snapped = floor, ceiling
-    if rail.chip:
-        grid = rail.chip.control.grid
-        low, high = grid.up(low), grid.down(high)
-        offer = f"it offers {_limits(rail)} in steps of {volts(grid.step)}"
-        snapped = floor and max(grid.up(floor), 0), ceiling and grid.down(ceiling)
-    if low > high:
-        raise OutOfRange(f"{rail.name}: cannot be held {arbiter.bounds(floor, ceiling)}; {offer}")
-    return snapped
+    offer = f"it offers {_limits(rail)} in steps of {volts(grid.step)}" if grid else offer
+    raise OutOfRange(f"{rail.name}: cannot be held {arbiter.bounds(floor, ceiling)}; {offer}")
 
 
 def check_hold(rail: Rail, new: Hold) -> None:

@@ -95,3 +95,11 @@ async def test_a_pin_that_floats_up_without_its_supply_does_not_undo_a_stop(rig)
     await rig["sys"].inject("kernel-off")
     await rig["usb"].disable()
     assert rig.wires.switches() == ["usb low"]
+
+
+async def test_switches_below_a_supply_that_the_kernel_cut_are_opened_in_order(rig):
+    await rig.start(board(main=kernel(), io=switched(supply="main"), usb=switched(after=["io"])))
+    await rig["usb"].inject("gpio-stall", duration_us=100_000)
+    await rig["main"].inject("kernel-off", duration_us=60_000)
+    await rig.sleep(0.15)
+    assert rig.wires.switches()[:2] == ["usb low", "io low"]

@@ -131,13 +131,17 @@ def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]
     least, most = arbiter.room(rail.name, spans_of(rail), rail.links)
     within = min(max(low, least), goal.voltage), max(min(high, most), goal.voltage)
     try:
-        return ramp.plan(start, goal, chip.control, rail.pace, within)
+        steps = ramp.plan(start, goal, chip.control, rail.pace, within)
     except Conflict as conflict:
         bounding = (h for h in rail.standing.holds if low == h.floor or high == h.ceiling)
         holder = next((arbiter.holder(rail.name, hold) for hold in bounding), None)
         raise Conflict(
             f"{rail.name}: {conflict}; widen the holds or the coupling", holder
         ) from None
+    # A path that begins outside the couplings may pass through them. It stops there, until the
+    # coupled rails have made more room.
+    inside = [level for level, _ in steps if least <= level.voltage <= most]
+    return _plan(rail, chip, start, inside[-1]) if inside and inside[-1] != goal else steps
 
 
 def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:

@@ -111,6 +111,8 @@ def _note_switched(rail: Rail, order: Order, on: bool) -> None:
     signals.note_switch(rail, on, order.time)
     if rail.phase is not OFF:
         rail.switched_at = rail.agenda.now
+        if rail.phase is UNKNOWN and not on:  # the line was stuck, and has only now been opened
+            rail.off_at = rail.agenda.now + rail.config.discharge_time
     elif not rail.cut_off:  # its supply has come on before its switch could be opened
         rail.off_at = rail.agenda.now + rail.config.discharge_time
         rail.discharging = rail.config.discharge_time > 0

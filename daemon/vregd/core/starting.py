@@ -77,11 +77,20 @@ def _is_still_switched_on(rail: Rail) -> bool:
     ):
         return False
     if switch and switch.on:
-        if switch.order is None and not switch.lost:
+        if switch.order is None and not switch.lost and not _victims_go_first(rail):
             rail.give(switch, Drive(False))
         return True
     keep_bit_clear(rail)
     return bool(rail.config.software_enable and chip and chip.bit and not rail.unpowered)
+
+
+def _victims_go_first(rail: Rail) -> bool:
+    """Whether a rail that needs this one has yet to be switched off for a fault."""
+    for lower in tree.downward(rail.dependants):
+        if lower.is_stopping_for_fault and lower.switch_on:
+            rail.wait_for(lower)
+            return True
+    return False
 
 
 def keep_bit_clear(rail: Rail) -> None:

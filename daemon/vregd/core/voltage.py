@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from vregd.core import arbiter, enables
+from vregd.core import arbiter, enables, tree
 from vregd.core.arbiter import Demand, Link, Span
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Chip, Feed
 from vregd.core.rail import Rail
@@ -149,12 +149,12 @@ def _check_group(
     for rail, chip in chips.items():
         wanted = proposed.get(rail, rail.wanted)
         if rail in starting or _counts(rail, proposed):
-            new = demand(rail, chip, wanted)
+            grid, low, high, request, holds = demand(rail, chip, wanted)
             if rail.name in now and wanted.request == rail.wanted.request:
-                new = new._replace(request=now[rail.name].request)
+                request = now[rail.name].request
             # A change that is under way may yet be taken back, so its old window counts too.
             older = [hold for hold in rail.standing.holds if hold not in rail.wanted.holds]
-            then[rail.name] = new._replace(holds=(*new.holds, *older))
+            then[rail.name] = Demand(grid, low, high, request, (*holds, *older))
     if conflict := arbiter.targets(then, links)[1]:
         raise conflict
 
@@ -175,7 +175,9 @@ def _counts(rail: Rail, proposed: Mapping[Rail, Wanted]) -> bool:
     rail = rail.switcher
     wanted = proposed.get(rail, rail.wanted)
     if not rail.config.has_switch:
-        return not rail.cut_off or rail.held or bool(wanted.holds)
+        if not rail.cut_off or rail.held or wanted.holds:
+            return True
+        return all(_counts(each, proposed) for each in tree.feeding(rail) if each.config.has_switch)
     unseen = rail.phase is UNKNOWN and (wanted.enabled is None or rail.error)
     runs_anyway = unseen or (rail.phase is not OFF and rail.below.staying)
     kept_on = runs_anyway and not rail.cut_off and rail not in proposed

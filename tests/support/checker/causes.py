@@ -19,7 +19,12 @@ class Error(Subject):
         # Turning a rail off takes with it those that it feeds or enables.
         stops = call.member not in ("SetVoltage", "UpdateHold", "Enable", "Hold")
         fed = [n for name in self._rails for m in story.line(name) for n in story.followers(m)]
-        kin = story.reach([*self._rails, *fed * stops], -inf, span[1], "up", "coupled")
+        # Turning one on needs room for them among their partners, and their clocks must be down.
+        starts = call.member in ("Enable", "Hold")
+        bound = [n for n in fed if any(t["coupled"] or t["clocks"] for t in story.terms(n, *span))]
+        kin = story.reach(
+            [*self._rails, *fed * stops, *bound * starts], -inf, span[1], "up", "coupled"
+        )
         terms = [t for name in self._rails for t in story.terms(name, *span)]
         reloaded = len(story.boards(*span)) > 1
         match call.error:
@@ -67,7 +72,8 @@ class Error(Subject):
         story, call = self._story, self._call
         if call.member == "SetVoltage" and kin == story.reach([call.rail], -inf, call.end, "up"):
             voltages = [v for _, _, (_, v, _) in story.rails[call.rail].output.pieces(*self._span)]
-            if self._wishes.bounds(call.rail, *self._span)[0] >= max(voltages):
+            in_doubt = self._excuses.is_in_doubt(call.rail, call.end)
+            if self._wishes.bounds(call.rail, *self._span)[0] >= max(voltages) and not in_doubt:
                 return False
         raised = any(self._excuses.is_unreachable(n, *self._span, {"clock-raised"}) for n in kin)
         return raised or self._has_clock_fault(kin)

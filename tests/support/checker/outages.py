@@ -29,8 +29,10 @@ def _covered(spans, begin, end):
     return total
 
 
-def _width(terms):
+def _width(terms, may_hide):
     voltages = [terms[key] for key in ("min", "max", "divider", "boot") if terms[key]]
+    if may_hide:  # it may have been anywhere on its grid
+        voltages += terms["grid"][0], terms["grid"][-1]
     return max(voltages) - min(voltages)
 
 
@@ -82,8 +84,12 @@ class Outages:
     def longest_wait(self, name, when):
         """The longest that the rail may rightly leave its wires alone while it is awaited."""
         terms = self._story.terms(name, -inf, when)
+        chip = self._story.rails[name].decoder.map
+        may_hide = chip and chip.unsure_code is not None
         ramps = [
-            _width(t) / min(t["slew"]) + 2 * max(t["settling"]) for t in terms if t["adjustable"]
+            _width(t, may_hide) / min(t["slew"]) + 2 * max(t["settling"])
+            for t in terms
+            if t["adjustable"]
         ]
         keys = ("start", "off_time", "debounce", "age", "start_delay", "discharge")
         clocks = [clock["timeout"] for t in terms for clock in t["clocks"].values()]

@@ -84,9 +84,7 @@ class Rest:
             yield "is on, and nothing wants it"
         if not self._terms["adjustable"] or self._excuses.is_misplaced(name, when):
             return
-        # Until a PWM is written, the log does not have the period that its voltage is rounded by.
-        rounding = 1000 * (self._terms["family"] == "pwm" and not story.rails[name].settings)
-        if abs(self.status["Voltage"] - self._voltage) > rounding + 1:
+        if abs(self.status["Voltage"] - self._voltage) > 1:
             yield f"puts out {self._voltage}"
         if any(self._is_mute(other) for other in story.reach([name], when, when, "coupled")):
             return  # that one may be running, and cannot be moved

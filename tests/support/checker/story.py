@@ -40,8 +40,9 @@ class Story:
         self._ever = defaultdict(
             dict
         )  # the rails that have shared a line with each, in any version
-        # A PWM keeps the period that it was found with, which only its first write shows.
-        self._periods = {e["rail"]: e["period"] for e in reversed(entries) if e["kind"] == "pwm"}
+        # A running PWM keeps the period that it was found with, or was started with.
+        settings = (e for e in reversed(entries) if e["kind"] in ("pwm", "pwm_found"))
+        self._periods = {e["rail"]: e["period"] for e in settings if e["enabled"]}
         for entry in entries:
             if handler := getattr(self, f"_on_{entry['kind']}", None):
                 name = entry.get("rail")

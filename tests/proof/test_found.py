@@ -1,0 +1,208 @@
+"""Runs that once broke a promise, or that the checker once misjudged, cut down to a few steps."""
+
+from tests.proof.run import play
+from tests.support.boards import board
+
+
+def test_a_chip_that_hides_its_strap_waits_for_a_ramp_across_its_whole_grid():
+    wired = board(
+        r0={
+            "chip": "tps62864",
+            "bus": "one",
+            "min_voltage": "950 mV",
+            "max_voltage": "1180 mV",
+            "startup_timeout": "80 ms",
+            "min_off_time": "10 ms",
+            "enable_gpio": "r0 enable_gpio",
+            "slew_rate": "2 mV/ms",
+            "address": 67,
+            "bank": 0,
+        }
+    )
+    steps = [
+        (0.026289, "call", "a", "r0", "Disable"),
+        (0.000881, "call", "a", "r0", "Hold", 1021891, 0),
+    ]
+    assert not play(11307, wired, steps)
+
+
+def test_a_failed_clock_blocks_the_lowering_of_a_chip_in_doubt():
+    wired = board(
+        {
+            "clock": {
+                "devfreq-r0": {
+                    "rail": "r0",
+                    "points": {
+                        "500 MHz": "0.96 V",
+                        "700 MHz": "1 V",
+                        "900 MHz": "1.02 V",
+                        "1.1 GHz": "1.04 V",
+                    },
+                    "devfreq": "r0.gpu",
+                    "timeout": "80 ms",
+                }
+            }
+        },
+        r0={
+            "chip": "tps56921",
+            "bus": "two",
+            "external_voltage": "1.0996 V",
+            "min_voltage": "1000 mV",
+            "max_voltage": "1130 mV",
+            "enable_gpio": {"name": "r0 enable_gpio", "bias": "pull-down"},
+            "temperature_sensor": {"hwmon": "r0", "channel": "temp1"},
+            "poll_interval": "25 ms",
+            "address": 52,
+        },
+    )
+    steps = [
+        (0.0, "call", "c", "r0", "Hold", 1012495, 1072495),
+        (0.156277, "fault", "r0", "clock-failure", {"duration_us": 2500000}),
+        (0.025013, "call", "a", None, "PrepareForSleep", False),
+        (0.159353, "call", "b", "r0", "SetVoltage", 1061526),
+    ]
+    assert not play(11506, wired, steps)
+
+
+def test_a_line_that_was_opened_after_a_stall_keeps_its_time_off():
+    wired = board(
+        r1={"chip": "kernel", "regulator": "vdd_r1"},
+        r2={"chip": "fixed", "external_voltage": "5 V", "supply": "r1"},
+        r3={
+            "chip": "fan53555",
+            "bus": "two",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "min_off_time": "10 ms",
+            "enable_gpio": "r3 enable_gpio",
+            "supply": "r2",
+            "address": 96,
+            "bank": 1,
+            "variant": "04",
+        },
+    )
+    steps = [
+        (0.000399, "fault", "r3", "gpio-stall", {"duration_us": 6000000}),
+        (0.003211, "fault", "r1", "kernel-off", {"duration_us": 700000}),
+    ]
+    assert not play(11544, wired, steps)
+
+
+def test_a_detour_does_not_leave_a_coupling_that_it_has_reached():
+    wired = board(
+        r0={
+            "chip": "pwm",
+            "min_voltage": "1000 mV",
+            "max_voltage": "1130 mV",
+            "default_voltage": "1.02 V",
+            "pwm": {"chip": "r0.pwm", "channel": 0, "period": "1400 ns", "inverted": False},
+            "duty": {"0.7 V": "100 %", "1.4 V": "0 %"},
+            "voltage_step": "10 mV",
+        },
+        r2={
+            "chip": "gpio-select",
+            "boot_voltage": "1.0 V",
+            "slew_rate": {"up": "2 mV/ms", "down": "2 mV/ms"},
+            "coupled": {"with": "r0", "min_offset": "0 mV", "max_offset": "100 mV"},
+            "select_gpios": ["r2 sel0", "r2 sel1"],
+            "states": {"0.95 V": 0, "1 V": 1, "1.05 V": 2, "1.1 V": 3},
+        },
+    )
+    steps = []
+    assert not play(11668, wired, steps)
+
+
+def test_a_start_fails_if_the_partner_of_its_follower_cannot_be_reached():
+    wired = board(
+        r0={
+            "chip": "fixed",
+            "external_voltage": "5 V",
+            "enable_gpio": "r0 enable_gpio",
+            "initial": "off",
+        },
+        r1={
+            "chip": "tps56720",
+            "bus": "two",
+            "external_voltage": "1.1 V",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "supply": "r0",
+            "address": 52,
+        },
+        r2={
+            "chip": "rk8600",
+            "bus": "one",
+            "min_voltage": "950 mV",
+            "max_voltage": "1180 mV",
+            "software_enable": True,
+            "temperature_sensor": {"hwmon": "r2", "channel": "temp1"},
+            "coupled": {"with": "r1", "max_spread": "50 mV"},
+            "address": 64,
+            "bank": 0,
+        },
+    )
+    steps = [
+        (0.0, "fault", "r2", "nack", {"duration_us": 700000}),
+        (0.000399, "call", "a", "r0", "Hold", 0, 0),
+    ]
+    assert not play(11712, wired, steps)
+
+
+def test_a_pwm_that_was_never_written_is_at_the_voltage_that_its_period_allows():
+    wired = board(
+        r3={
+            "chip": "pwm",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "enable_gpio": "r3 enable_gpio",
+            "pwm": {"chip": "r3.pwm", "channel": 0, "period": "5000 ns", "inverted": True},
+            "duty": {"830 mV": "0 %", "1340 mV": "100 %"},
+            "voltage_step": "10 mV",
+            "boot_voltage": "1.1 V",
+        }
+    )
+    steps = [
+        (0.0, "preset", {"r3": {"period": 2001}}),
+        (0.000616, "call", "a", "r3", "Hold", 1003256, 0),
+    ]
+    assert not play(11860, wired, steps)
+
+
+def test_a_rail_whose_supply_will_return_takes_no_request_that_would_block_its_start():
+    wired = board(
+        r0={"chip": "kernel", "regulator": "vdd_r0"},
+        r1={
+            "chip": "pwm",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "supply": "r0",
+            "slew_rate": "2 V/ms",
+            "pwm": {"chip": "r1.pwm", "channel": 0, "period": "5000 ns", "inverted": True},
+            "duty": {"830 mV": "0 %", "1340 mV": "100 %"},
+            "voltage_step": "10 mV",
+        },
+        r2={
+            "chip": "fixed",
+            "external_voltage": "5 V",
+            "enable_gpio": "r2 enable_gpio",
+            "after": ["r1"],
+            "temperature_sensor": {"hwmon": "r2", "channel": "temp1"},
+        },
+        r3={
+            "chip": "syr827",
+            "bus": "one",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "poll_interval": "100 ms",
+            "supply": "r2",
+            "coupled": {"with": "r1", "min_offset": "-100 mV", "max_offset": "-20 mV"},
+            "address": 64,
+            "bank": 0,
+        },
+    )
+    steps = [
+        (0.0, "call", "c", "r1", "Hold", 1022009, 0),
+        (0.0, "fault", "r0", "kernel-off", {"duration_us": 100000}),
+        (0.0, "call", "a", "r3", "SetVoltage", 1041195),
+    ]
+    assert not play(0, wired, steps)

@@ -42,10 +42,10 @@ DOWN, CYCLE = ["set r 0.9V"], ["disable r", "enable r"]
 STORIES = {
     "short-circuit": (PLAIN, [], "short circuit", "events r"),
     "thermal-warning": (PLAIN, [], "over-temperature warning", "status r"),
-    "over-temperature": (PLAIN, [], "cool it better", "events r"),
+    "over-temperature": (PLAIN, [], "improve the cooling", "events r"),
     "brown-out": (PLAIN, [], "power-good fell", "events r"),
-    "glitch": (board(r=switched(debounce="1 s")), [], "bad joint", "events r"),
-    "chatter": (PLAIN, [], "bad joint", "events r"),
+    "glitch": (board(r=switched(debounce="1 s")), [], "bad solder joint", "events r"),
+    "chatter": (PLAIN, [], "bad solder joint", "events r"),
     "overload": (PLAIN, [], "over-current warning", "status r"),
     "pull-down": (PLAIN, CYCLE, 'drive = "push-pull"', "enable r"),
     "output-only": (PLAIN, CYCLE, 'drive = "push-pull"', "enable r"),
@@ -83,7 +83,7 @@ def test_every_fault_has_its_story():
 async def test_status_tells_what_happened_and_ends_with_the_command_that_helps(rig, fault):
     description, provocations, words, command = STORIES[fault]
     await rig.start(description)
-    assert "To look: vregctl status r" in console(rig, "inject", "r", *fault.split())
+    assert "To see the effect: vregctl status r" in console(rig, "inject", "r", *fault.split())
     for line in provocations:
         console(rig, *line.split())
     if fault == "crash":
@@ -116,7 +116,7 @@ async def test_what_is_amiss_now_comes_last_and_what_is_over_is_brief(rig):
     await rig["gpu"].inject("over-temperature", duration_us=100_000)
     await rig.event("recovered")
     await rig["gpu"].until(thermal="ok")
-    assert "cool it better" in console(rig, "status")
+    assert "improve the cooling" in console(rig, "status")
     await rig["cpu"].inject("kernel-off")
     await rig["cpu"].until(state="off")
     _, past, present = console(rig, "status").split("\r\n\r\n")

@@ -1,7 +1,7 @@
 import pytest
 
 from vregd.devicetree.controllers import decode
-from vregd.devicetree.nodes import Node, Unclear
+from vregd.devicetree.nodes import CannotTake, Node
 
 
 def controller(compatible):
@@ -44,7 +44,7 @@ def test_cells_give_the_offset_on_the_gpiochip_and_the_flags(compatible, cells, 
     ],
 )
 def test_an_uncertain_line_is_refused(compatible, cells, cause):
-    with pytest.raises(Unclear, match=cause):
+    with pytest.raises(CannotTake, match=cause):
         decode(controller(compatible), cells)
 
 
@@ -53,13 +53,13 @@ def test_expanders_that_share_a_node_are_refused():
     node.properties["microchip,spi-present-mask"] = (0b100).to_bytes(4)
     assert decode(node, (3, 0)) == (3, 0)
     node.properties["microchip,spi-present-mask"] = (0b101).to_bytes(4)
-    with pytest.raises(Unclear, match="only the driver"):
+    with pytest.raises(CannotTake, match="only the driver"):
         decode(node, (3, 0))
 
 
-@pytest.mark.parametrize(("name", "cause"), [("gpio-map", "connector"), ("reg", "no GPIO")])
+@pytest.mark.parametrize(("name", "cause"), [("gpio-map", "connector"), ("reg", "not a GPIO")])
 def test_a_node_without_lines_of_its_own_is_refused(name, cause):
     node = Node("header", Node("", None))
     node.properties[name] = b""
-    with pytest.raises(Unclear, match=cause):
+    with pytest.raises(CannotTake, match=cause):
         decode(node, (3, 0))

@@ -121,7 +121,7 @@ def test_a_point_that_only_the_kernels_regulator_ruled_out_is_disabled(rail):
     points = point(500, 900_000), point(900, "1250000 1200000 1300000"), point(1200, 1_300_000)
     board = Imported(rail, cpus(ON_A + TABLE), table(*points))
     assert [n.name for n in board.after.nodes if "opp-hz" in n and not n.is_enabled] == ["opp-1200"]
-    assert board.says("It cannot carry 1200 MHz") and '"1200 MHz"' not in board.text
+    assert board.says("upper limit is too low for 1200 MHz") and '"1200 MHz"' not in board.text
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,10 @@ def test_a_point_that_only_the_kernels_regulator_ruled_out_is_disabled(rail):
         ([cpus(f"{ON_A} operating-points = <1000 900000 2000 1300000>;")], "only the kernel's"),
         ([cpus(ON_A + TABLE), table(point(500, 1_300_000))], "only the kernel's"),
         ([cpus(ON_A + TABLE), table(point(500, 900_000), point(900))], "lacks a frequency or a"),
-        ([cpus(f"cpu-supply = <&b>; sram-supply = <&a>; {TABLE}"), table()], "what it needs from"),
+        (
+            [cpus(f"cpu-supply = <&b>; sram-supply = <&a>; {TABLE}"), table()],
+            "what voltage it needs from",
+        ),
         (
             [cpus(f"{ON_A} sram-supply = <&b>; {TABLE}"), table(point(500, "900000 1000000"))],
             "which voltage of /t/opp-500 is for which supply",
@@ -140,7 +143,7 @@ def test_a_point_that_only_the_kernels_regulator_ruled_out_is_disabled(rail):
                 f"mmc {{ vqmmc-supply = <&a>; {TABLE} }};",
                 table(point(50, 900_000, "required-opps;")),
             ],
-            "what it needs from",
+            "what voltage it needs from",
         ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -156,5 +159,5 @@ def test_a_target_beyond_the_rail_is_cut_to_it_if_the_point_allows_that():
 
 
 def test_a_rail_that_no_clock_guards_gets_a_warning():
-    assert Imported(pwm("a"), cpus(ON_A)).says("No clock guards it")
-    assert not Imported(text=BOX).says("No clock guards it")
+    assert Imported(pwm("a"), cpus(ON_A)).says("No clock is configured for this rail")
+    assert not Imported(text=BOX).says("No clock is configured for this rail")

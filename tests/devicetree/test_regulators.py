@@ -98,7 +98,7 @@ def test_disabled_nodes_and_lookalikes_are_left_out():
         '__symbols__ { regulator-5v = "/kept"; };',
     )
     assert [*board.rails] == ["kept"]
-    assert "supply" not in board.rails["kept"] and board.says("Its vin-supply is disabled")
+    assert "supply" not in board.rails["kept"] and board.says("rail's vin-supply is disabled")
 
 
 def test_a_node_with_no_properties_is_a_regulator_if_it_feeds_a_device():
@@ -117,7 +117,7 @@ def test_a_pmics_output_has_the_supply_that_its_driver_gives_it():
 def test_an_unknown_pmics_supply_is_not_guessed():
     outputs = "regulators { ldo1 { }; ldo2 { vin-supply = <&main>; }; };"
     board = watched(fixed("main"), pmic("x,p1", f"vddio-supply = <&main>; {outputs}"))
-    assert "supply" not in board.rails["p1_ldo1"] and board.says("does not say which of its chip's")
+    assert "supply" not in board.rails["p1_ldo1"] and board.says("does not say which of the chip's")
     assert board.rails["p1_ldo2"]["supply"] == "main"
 
 

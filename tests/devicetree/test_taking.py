@@ -259,8 +259,8 @@ def test_rates_and_delays_are_carried_over(properties, keys):
         ([regulator("a", "pwm-regulator", RANGE)], "no pwms"),
         ([pwm("a"), "light { pwms = <&pwm 0 50 0>; };"], "uses its PWM channel for /light too"),
         ([pwm("a"), "mmc { vmmc-supply = <&a>; };"], "unless it can set its vmmc-supply"),
-        ([select("a"), PADS], "/pads must follow its voltage"),
-        ([pwm("a", "voltage-table = <800000 0 900000 80 1200000 100>;")], "no straight line"),
+        ([select("a"), PADS], "/pads must track this rail's voltage"),
+        ([pwm("a", "voltage-table = <800000 0 900000 80 1200000 100>;")], "is not linear"),
         ([pwm("a", "regulator-microvolt-offset = <20000>;")], "regulator-microvolt-offset"),
         ([pwm("a"), '&pwm { status = "disabled"; };'], "not an enabled PWM controller"),
         ([chip("a", "silergy,syr827", RANGE)], "no fcs,suspend-voltage-selector"),
@@ -268,7 +268,10 @@ def test_rates_and_delays_are_carried_over(properties, keys):
         ([chip("a", "silergy,syr827", limits(1800), BANK_0)], "limits lie outside"),
         ([chip("a", "silergy,syr827", RANGE, BANK_0, address=0x10)], "cannot be at 0x10"),
         ([chip("a", "fcs,fan53555", RANGE, BANK_0)], "which variant of the fan53555"),
-        ([chip("a", "silergy,sy8106a", RANGE, address=0x65)], "what its resistor divider gives"),
+        (
+            [chip("a", "silergy,sy8106a", RANGE, address=0x65)],
+            "what voltage its resistor divider sets",
+        ),
         ([chip("a", "tcs,tcs4526", RANGE, BANK_0)], "no driver for tcs,tcs4526"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -287,7 +290,7 @@ def test_nothing_is_guessed(nodes, cause):
     [
         ("ctrl-supply", "", "/b does not work unless it can set its ctrl-supply"),
         ("vin-supply", "cpus { cpu@0 { cpu-supply = <&b>; }; };", "feeds /cpus/cpu@0 through b"),
-        ("vin-supply", PADS.replace("&a", "&b"), "/pads must follow"),
+        ("vin-supply", PADS.replace("&a", "&b"), "/pads must track"),
     ],
 )
 def test_an_adjustable_rail_is_not_taken_from_below_the_kernels_feet(link, load, cause):
@@ -315,7 +318,9 @@ def test_a_shared_line_is_taken_whole_or_not_at_all():
     nodes = switch("a", 1, ALWAYS), switch("b", 1)
     both = Imported(*nodes)
     assert both.board.rails["a"].shared_line == both.board.rails["b"].shared_line is not None
-    assert both.rails["b"]["always_on"] and both.says("It shares its line with a, which is always")
+    assert both.rails["b"]["always_on"] and both.says(
+        "This rail shares its enable line with a, which is always"
+    )
     with pytest.raises(NotSupported, match="shares its line with b"):
         Imported(*nodes, take=["a"])
     for spoiler in (
@@ -339,7 +344,7 @@ def test_what_the_kernel_kept_on_for_another_rail_stays_on():
     )
     found = [(board.rails[n].get("always_on"), board.rails[n].get("initial")) for n in "abcd"]
     assert found == [(True, "on"), (None, "on"), (True, "on"), (None, None)]
-    assert board.says("The kernel turned this on for usb. Now nothing does")
+    assert board.says("The kernel turned this rail on for usb. vregd does not")
 
 
 def test_a_coupling_is_written_once_and_needs_both_rails():

@@ -30,37 +30,60 @@ class Explanation(NamedTuple):
 
 _CAUSES = "Look for a short circuit, an overload, a low input or poor cooling."
 _LOSSES = {"fault", "needs-clear", "latched"}
-_AGAIN = "Then look again:", "status"
+_AGAIN = "Then check the rail again:", "status"
 _HISTORY = "To see what has happened:", "events"
 
 NOW = {
     "fault": Advice(
-        "It is out of regulation, and returns by itself if the cause goes.",
-        "To see what was known at that moment:",
+        "The rail is out of regulation, and recovers by itself once the cause is gone.",
+        "To see what vregd knew at the time of the fault:",
         "events",
     ),
-    "needs-clear": Advice("Nothing can show that it is back.", "Then:", "clear"),
-    "latched": Advice("It is latched off, and stays so.", "Then restart it:", "clear"),
+    "needs-clear": Advice(
+        "vregd may be unable to detect that the rail has recovered.",
+        "Once the cause is fixed, clear the fault:",
+        "clear",
+    ),
+    "latched": Advice(
+        "The rail is latched off, and stays off until you clear the fault.",
+        "Then clear the fault to restart the rail:",
+        "clear",
+    ),
     "unavailable": Advice(
         "vregd cannot use the rail, which may still be running.",
-        "Mend the cause, and then look again:",
+        "Fix the cause, then check the rail again:",
         "status",
     ),
     "start-failed": Advice(
-        "It was switched off again. Mend the cause; a change of wiring in vregd.toml takes a "
-        "restart of vregd.",
+        "vregd switched the rail off again. Fix the cause. If you change the wiring in "
+        "vregd.toml, restart vregd.",
         "Then try again:",
         "enable",
     ),
-    "stuck-on": Advice("It is still running.", "Mend the cause, and then try again:", "disable"),
-    "kernel-off": Advice("vregd only watches it. The kernel's log may say why.", *_HISTORY),
-    "needs": Advice("It comes back by itself with that rail.", "See to that one:", "status"),
-    "waiting": Advice("It starts by itself then.", "To see it start:", "monitor"),
-    "blocked": Advice("It goes on by itself once that is mended.", *_HISTORY),
-    "thermal": Advice("Lower its load, or cool it better.", *_AGAIN),
-    "current": Advice("Lower its load, or look for a short circuit.", *_AGAIN),
-    "mismatch": Advice("Measure it, and check its load and the sensor's scale.", *_AGAIN),
-    "sensor": Advice("Nothing watches that value now. Check the sensor and its driver.", *_AGAIN),
+    "stuck-on": Advice("The rail is still running.", "Fix the cause, then try again:", "disable"),
+    "kernel-off": Advice(
+        "The kernel controls this rail, and vregd only watches it. The kernel's log may say "
+        "why the rail is off.",
+        *_HISTORY,
+    ),
+    "needs": Advice(
+        "This rail comes back by itself once the rail that it needs has recovered.",
+        "To check the rail that it needs:",
+        "status",
+    ),
+    "waiting": Advice(
+        "The rail starts by itself when the wait is over.", "To see it start:", "monitor"
+    ),
+    "blocked": Advice("vregd carries on by itself once the cause is fixed.", *_HISTORY),
+    "thermal": Advice("Reduce the load, or improve the cooling.", *_AGAIN),
+    "current": Advice("Reduce the load, or look for a short circuit.", *_AGAIN),
+    "mismatch": Advice(
+        "Measure the rail's voltage, and check the load and the sensor's scale.", *_AGAIN
+    ),
+    "sensor": Advice(
+        "vregd cannot monitor that value while the sensor fails. Check the sensor and its driver.",
+        *_AGAIN,
+    ),
     "clock": Advice(
         "vregd will not lower the rail while its clock may be too fast. Check the clock's driver.",
         *_AGAIN,
@@ -71,15 +94,17 @@ _UNKNOWN = Advice("", *_HISTORY)
 #: Advice for the kinds of event that are still worth mentioning after the rail has recovered.
 PAST = {
     **dict.fromkeys(("fault", "start-failed"), f"If it recurs: {_CAUSES.lower()}"),
-    "glitch": "If it recurs, look for a bad joint or a weak pull-up.",
-    "restart": "If it recurs, check the chip's input, and who else uses its bus.",
+    "glitch": "If it recurs, look for a bad solder joint or a weak pull-up.",
+    "restart": "If it recurs, check the chip's input supply, and what else uses its bus.",
     "retry": "If it recurs, check the bus's pull-ups and its other masters.",
-    "unavailable": "If it recurs, mend that cause.",
-    **dict.fromkeys(("thermal warning", "thermal shutdown"), "Lower its load, or cool it better."),
-    **dict.fromkeys(("current warning", "current shutdown"), "Lower its load."),
-    "clock raised": "Find that program, for only vregd may write the ceiling.",
+    "unavailable": "If it recurs, fix the cause given above.",
+    **dict.fromkeys(
+        ("thermal warning", "thermal shutdown"), "Reduce the load, or improve the cooling."
+    ),
+    **dict.fromkeys(("current warning", "current shutdown"), "Reduce the load."),
+    "clock raised": "Find and stop that program: only vregd may set the clock's frequency ceiling.",
     "clock failed": "vregd does not lower a rail while its clock may be too fast.",
-    "failed": "Mend that, and ask again.",
+    "failed": "Fix the cause, then repeat the request.",
     **dict.fromkeys(("flag", "hold-lost", "adopted", "clock undervolted"), ""),
 }
 
@@ -122,7 +147,10 @@ def _past(rails: Sequence[RailStatus], events: Sequence[Event]) -> Iterator[Expl
             yield _of_event(event, states[event.rail])
         else:
             headline = f"vregd, {_when(event)}: restarted, after it was killed or crashed"
-            text = "It goes on with the changes that it had accepted. To see what came before:"
+            text = (
+                "vregd carries on with the changes that it had accepted. To see the events "
+                "before the restart:"
+            )
             yield Explanation(headline, text, "vregctl events", "yellow")
 
 
@@ -131,7 +159,7 @@ def _of_concerns(name: str, concerns: list[Concern], dependants: list[str]) -> E
     sentences = list(dict.fromkeys(each.text for each in advice))
     kinds = {concern.kind for concern in concerns}
     if dependants:
-        sentences.insert(1, f"That keeps {some(dependants)} down too.")
+        sentences.insert(1, f"This problem also keeps {some(dependants)} down.")
     if kinds & _LOSSES and not kinds & {"thermal", "current"}:
         sentences.append(_CAUSES)
     return Explanation(

@@ -12,16 +12,16 @@ from vregd.text import quoted, suggest
 
 EXAMPLES = """\
 examples:
-  vregctl demo                            see it all work, with no hardware
-  vregctl import > board.toml             start from the device tree
+  vregctl demo                            tour a simulated board
+  vregctl import > board.toml             convert the device tree
   vregctl check board.toml                find the mistakes in a configuration
-  vregctl status                          all rails at a glance
-  vregctl set core 1.05V                  ramp a rail
-  vregctl set core 1GHz                   ramp it to what a clock needs
-  vregctl hold core --min 1.1V -- stress  keep it up while a command runs
-  vregctl trace power-up.svg              draw what has happened
+  vregctl status                          show all rails
+  vregctl set core 1.05V                  ramp a rail to a voltage
+  vregctl set core 1GHz                   ramp it to the voltage for 1 GHz
+  vregctl hold core --min 1.1V -- stress  keep 1.1 V or more while stress runs
+  vregctl trace power-up.svg              save a timing diagram
 
-exit status: 0 done, 1 refused or failed, 2 usage, 3 no daemon
+exit status: 0 success, 1 refused or failed, 2 usage error, 3 no daemon
 """
 
 
@@ -83,20 +83,25 @@ def _flag(name: str, meaning: str) -> tuple[tuple[str, ...], dict[str, Any]]:
 
 
 TIME = _quantity("DURATION")
-CLOCK = _argument("--clock", metavar="CLOCK", help="the one that a frequency is for, among several")
+CLOCK = _argument(
+    "--clock", metavar="CLOCK", help="the clock that a frequency refers to, if the rail has several"
+)
 RAIL = _argument("rail", metavar="RAIL")
-ANY_RAIL = _argument("rail", metavar="RAIL", nargs="?")
+ANY_RAIL = _argument("rail", metavar="RAIL", nargs="?", help="show only this rail")
 
 #: For each command: its summary, example arguments, and the definitions of its arguments.
 COMMANDS = {
     "status": (
-        "show all rails, or all about one",
+        "show a table of all rails, or the details of one rail",
         "core",
-        [ANY_RAIL, _flag("--check", "exit with 1 if a rail is in fault, latched or unavailable")],
+        [
+            ANY_RAIL,
+            _flag("--check", "exit with status 1 if a rail is in fault, latched or unavailable"),
+        ],
     ),
-    "tree": ("draw the power tree", "", []),
+    "tree": ("draw the power tree: which rail supplies which", "", []),
     "set": (
-        "ramp a rail to a voltage, or to what a frequency needs",
+        "ramp a rail to a voltage, or to the voltage for a frequency",
         "core 1.05V",
         [
             RAIL,
@@ -104,14 +109,15 @@ COMMANDS = {
                 "voltage",
                 metavar="LEVEL",
                 type=_level,
-                help="a voltage such as 1.05V or 1050mV; or a frequency such as 1.2GHz, for the "
-                "voltage of the lowest operating point at or above it",
+                help="a voltage such as 1.05V or 1050mV, or a frequency such as 1.2GHz; a "
+                "frequency selects the voltage of the slowest operating point that is "
+                "at least that fast",
             ),
             CLOCK,
-            _flag("--dry-run", "show the steps, and change nothing"),
+            _flag("--dry-run", "show the steps of the ramp, and change nothing"),
         ],
     ),
-    "enable": ("turn a rail on, and first what it needs", "tuner", [RAIL]),
+    "enable": ("turn a rail on, after turning on the rails that it needs", "tuner", [RAIL]),
     "disable": (
         "turn a rail off",
         "tuner",
@@ -121,32 +127,40 @@ COMMANDS = {
                 "--with-dependants",
                 "--with-dependents",
                 action="store_true",
-                help="and first all the rails that need it",
+                help="first turn off all the rails that depend on this rail",
             ),
         ],
     ),
     "mode": (
-        "regulate by the chip's code or by its divider",
+        "regulate by a written code (internal) or the resistor divider (external)",
         "core external",
         [RAIL, _word("mode", "internal", "external")],
     ),
     "fault-response": (
-        "choose whether a fault is retried",
+        "choose whether a rail retries or latches off after a fault",
         "tuner latchoff",
         [RAIL, _word("response", *names.FAULT_RESPONSES)],
     ),
-    "eco": ("switch light-load mode", "gpu on", [RAIL, _word("switch", "on", "off")]),
-    "clear": ("restart a latched rail", "tuner", [RAIL]),
+    "eco": (
+        "turn a rail's light-load (eco) mode on or off",
+        "gpu on",
+        [RAIL, _word("switch", "on", "off")],
+    ),
+    "clear": ("clear a rail's fault, and restart the rail if it is latched off", "tuner", [RAIL]),
     "profile": (
-        "apply a profile, or list them",
+        "apply a profile (a named set of rail settings), or list the profiles",
         "standby",
         [
             _argument("name", metavar="PROFILE", nargs="?"),
-            _flag("--dry-run", "show the order and the moves, or the refusal, and change nothing"),
+            _flag(
+                "--dry-run",
+                "show the changes in order, or why the profile would be refused, and change "
+                "nothing",
+            ),
         ],
     ),
     "hold": (
-        "keep a rail on and in a window while a command runs",
+        "keep a rail on and within a voltage range while a command runs",
         "core --min 1.1V -- stress --cpu 4",
         [
             RAIL,
@@ -155,27 +169,34 @@ COMMANDS = {
                 metavar="LEVEL",
                 type=_level,
                 default=0,
-                help="the floor: a voltage, or a frequency that the clock must be free to reach",
+                help="the lowest voltage to allow, or a frequency that the rail's clock must "
+                "be able to reach",
             ),
             _argument(
                 "--max",
                 metavar="LEVEL",
                 type=_level,
                 default=0,
-                help="the ceiling: a voltage, or a frequency that the clock must not pass",
+                help="the highest voltage to allow, or a frequency that the rail's clock "
+                "must not exceed",
             ),
             CLOCK,
-            _argument("--reason", metavar="TEXT", help="shown to others; default: the command"),
+            _argument(
+                "--reason",
+                metavar="TEXT",
+                help="why you hold the rail, for other users to see; default: the command",
+            ),
             _argument(
                 "words",
                 metavar="-- COMMAND",
                 nargs="*",
-                help="its exit status is ours, but 1 in place of 0 if the rail failed meanwhile",
+                help="the command to run; vregctl exits with the command's status, or with 1 "
+                "if the command succeeded but the rail was not kept up the whole time",
             ),
         ],
     ),
     "monitor": (
-        "follow events, states and voltages as they happen",
+        "print events, state changes and voltage changes as they happen",
         "core",
         [ANY_RAIL, _flag("--properties", "show every change of every property")],
     ),
@@ -184,50 +205,80 @@ COMMANDS = {
         "tuner",
         [
             ANY_RAIL,
-            _argument("--after", metavar="SERIAL", type=int, default=0, help="only later ones"),
+            _argument(
+                "--after",
+                metavar="SERIAL",
+                type=int,
+                default=0,
+                help="list only the events after the one with this serial number",
+            ),
         ],
     ),
     "trace": (
         "save recent history as a timing diagram",
         "power-up.svg --last 2s",
         [
-            _argument("file", metavar="FILE", nargs="?", help="*.svg or *.vcd; default: stdout"),
-            _argument("-o", "--output", metavar="FILE", help="the same as FILE"),
-            _argument("--format", type=str.lower, choices=("svg", "vcd"), help="default: by FILE"),
-            _argument("--rail", metavar="RAIL", action="append", help="only this; may be repeated"),
             _argument(
-                "--last", metavar="TIME", type=TIME, help="only this long, up to the last change"
+                "file",
+                metavar="FILE",
+                nargs="?",
+                help="the .svg or .vcd file to write; default: standard output",
             ),
-            _argument("--title", metavar="TEXT", help="of an SVG; default: its rails and span"),
+            _argument("-o", "--output", metavar="FILE", help="another way to give FILE"),
+            _argument(
+                "--format",
+                type=str.lower,
+                choices=("svg", "vcd"),
+                help="the file format; default: taken from FILE's extension",
+            ),
+            _argument(
+                "--rail",
+                metavar="RAIL",
+                action="append",
+                help="include only this rail; repeat the option for more rails",
+            ),
+            _argument(
+                "--last",
+                metavar="TIME",
+                type=TIME,
+                help="include only the last TIME (such as 2s) of the history, counted back "
+                "from the most recent change",
+            ),
+            _argument(
+                "--title",
+                metavar="TEXT",
+                help="the title of an SVG diagram; default: its rails and time span",
+            ),
         ],
     ),
-    "reload": ("apply the changed configuration", "", []),
+    "reload": ("make the daemon reread its configuration and apply the changes", "", []),
     "import": (
-        "print a configuration from a device tree; needs no daemon",
+        "convert a device tree to a configuration; needs no daemon",
         "board.dtb --take vdd_cpu --fragment vregd.dtsi > vregd.toml",
         [
             _argument(
                 "source",
                 metavar="TREE",
                 nargs="?",
-                help="a .dtb, or a directory like /proc/device-tree, which is the default",
+                help="a .dtb file or a device-tree directory; default: /proc/device-tree",
             ),
             _argument(
                 "--take",
                 metavar="NAME,...",
                 action="append",
-                help='the regulators that vregd is to drive, or "all" that it can; the kernel '
-                "keeps the others",
+                help="the regulators that vregd should drive in place of the kernel, or "
+                '"all" for every one that it can drive; the kernel keeps the others',
             ),
             _argument(
                 "--fragment",
                 metavar="FILE.dtsi",
-                help="also write the change to the tree that makes the kernel let go of them",
+                help="also write a device-tree fragment that makes the kernel release the "
+                "regulators named by --take",
             ),
         ],
     ),
     "check": (
-        "check a configuration; needs no daemon",
+        "check a configuration for mistakes; needs no daemon",
         "board.toml --probe",
         [
             _argument(
@@ -235,13 +286,17 @@ COMMANDS = {
                 metavar="FILE",
                 nargs="?",
                 default=names.DEFAULT_CONFIG,
-                help="default: %(default)s",
+                help="the configuration file; default: %(default)s",
             ),
-            _flag("--probe", "also look for its adapters, lines and sensors on this machine"),
+            _flag(
+                "--probe",
+                "also check that this machine has the I2C adapters, GPIO lines and sensors "
+                "that the file names",
+            ),
         ],
     ),
     "inject": (
-        "do a fault to a simulated rail",
+        "inject a fault into a simulated rail",
         "tuner short-circuit --for 50ms",
         [
             RAIL,
@@ -249,28 +304,44 @@ COMMANDS = {
                 "fault",
                 metavar="FAULT",
                 nargs="?",
-                help="such as short-circuit, brown-out or nack; without one, all are listed",
+                help="the fault, such as short-circuit, brown-out or nack; leave it out to "
+                "list all faults",
             ),
             _argument(
-                "settings", metavar="KEY=VALUE", nargs="*", help="such as count=2 or voltage=0.9V"
+                "settings",
+                metavar="KEY=VALUE",
+                nargs="*",
+                help="the fault's arguments, such as count=2 or voltage=0.9V",
             ),
             _argument(
-                "--for", dest="duration", metavar="TIME", type=TIME, help="end it after this long"
+                "--for",
+                dest="duration",
+                metavar="TIME",
+                type=TIME,
+                help="remove the fault after this time, such as 50ms",
             ),
-            _flag("--remove", "end it now"),
+            _flag("--remove", "remove a fault that was injected earlier"),
         ],
     ),
     "system": (
-        "announce sleep, resume or shutdown, for init scripts",
+        "tell the daemon of a suspend, resume or shutdown; for init scripts",
         "suspend",
         [_word("phase", "suspend", "resume", "shutdown")],
     ),
     "demo": (
-        "run a simulated set-top box; needs no daemon",
+        "show a tour of a simulated set-top box; needs no daemon",
         "--keep",
         [
-            _flag("--keep", "keep it running, and say how to reach it"),
-            _argument("--config", metavar="FILE", help="keep this board running in its place"),
+            _flag(
+                "--keep",
+                "keep the simulation running after the tour, and print how to connect to it",
+            ),
+            _argument(
+                "--config",
+                metavar="FILE",
+                help="simulate the board in FILE instead of the set-top box; skips the tour and "
+                "implies --keep",
+            ),
             _argument("--trace", metavar="FILE", help="save a timing diagram of the tour"),
         ],
     ),
@@ -283,10 +354,13 @@ def parser(only: str | None = None) -> Parser:
     def add_common(to: argparse.ArgumentParser, **default: Any) -> None:
         to.add_argument(
             "--bus",
-            help="system (default), session, or a D-Bus address; also $VREGD_BUS",
+            help="the bus that the daemon is on: system, session or a D-Bus address; "
+            "default: $VREGD_BUS, or else system",
             **default,
         )
-        to.add_argument("--json", action="store_true", help="answer in JSON, errors too", **default)
+        to.add_argument(
+            "--json", action="store_true", help="print results and errors as JSON", **default
+        )
 
     top = Parser(
         prog="vregctl",

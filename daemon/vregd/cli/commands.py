@@ -7,7 +7,7 @@ import time
 from argparse import Namespace
 from collections.abc import Awaitable, Callable
 
-from vregd.cli import advice, levels, link, news, views
+from vregd.cli import advice, events, levels, link, views
 from vregd.cli.arguments import Frequency
 from vregd.cli.terminal import Styled, print_json, say, table
 from vregd.client import Busy, Client, Event, Rail, RailStatus, VregError
@@ -50,7 +50,7 @@ async def _read_rail(rail: Rail) -> RailStatus:
     try:
         return await asyncio.wait_for(rail.status(), STATUS_TIMEOUT)
     except (TimeoutError, Busy):
-        say("vregctl: the hardware is busy, so this is from memory", stream=sys.stderr)
+        say("vregctl: the hardware is busy; showing the daemon's cached values", stream=sys.stderr)
         return await rail.properties()
 
 
@@ -164,7 +164,7 @@ async def hold(client: Client, arguments: Namespace) -> int:
     return await run(client, arguments)
 
 
-async def events(client: Client, arguments: Namespace) -> None:
+async def list_events(client: Client, arguments: Namespace) -> None:
     tied: list[str] = []
     if arguments.rail is not None:
         rail = await (await client.rail(arguments.rail)).properties()
@@ -178,7 +178,7 @@ async def events(client: Client, arguments: Namespace) -> None:
         print_json(views.as_json(found))
         return
     for event in found:
-        news.event(event)
+        events.event(event)
     if not found:
         say("no events")
 
@@ -187,7 +187,7 @@ async def monitor(client: Client, arguments: Namespace) -> None:
     if arguments.rail is not None:
         await client.rail(arguments.rail)
     rails = await client.rails()
-    digest = news.Digest(
+    digest = events.Digest(
         {(r.name, "State"): r.state for r in rails}
         | {(r.name, "Voltage"): r.voltage for r in rails}
     )
@@ -208,9 +208,9 @@ async def monitor(client: Client, arguments: Namespace) -> None:
                 # A property change is stamped with its arrival time. Stamp a recent event in the
                 # same way, so that the printed times stay in order.
                 now = time.time_ns() // 1000
-                news.event(item._replace(time_us=now) if now - item.time_us < 10**6 else item)
+                events.event(item._replace(time_us=now) if now - item.time_us < 10**6 else item)
             else:
-                (news.change if arguments.properties else digest.add)(item)
+                (events.change if arguments.properties else digest.add)(item)
 
 
 async def trace(client: Client, arguments: Namespace) -> None:
@@ -253,7 +253,7 @@ BY_NAME: dict[str, Command] = {
     "eco": _change(lambda rail, given: rail.set_eco_mode(given.switch == "on"), "eco_mode"),
     "profile": profile,
     "hold": hold,
-    "events": events,
+    "events": list_events,
     "monitor": monitor,
     "trace": trace,
     "reload": reload,

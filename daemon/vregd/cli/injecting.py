@@ -35,7 +35,7 @@ def _setting(text: str) -> tuple[str, int]:
     if key not in {*known, *QUANTITIES}:
         raise Usage(f"no fault takes {quoted(key)}; {suggest(key, sorted(known))}")
     if key not in QUANTITIES:
-        raise Usage(f"{key}: {quoted(value)} is no whole number; give one, with no unit")
+        raise Usage(f"{key}: {quoted(value)} is not a whole number; give one, with no unit")
     kind, factor = QUANTITIES[key]
     try:
         return key, round(quantity.parse(value, kind) * factor)
@@ -69,6 +69,6 @@ async def run(client: Client, arguments: Namespace) -> None:
         lasts = settings.get("duration_us", fault.duration_us)
         span = f", for {duration(lasts / 1e6)}" if lasts else ""
         say_wrapped("  ", f"{fault.meaning[0].upper()}{fault.meaning[1:]}{span}. {fault.shows}")
-        put(f"  To look: {vregctl('status', rail.name)}")
+        put(f"  To see the effect: {vregctl('status', rail.name)}")
         if lasts is None:
-            put(f"  To end it: {vregctl('inject --remove', rail.name, name)}")
+            put(f"  To remove it: {vregctl('inject --remove', rail.name, name)}")

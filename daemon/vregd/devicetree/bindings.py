@@ -13,7 +13,7 @@ from vregd.config.values import MOST_PAIRS, MOST_SELECT_LINES
 from vregd.devicetree import document
 from vregd.devicetree.document import Address, Table, volts
 from vregd.devicetree.lines import Line, Lines, Place
-from vregd.devicetree.nodes import Node, Tree, Unclear, spelled
+from vregd.devicetree.nodes import CannotTake, Node, Tree, spelled
 from vregd.devicetree.regulators import Regulator
 from vregd.hardware import PwmSpec
 
@@ -66,14 +66,14 @@ class Draft:
         """Reads (voltage, setting) pairs, sorted by voltage."""
         cells = self.cells(name)
         if not cells or len(cells) % 2 or len(set(cells[::2])) < len(cells) // 2:
-            raise Unclear(f"{name} is not a list of different voltages, each with its setting")
+            raise CannotTake(f"{name} is not a list of different voltages, each with its setting")
         return sorted(zip(cells[::2], cells[1::2], strict=True))
 
     def limits(self) -> tuple[int, int]:
         low, high = self.number(MINIMUM), self.number(MAXIMUM)
         if not (low and high):
             absent = [name for name, limit in ((MINIMUM, low), (MAXIMUM, high)) if not limit]
-            raise Unclear(f"the tree lacks {' and '.join(absent)}")
+            raise CannotTake(f"the tree lacks {' and '.join(absent)}")
         return low, high
 
     def gpios(self, prefix: str) -> list[Line]:
@@ -90,16 +90,16 @@ class Draft:
 
 
 def translate(draft: Draft) -> None:
-    """Fills in the draft's table from the regulator's binding. Raises Unclear if it cannot."""
+    """Fills in the draft's table from the regulator's binding. Raises CannotTake if it cannot."""
     chip = draft.regulator.chip
     binding = next(filter(None, (_binding(each, draft) for each in chip.compatible)), None)
     if binding is None:
         part = next(iter(chip.compatible), "a node with no compatible")
-        raise Unclear(f"vregd has no driver for {part}")
+        raise CannotTake(f"vregd has no driver for {part}")
     if draft.number("regulator-microvolt-offset"):
-        raise Unclear("vregd cannot add its regulator-microvolt-offset to each voltage")
+        raise CannotTake("vregd cannot add its regulator-microvolt-offset to each voltage")
     if draft.has("regulator-type") and draft.node.string("regulator-type") != "voltage":
-        raise Unclear("it does not regulate a voltage")
+        raise CannotTake("it does not regulate a voltage")
     binding(draft)
     if draft.is_adjustable:
         _ramp_timing(draft)
@@ -117,7 +117,7 @@ def _binding(compatible: str, draft: Draft) -> Callable[[Draft], None] | None:
 def _fixed(draft: Draft) -> None:
     low, high = draft.range = draft.limits()
     if low != high:
-        raise Unclear(f"it is fixed, but the tree gives it {volts(low)} to {volts(high)}")
+        raise CannotTake(f"it is fixed, but the tree gives it {volts(low)} to {volts(high)}")
     draft.table.keys.update(chip="fixed", external_voltage=volts(low))
     _enable(draft, "", active_low=not draft.has("enable-active-high"))
 
@@ -126,21 +126,22 @@ def _enable(draft: Draft, prefix: str, active_low: bool | None = None) -> None:
     """Adds `enable_gpio`. `active_low` overrides the line's polarity flag, as the kernel does."""
     lines = draft.gpios(prefix)
     if len(lines) > 1:
-        raise Unclear("it has more than one enable line")
+        raise CannotTake("it has more than one enable line")
     if lines:
         line, remark = lines[0], ""
         if active_low not in (None, line.active_low):
             line = line._replace(active_low=bool(active_low))
             remark = (
-                f"The line's flags say otherwise, but the kernel goes by enable-active-high, which "
-                f"is {'absent' if active_low else 'set'}."
+                "The GPIO flags in the tree give the opposite polarity, but the kernel goes by "
+                f"enable-active-high, which is {'absent' if active_low else 'set'}."
             )
         draft.enable = line
         drive = "open-drain" if line.open_drain else "push-pull"
         if draft.has("gpio-open-drain") and not line.open_drain:
             drive = "open-drain"  # open-drain is harmless, and the daemon reads the line back
             remark += (
-                ' Linux ignores gpio-open-drain. If the line has no pull-up, write "push-pull".'
+                " The tree has gpio-open-drain, which Linux ignores. If the line has no pull-up, "
+                'change drive to "push-pull".'
             )
         draft.table.put("enable_gpio", draft.lines.spec(line) | {"drive": drive}, remark.strip())
 
@@ -149,12 +150,14 @@ def _add_limits(draft: Draft, limits: tuple[int, int], lowest: int, highest: int
     """Adds the tree's limits, narrowed to the regulator's range as the kernel narrows them."""
     low, high = limits
     if low > highest or high < lowest:
-        raise Unclear(f"its limits lie outside the {volts(lowest)} to {volts(highest)} that it has")
+        raise CannotTake(
+            f"its limits lie outside the regulator's range of {volts(lowest)} to {volts(highest)}"
+        )
     draft.range = max(low, lowest), min(high, highest)
     for key, in_tree, limit in zip(
         ("min_voltage", "max_voltage"), limits, draft.range, strict=True
     ):
-        remark = f"The tree allows {volts(in_tree)}, which is beyond its reach."
+        remark = f"The tree allows {volts(in_tree)}, which is outside the regulator's range."
         draft.table.put(key, volts(limit), "" if in_tree == limit else remark)
     if low == high:
         draft.table.put("default_voltage", volts(low))
@@ -163,13 +166,15 @@ def _add_limits(draft: Draft, limits: tuple[int, int], lowest: int, highest: int
 def _select(draft: Draft) -> None:
     draft.selects, states = draft.gpios(""), draft.pairs("states")
     if not draft.selects:
-        raise Unclear("the tree gives no gpios")
+        raise CannotTake("the tree gives no gpios")
     if len(draft.selects) > MOST_SELECT_LINES:
-        raise Unclear(f"it has more than {MOST_SELECT_LINES} select lines")
+        raise CannotTake(f"it has more than {MOST_SELECT_LINES} select lines")
     if len(states) > MOST_PAIRS:
-        raise Unclear(f"it has more than {MOST_PAIRS} states")
+        raise CannotTake(f"it has more than {MOST_PAIRS} states")
     if any(line.open_drain for line in draft.selects):
-        raise Unclear("a select line is open-drain, and vregd drives those push-pull")
+        raise CannotTake(
+            "a select line is open-drain, and vregd drives select lines only as push-pull"
+        )
     specs = [draft.lines.spec(line) for line in draft.selects]
     draft.table.keys.update(
         chip="gpio-select",
@@ -196,10 +201,10 @@ def _pwm(draft: Draft) -> None:
     limits = draft.limits()
     found = draft.tree.references(draft.node, "pwms", "#pwm-cells") if draft.has("pwms") else []
     if not found or len(found[0][1]) < 2:
-        raise Unclear("the tree gives no pwms with a channel and a period")
+        raise CannotTake("the tree gives no pwms with a channel and a period")
     controller, (channel, period, *flags) = found[0]
     if not controller.is_enabled or "pwm-map" in controller:
-        raise Unclear(f"{controller} is not an enabled PWM controller")
+        raise CannotTake(f"{controller} is not an enabled PWM controller")
     draft.channel = controller, channel
     spec = {"chip": controller.path, "channel": channel, "period": f"{period} ns"}
     points = _duty_table(draft) if "voltage-table" in draft.node else _duty_range(draft, limits)
@@ -210,9 +215,11 @@ def _pwm(draft: Draft) -> None:
     )
     (lowest, _), (highest, _) = points
     if lowest >= highest:
-        raise Unclear("the tree gives one voltage, and a duty needs two")
+        raise CannotTake(
+            "the tree gives one voltage, and vregd needs two to map duty cycles to voltages"
+        )
     step = _pwm_step(PwmSpec(controller.path, channel, period), *points)
-    remark = "The tree has no steps. Any that the PWM resolves will do."
+    remark = "The tree gives no step size. You can use any step that the PWM can resolve."
     draft.table.put("voltage_step", document.millivolts(step), remark)
     _add_limits(draft, limits, lowest, highest)
     _enable(draft, "enable-")
@@ -220,18 +227,18 @@ def _pwm(draft: Draft) -> None:
 
 def _pwm_step(spec: PwmSpec, low: pwm.Point, high: pwm.Point) -> int:
     if low[1] == high[1]:
-        raise Unclear("the tree gives both of its voltages the same duty")
+        raise CannotTake("the tree gives both of its voltages the same duty")
     for step in (min(each, high[0] - low[0]) for each in PWM_STEPS):
         if pwm.Calibration(spec, low, high, Grid.even(low[0], high[0], step)).resolves(spec.period):
             return step
-    raise Unclear(f"its period of {spec.period} ns is too short to set a voltage by")
+    raise CannotTake(f"its period of {spec.period} ns is too short to resolve a voltage step")
 
 
 def _duty_range(draft: Draft, limits: tuple[int, int]) -> list[pwm.Point]:
     unit = draft.number("pwm-dutycycle-unit")
     duties = draft.cells("pwm-dutycycle-range") or (0, 100)
     if len(duties) != 2 or unit == 0:
-        raise Unclear("pwm-dutycycle-range is not two duties in a known unit")
+        raise CannotTake("pwm-dutycycle-range is not two duties in a known unit")
     return [
         (limit, Fraction(duty, unit or 100)) for limit, duty in zip(limits, duties, strict=True)
     ]
@@ -246,7 +253,9 @@ def _duty_table(draft: Draft) -> list[pwm.Point]:
     (low, first), (high, last) = table[0], table[-1]
     for voltage, duty in table[1:-1]:
         if abs(first + Fraction((last - first) * (voltage - low), high - low) - duty) > 0.5:
-            raise Unclear("its voltage-table is no straight line, and vregd needs one")
+            raise CannotTake(
+                "its voltage-table is not linear, and vregd supports only linear tables"
+            )
     return [(low, Fraction(first, 100)), (high, Fraction(last, 100))]
 
 
@@ -254,34 +263,41 @@ def _i2c(draft: Draft, name: str) -> None:
     part, chip, table = PARTS[name], draft.regulator.chip, draft.table
     address = draft.number("reg", chip)
     if address is None or not chip.parent or not chip.parent.parent:
-        raise Unclear("the tree gives it no address on an I2C bus")
+        raise CannotTake("the tree gives it no address on an I2C bus")
     draft.bus = chip.parent
     table.keys.update(chip=name, bus="", address=Address(address))
 
     if part.controls and all(variant for variant, _ in part.controls):
-        raise Unclear(
-            f"the tree does not say which variant of the {name} it is, as its voltages vary"
+        raise CannotTake(
+            f"the tree does not say which variant of the {name} it is, and the variants have "
+            "different voltages"
         )
     bank = None
     if part in fan53555.PARTS:
         suspend_bank = draft.number("fcs,suspend-voltage-selector", chip)
         if suspend_bank not in (0, 1):
-            raise Unclear(
-                "the tree gives no fcs,suspend-voltage-selector, which tells the live bank"
+            raise CannotTake(
+                "the tree gives no fcs,suspend-voltage-selector, so the active bank (voltage "
+                "register) is not known"
             )
         level = "low" if suspend_bank else "high"
         remark = (
-            f"The line in vsel-gpios picks the bank. Nothing drives it, and it must be {level}."
+            "The line in vsel-gpios selects the bank (voltage register). Neither vregd nor the "
+            f"kernel drives that line, and it must be {level}."
         )
         table.put("bank", bank := 1 - suspend_bank, remark if draft.has("vsel-gpios", chip) else "")
     elif part in tps6286x.PARTS:
-        table.put("bank", bank := 0, "The only one that Linux drives. VID must be low.")
+        table.put(
+            "bank",
+            bank := 0,
+            "Linux drives only this bank (voltage register). The VID pin must be low.",
+        )
     control = part.controls.get((None, bank), part.control)
     assert control
 
     if control.has_divider:
         if not (divider := draft.number("silergy,fixed-microvolt", chip)):
-            raise Unclear("the tree does not say what its resistor divider gives")
+            raise CannotTake("the tree does not say what voltage its resistor divider sets")
         table.put("external_voltage", volts(divider))
     _add_limits(draft, draft.limits(), control.grid.lowest, control.grid.highest)
     # Linux uses the enable bit of each of these parts except the SY8106A.
@@ -296,7 +312,9 @@ def _ramp_timing(draft: Draft) -> None:
     if rate := draft.number("regulator-ramp-delay"):
         table.put("slew_rate", document.rate(rate))
     elif rate == 0:
-        table.dropped.append("regulator-ramp-delay = <0>, for the daemon always waits")
+        table.dropped.append(
+            "regulator-ramp-delay = <0>, because the daemon always waits for a ramp"
+        )
     both, up, down = (draft.number(f"regulator-settling-time{w}-us") for w in ("", "-up", "-down"))
     if both or (up and up == down):
         table.put("settling_time", document.duration(both or up or 0))

@@ -8,15 +8,20 @@ from vregd.devicetree import bindings, clocks, consumers, fragment, pins, sleep,
 from vregd.devicetree.bindings import MAXIMUM, MINIMUM, Draft
 from vregd.devicetree.document import Table, listed, volts
 from vregd.devicetree.lines import Lines
-from vregd.devicetree.nodes import BadTree, Node, Tree, Unclear
+from vregd.devicetree.nodes import BadTree, CannotTake, Node, Tree
 from vregd.devicetree.regulators import LONGEST_LOCATOR, Regulator, supplies, unique
 from vregd.text import megahertz
 
-INTRO = 'Imported from the device tree. Compare it with the schematic, and run "vregctl check".'
-KERNEL_NOTE = 'Where chip is "kernel", the kernel goes on applying every property of the node.'
+INTRO = (
+    'Imported from the device tree. Compare this file with the schematic, and run "vregctl check".'
+)
+KERNEL_NOTE = (
+    'vregd only watches a rail with chip = "kernel". The kernel still drives that rail, and '
+    "applies every property of its device-tree node."
+)
 HANDOVER = (
-    'The kernel must let go of each rail whose chip is not "kernel". The fragment that "vregctl '
-    'import --fragment" writes makes it do so.'
+    'vregd drives the other rails, so the kernel must release them. "vregctl import --fragment" '
+    "writes a device-tree fragment that makes the kernel do so."
 )
 
 
@@ -57,7 +62,7 @@ def describe(
             if draft.is_adjustable:
                 consumers.check_adjustable(draft)
             found[regulator] = clocks.find(tree, regulator, draft.range[1], draft.is_adjustable)
-        except Unclear as error:
+        except CannotTake as error:
             causes[regulator] = str(error)
     causes |= ties.left_behind(tree, {each: drafts[each] for each in found}, by_node)
     if causes := causes or ties.couple(drafts, by_node):
@@ -70,7 +75,7 @@ def describe(
         try:
             if setting := sleep.setting(draft):
                 profile.put(regulator.name, setting)
-        except Unclear as error:
+        except CannotTake as error:
             causes[regulator] = str(error)
         _finish(draft, found[regulator])
     if causes:
@@ -112,7 +117,9 @@ def _check_pins(draft: Draft) -> None:
         if pins.drives_a_level(draft.tree, chip):
             draft.table.dropped.append(f"{state}, which would drive a pin until the daemon starts")
         else:
-            draft.table.about.append(f"The fragment hands its {state} to the pin controller.")
+            draft.table.about.append(
+                f"The fragment moves this regulator's {state} to the pin controller."
+            )
 
 
 def _set_boot_states(
@@ -130,7 +137,7 @@ def _set_boot_states(
         if draft.has("enable-at-boot"):
             at_boot[regulator] = ""
         if any(clocks.is_cpu(use.node) for use in regulator.uses):
-            always_on.setdefault(regulator, "It feeds a CPU.")
+            always_on.setdefault(regulator, "This rail feeds a CPU.")
     always_on = _propagate(dict.fromkeys(kept_on, "") | always_on, drafts, "is always on")
     at_boot = _propagate(at_boot, drafts, "is on from boot")
 
@@ -143,8 +150,8 @@ def _set_boot_states(
             draft.table.put("initial", "on", "" if regulator in always_on else at_boot[regulator])
         elif users := [use.node.name for use in regulator.uses if use.node.is_enabled]:
             draft.table.about.append(
-                f"The kernel turned this on for {listed(users)}. Now nothing does, unless a power "
-                'manager holds it or you add initial = "on".'
+                f"The kernel turned this rail on for {listed(users)}. vregd does not, unless a "
+                'power manager holds the rail or you add initial = "on".'
             )
 
 
@@ -161,12 +168,12 @@ def _propagate(
         same_line = [
             r for r, d in drafts.items() if line and d.enable and d.enable.place == line.place
         ]
-        links = dict.fromkeys(same_line, "shares its line with")
+        links = dict.fromkeys(same_line, "shares its enable line with")
         for each in regulator.inputs:
             links[each] = "feeds" if each is regulator.supply else "may feed"
         for each, verb in links.items():
             if each not in reasons:
-                reasons[each] = f"It {verb} {regulator.name}, which {state}."
+                reasons[each] = f"This rail {verb} {regulator.name}, which {state}."
                 pending.append(each)
     return reasons
 
@@ -177,7 +184,9 @@ def _finish(draft: Draft, findings: clocks.Findings) -> None:
     feeds_cpu = any(clocks.is_cpu(use.node) for use in regulator.uses)
     if draft.range[0] < draft.range[1] and not findings.clocks and (feeds_cpu or not draft.selects):
         table.about.append(
-            "No clock guards it, so narrow its limits to what its load always needs."
+            "No clock is configured for this rail, so vregd cannot slow the load down before it "
+            "lowers the voltage. Narrow min_voltage and max_voltage to a range in which the load "
+            "always works."
         )
     _add_supply(table, regulator)
     for node in {regulator.node, regulator.chip}:
@@ -190,8 +199,8 @@ def _finish(draft: Draft, findings: clocks.Findings) -> None:
 def _add_supply(table: Table, regulator: Regulator) -> None:
     if regulator.supply:
         table.put("supply", regulator.supply.name)
-    elif regulator.doubt:
-        table.about.append(regulator.doubt)
+    elif regulator.supply_note:
+        table.about.append(regulator.supply_note)
 
 
 def _kernel_rail(
@@ -213,18 +222,22 @@ def _kernel_rail(
     given = {"min_voltage": MINIMUM, "max_voltage": MAXIMUM}
     try:
         limits = {key: node.number(name) or 0 for key, name in given.items() if name in node}
-    except Unclear:
+    except CannotTake:
         limits = dict.fromkeys(given, 0)
     span = [quantity.VOLTAGE.low, *limits.values(), quantity.VOLTAGE.high]
     if span == sorted(span):
         table.keys |= {key: volts(limit) for key, limit in limits.items()}
     else:
-        table.dropped.append("its limits, which are no range of voltages")
+        table.dropped.append("its limits, which are not a valid voltage range")
 
     if "regulator-always-on" in node:
         table.put("always_on", True)
     elif regulator in kept_on:
-        table.put("always_on", True, f"The fragment keeps it on for {kept_on[regulator].name}.")
+        table.put(
+            "always_on",
+            True,
+            f"The fragment keeps this rail on, because {kept_on[regulator].name} may need it.",
+        )
     return table
 
 
@@ -254,8 +267,9 @@ def _clocks(
         path = "clock", unique(clock.name, names)
         owners[path] = regulator
         boot = (
-            "Until the daemon starts, the kernel may choose any point, so the bootloader must "
-            f"leave {regulator.name} at {volts(max(clock.points.values()))} or more."
+            "Until the daemon starts, the kernel may choose any operating point, so the "
+            f"bootloader must leave {regulator.name} at {volts(max(clock.points.values()))} or "
+            "more."
         )
         keys = {"rail": regulator.name, **clock.keys}
         yield Table(path, keys, [" ".join([*clock.remarks, boot])])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from vregd.config.values import MOST_PAIRS
 from vregd.devicetree import addresses
 from vregd.devicetree.document import listed, volts
-from vregd.devicetree.nodes import Node, Tree, Unclear, joined
+from vregd.devicetree.nodes import CannotTake, Node, Tree, joined
 from vregd.devicetree.regulators import Regulator, supplies
 from vregd.text import megahertz
 
@@ -49,7 +49,7 @@ def has_points(node: Node) -> bool:
 
 
 def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) -> Findings:
-    """Finds the clocks that a rail feeds. `highest` is its upper limit. Raises Unclear."""
+    """Finds the clocks that a rail feeds. `highest` is its upper limit. Raises CannotTake."""
     clocks: dict[str, Clock] = {}
     remarks, unreachable = [], []
     for device in dict.fromkeys(use.node for use in regulator.uses if use.node.is_enabled):
@@ -58,19 +58,22 @@ def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) ->
         if not points:
             continue
         if not is_main:
-            raise Unclear(f"the operating points of {device} do not say what it needs from it")
+            raise CannotTake(
+                f"the operating points of {device} do not say what voltage it needs from this rail"
+            )
         beyond = [point for point in points if point.least > highest]
         if beyond and (len(beyond) == len(points) or not beyond[0].node):
-            raise Unclear(
+            raise CannotTake(
                 f"{device} needs {volts(beyond[0].least)} at {megahertz(beyond[0].hertz)}, and "
                 "only the kernel's regulator keeps it from running that fast"
             )
         if beyond:
             unreachable += [point.node for point in beyond if point.node]
+            too_fast = listed(megahertz(point.hertz) for point in beyond)
+            bins = " in at least one speed bin" if any(point.by_bin for point in beyond) else ""
             remarks.append(
-                f"It cannot carry {listed(megahertz(point.hertz) for point in beyond)}"
-                f"{' in every speed bin' if any(point.by_bin for point in beyond) else ''}, "
-                "so the fragment disables that."
+                f"This rail's upper limit is too low for {too_fast}{bins}, so the fragment "
+                "disables each such operating point."
             )
         if is_adjustable:
             # If a target is above the rail's limit, use the limit. The point's minimum allows it.
@@ -80,7 +83,7 @@ def find(tree: Tree, regulator: Regulator, highest: int, is_adjustable: bool) ->
             clock = _clock(tree, device, within)
             device_name = next(iter(clock.keys.values()))
             if clocks.setdefault(device_name, clock).points != clock.points:
-                raise Unclear(f"the CPUs of {device_name} have different operating points")
+                raise CannotTake(f"the CPUs of {device_name} have different operating points")
     return Findings(list(clocks.values()), list(dict.fromkeys(remarks)), unreachable)
 
 
@@ -97,21 +100,21 @@ def _points(tree: Tree, device: Node) -> Iterator[Point]:
     if "operating-points-v2" not in device:
         cells = device.cells("operating-points")
         if len(cells) % 2:
-            raise Unclear(f"the operating-points of {device} are not pairs")
+            raise CannotTake(f"the operating-points of {device} are not pairs")
         for kilohertz, voltage in zip(cells[::2], cells[1::2], strict=True):
             yield Point(kilohertz * 1000, voltage, voltage, False, None)
         return
     table = tree.target(device, "operating-points-v2")
     if table is None:
-        raise Unclear(f"operating-points-v2 of {device} refers to no node")
+        raise CannotTake(f"operating-points-v2 of {device} refers to no node")
     if len(table.children) > MOST_PAIRS:
-        raise Unclear(f"{table} has more than {MOST_PAIRS} points")
+        raise CannotTake(f"{table} has more than {MOST_PAIRS} points")
     entries = [node for _, node in sorted(table.children.items()) if node.is_enabled]
     bins = {node: list(_voltages(node, len(supplies(device)))) for node in entries}
     for node, voltages in bins.items() if any(bins.values()) else ():
         hertz = joined(node.cells("opp-hz")[:2])
         if not (voltages and hertz):
-            raise Unclear(f"{node} lacks a frequency or a voltage")
+            raise CannotTake(f"{node} lacks a frequency or a voltage")
         targets, minima = zip(*voltages, strict=True)
         yield Point(hertz, max(targets), max(minima), len(set(voltages)) > 1, node)
 
@@ -122,7 +125,9 @@ def _voltages(point: Node, supply_count: int) -> Iterator[tuple[int, int]]:
         if name == "opp-microvolt" or name.startswith("opp-microvolt-"):
             cells = point.cells(name)
             if len(cells) != 1 and (len(cells) != 3 or supply_count == 3):
-                raise Unclear(f"the tree does not say which voltage of {point} is for which supply")
+                raise CannotTake(
+                    f"the tree does not say which voltage of {point} is for which supply"
+                )
             yield cells[0], cells[len(cells) // 2]
 
 
@@ -131,9 +136,15 @@ def _clock(tree: Tree, device: Node, points: list[Point]) -> Clock:
     rising = dict(zip(needs, accumulate(needs.values(), max), strict=True))
     remarks = []
     if any(point.by_bin or point.target != needs[point.hertz] for point in points):
-        remarks.append("The voltages differ by speed bin. Each point has the highest of its bins.")
+        remarks.append(
+            "The voltages differ by speed bin. Each operating point here has the highest "
+            "voltage of all its bins."
+        )
     if raised := [megahertz(hertz) for hertz in needs if rising[hertz] != needs[hertz]]:
-        remarks.append(f"The voltage of {listed(raised)} is raised to that of a slower point.")
+        remarks.append(
+            f"The voltage for {listed(raised)} is raised to match a slower operating point "
+            "that needs more."
+        )
     if not is_cpu(device):
         return Clock(device.kind, {"devfreq": addresses.device_name(device)}, rising, remarks)
     numbers, count = _policy(tree, device)
@@ -158,5 +169,7 @@ def _policy(tree: Tree, cpu: Node) -> tuple[list[int], int]:
     numbers = tree.cpu_numbers or {each.path: number for number, each in enumerate(cpus)}
     found = sorted(numbers[each.path] for each in group if each.path in numbers)
     if not found:
-        raise Unclear(f"the running kernel does not use {cpu}, so its policy is not known")
+        raise CannotTake(
+            f"the running kernel does not use {cpu}, so its cpufreq policy is not known"
+        )
     return found, len(numbers)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from vregd.devicetree import clocks
 from vregd.devicetree.bindings import MINIMUM, Draft
 from vregd.devicetree.document import volts
-from vregd.devicetree.nodes import Node, Unclear
+from vregd.devicetree.nodes import CannotTake, Node
 from vregd.devicetree.regulators import Regulator, Use
 
 #: An MMC host offers a card only the voltages of its CARD supply. SIGNAL sets the I/O level.
@@ -42,7 +42,7 @@ def _sets_up_pads(node: Node) -> bool:
 
 
 def check_adjustable(draft: Draft) -> None:
-    """Raises Unclear if a kernel driver must track or set this rail's voltage.
+    """Raises CannotTake if a kernel driver must track or set this rail's voltage.
 
     Also sets `default_voltage` on the signal supply of an MMC host.
     """
@@ -51,13 +51,22 @@ def check_adjustable(draft: Draft) -> None:
     for feeder, use in _uses_below(draft.regulator):
         node, is_direct = use.node, feeder is draft.regulator
         if _sets_up_pads(node):
-            raise Unclear(f"{node} must follow its voltage, or the pads may be damaged")
+            raise CannotTake(
+                f"the driver of {node} must track this rail's voltage, or the I/O pads may "
+                "be damaged"
+            )
         if is_direct and use.property in (CARD, "ctrl-supply"):
-            raise Unclear(f"{node} does not work unless it can set its {use.property}")
+            raise CannotTake(f"{node} does not work unless it can set its {use.property}")
         if not is_direct and (clocks.is_cpu(node) or clocks.has_points(node)):
-            raise Unclear(f"it feeds {node} through {feeder.name}, so no clock can guard that")
+            raise CannotTake(
+                f"it feeds {node} through {feeder.name}, so vregd cannot limit that device's "
+                "clock to suit the voltage"
+            )
         if is_direct and use.property == SIGNAL and draft.range[1] >= LEAST_CARD_VOLTAGE:
-            remark = f"The level at which cards start. The fragment keeps {node.name} from 1.8 V."
+            remark = (
+                f"Cards start at this signal voltage. The fragment stops {node.name} from "
+                "switching to 1.8 V."
+            )
             draft.table.put("default_voltage", volts(draft.range[1]), remark)
 
 

@@ -6,7 +6,7 @@ register several gpiochips on one node. For later chips, the tables follow the b
 
 import re
 
-from vregd.devicetree.nodes import Node, Unclear
+from vregd.devicetree.nodes import CannotTake, Node
 
 #: For these controllers, a specifier is a bank, a pin and the flags.
 BANKED = (r"allwinner,sun.*-pinctrl", "nextthing,gr8-pinctrl")
@@ -30,26 +30,26 @@ CHIP_MASKS = ("microchip,spi-present-mask", "mcp,spi-present-mask")
 
 
 def decode(controller: Node, cells: tuple[int, ...]) -> tuple[int, int]:
-    """Returns a line's offset and flags from the cells after the phandle. Raises Unclear."""
+    """Returns a line's offset and flags from the cells after the phandle. Raises CannotTake."""
     if "gpio-map" in controller:
-        raise Unclear(f"{controller} is a connector that maps its lines to other controllers")
+        raise CannotTake(f"{controller} is a connector that maps its lines to other controllers")
     if "gpio-controller" not in controller:
-        raise Unclear(f"{controller} is no GPIO controller")
+        raise CannotTake(f"{controller} is not a GPIO controller")
 
     is_banked = _is_one_of(controller, BANKED)
     is_shared = any((controller.number(mask) or 0).bit_count() > 1 for mask in CHIP_MASKS)
     if is_shared or _is_one_of(controller, REFUSED) or len(cells) != (3 if is_banked else 2):
-        raise Unclear(f"only the driver of {controller} knows how it numbers its lines")
+        raise CannotTake(f"only the driver of {controller} knows how it numbers its lines")
 
     if is_banked:
         bank, pin, flags = cells
         if pin >= PINS_PER_BANK:
-            raise Unclear(f"a bank of {controller} has no pin {pin}")
+            raise CannotTake(f"a bank of {controller} has no pin {pin}")
         return bank * PINS_PER_BANK + pin, flags
     pin, flags = cells
     first = 1 if _is_one_of(controller, FROM_ONE) else 0
     if pin < first:
-        raise Unclear(f"{controller} has no pin {pin}")
+        raise CannotTake(f"{controller} has no pin {pin}")
     return pin - first, flags
 
 

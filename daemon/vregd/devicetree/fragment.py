@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from vregd.devicetree import consumers, pins
 from vregd.devicetree.document import WIDTH, wrapped
-from vregd.devicetree.nodes import BadTree, Node, Tree, Unclear
+from vregd.devicetree.nodes import BadTree, CannotTake, Node, Tree
 from vregd.devicetree.regulators import Regulator, Use
 
 SIGNATURE = "Hands regulators over to vregd."
@@ -49,19 +49,19 @@ def write(tree: Tree, handover: Handover) -> str:
     cuts = _supply_changes(handover, names)
     try:
         hogs = _pin_changes(tree, handover)
-    except Unclear as error:
+    except CannotTake as error:
         raise BadTree(f"{error}; mend the tree") from None
     sections = {
-        "vregd drives these.": {each.chip: disable for each in handover.taken},
+        "vregd drives these regulators.": {each.chip: disable for each in handover.taken},
         "Stand-ins with no pins, for the drivers that must know their supply's voltage.": (
             {tree.root: stand_ins} if stand_ins else {}
         ),
         "A driver would wait for ever for a supply that is disabled.": cuts,
-        "These feed rails of vregd. The kernel would turn them off as unused.": {
+        "These feed vregd's rails. The kernel would turn them off as unused.": {
             each.node: ["regulator-always-on;"] for each in handover.kept_on
         },
         "The pin settings of the disabled nodes. Their controller now applies them itself.": hogs,
-        "Their rail cannot carry these, and the kernel can no longer see that.": dict.fromkeys(
+        "These operating points need more voltage than their rail's limit.": dict.fromkeys(
             handover.unreachable, disable
         ),
     }

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from vregd.devicetree import controllers
-from vregd.devicetree.nodes import Node, Tree, Unclear
+from vregd.devicetree.nodes import CannotTake, Node, Tree
 
 ACTIVE_LOW, SINGLE_ENDED, OPEN_DRAIN = 0x01, 0x02, 0x04
 BIASES = {0x10: "pull-up", 0x20: "pull-down", 0x40: "disabled"}
@@ -34,7 +34,7 @@ class Lines:
     def users(self) -> dict[Place, list[Node]]:
         users: dict[Place, list[Node]] = {}
         for node, name in self._gpio_properties():
-            with contextlib.suppress(Unclear):  # no rail can take a line that cannot be decoded
+            with contextlib.suppress(CannotTake):  # no rail can take a line that cannot be decoded
                 for controller, cells in self._specifiers(node, name):
                     offset, _ = controllers.decode(controller, cells)
                     users.setdefault((controller, offset), []).append(node)
@@ -44,7 +44,7 @@ class Lines:
     def channel_users(self) -> dict[Place, list[Node]]:
         users: dict[Place, list[Node]] = {}
         for node in (each for each in self._tree.nodes if "pwms" in each and each.is_enabled):
-            with contextlib.suppress(Unclear):
+            with contextlib.suppress(CannotTake):
                 for chip, cells in self._tree.references(node, "pwms", "#pwm-cells", holes=True):
                     if cells:
                         users.setdefault((chip, cells[0]), []).append(node)
@@ -88,9 +88,9 @@ class Lines:
 
 def _line(controller: Node, cells: tuple[int, ...]) -> Line:
     if not controller.is_enabled:
-        raise Unclear(f"its GPIO controller, {controller}, is disabled")
+        raise CannotTake(f"its GPIO controller, {controller}, is disabled")
     offset, flags = controllers.decode(controller, cells)
     if flags & (SINGLE_ENDED | OPEN_DRAIN) == SINGLE_ENDED:
-        raise Unclear("its line is open-source, which vregd cannot drive")
+        raise CannotTake("its line is open-source, which vregd cannot drive")
     bias = next((word for bit, word in BIASES.items() if flags & bit), None)
     return Line((controller, offset), bool(flags & ACTIVE_LOW), bool(flags & SINGLE_ENDED), bias)

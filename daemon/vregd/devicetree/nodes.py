@@ -12,7 +12,7 @@ class BadTree(VregError):
     """The tree as a whole cannot be read or used."""
 
 
-class Unclear(Exception):
+class CannotTake(Exception):
     """A regulator cannot be taken: its description is incomplete, malformed or unsupported."""
 
 
@@ -74,14 +74,14 @@ class Node:
     def cells(self, name: str) -> tuple[int, ...]:
         raw = self.properties.get(name, b"")
         if len(raw) % 4:
-            raise Unclear(f"{name} of {self} is not a list of numbers")
+            raise CannotTake(f"{name} of {self} is not a list of numbers")
         return struct.unpack(f">{len(raw) // 4}I", raw)
 
     def number(self, name: str) -> int | None:
         if name not in self:
             return None
         if len(self.properties[name]) != 4:
-            raise Unclear(f"{name} of {self} is not one number")
+            raise CannotTake(f"{name} of {self} is not one number")
         return self.cells(name)[0]
 
 
@@ -126,10 +126,10 @@ class Tree:
                 continue
             target = self.by_phandle(cells[at])
             if target is None:
-                raise Unclear(f"{name} of {node} refers to no node")
+                raise CannotTake(f"{name} of {node} refers to no node")
             count = target.number(size) if size else 0
             if count is None or at + count >= len(cells):
-                raise Unclear(f"{name} of {node} does not fit the {size} of {target}")
+                raise CannotTake(f"{name} of {node} does not fit the {size} of {target}")
             found.append((target, cells[at + 1 : at + 1 + count]))
             at += 1 + count
         return found

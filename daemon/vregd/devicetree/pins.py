@@ -1,6 +1,6 @@
 """Reads a node's pin states, which the kernel applies when it binds the node's driver."""
 
-from vregd.devicetree.nodes import Node, Tree, Unclear
+from vregd.devicetree.nodes import CannotTake, Node, Tree
 
 
 def default_property(node: Node) -> str | None:
@@ -35,4 +35,4 @@ def controller_of(state: Node) -> Node:
     for node in state.lineage():
         if node is not state and node.parent and node.compatible:
             return node
-    raise Unclear(f"{state} lies in no pin controller")
+    raise CannotTake(f"{state} lies in no pin controller")

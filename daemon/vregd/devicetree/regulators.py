@@ -34,7 +34,7 @@ class Regulator:
     name: str = ""  # the name of its rail
     locator: str = ""  # the name or path by which the daemon finds it in sysfs
     supply: "Regulator | None" = None
-    doubt: str = ""  # why `supply` is None although the tree names a supply
+    supply_note: str = ""  # why `supply` is None although the tree names a supply
     #: Every regulator that this regulator needs. If its supply is unknown, every candidate.
     inputs: list["Regulator"] = field(default_factory=list)
     feeds: list["Regulator"] = field(default_factory=list)  # the regulators that it supplies
@@ -155,15 +155,20 @@ def _connect(regulator: Regulator, tree: Tree, found: dict[Node, Regulator]) -> 
     needed = [name for name in offered if is_own or chosen in (None, name)]
     regulator.inputs = list(dict.fromkeys(filter(None, map(feeder, needed))))
     if chosen is None and offered:
-        regulator.doubt = "The tree does not say which of its chip's supplies feeds it."
+        regulator.supply_note = (
+            "The tree does not say which of the chip's supplies feeds this rail."
+        )
     elif chosen in offered and not (supply := feeder(chosen)):
-        regulator.doubt = f"Its {chosen} is disabled, or is no regulator."
+        regulator.supply_note = f"This rail's {chosen} is disabled, or is not a regulator."
     elif chosen in offered:
         regulator.supply = supply
         if loop := _loop(regulator):
             if is_own:
                 raise BadTree(f"its supplies make a loop: {loop}; mend {chosen} of {node}")
-            regulator.supply, regulator.doubt = None, f"Its {chosen} would make a loop: {loop}."
+            regulator.supply, regulator.supply_note = (
+                None,
+                f"This rail's {chosen} would make a loop: {loop}.",
+            )
 
 
 def _loop(start: Regulator) -> str:
@@ -181,7 +186,7 @@ def _ordered(regulators: list[Regulator]) -> list[Regulator]:
     # The board's inputs, which feed other rails, come first. Outputs whose supply is unknown come
     # last.
     roots = [each for each in regulators if not each.supply]
-    pending = sorted(roots, key=lambda each: (bool(each.doubt), not each.feeds))[::-1]
+    pending = sorted(roots, key=lambda each: (bool(each.supply_note), not each.feeds))[::-1]
     ordered = []
     while pending:
         ordered.append(pending.pop())

@@ -7,13 +7,14 @@ from vregd.devicetree.document import volts
 
 NAME = "sleep"
 ABOUT = (
-    "From regulator-state-mem. The daemon applies this before the kernel suspends any device, so "
-    "leave out what the CPU, the memory or the disk needs until then."
+    "This profile comes from the regulator-state-mem nodes. The daemon applies it before the "
+    "kernel suspends any device. Remove any setting that the CPU, the memory or the disk cannot "
+    "tolerate while still running."
 )
 
 
 def setting(draft: Draft) -> str | dict[str, Any] | None:
-    """Returns the rail's setting in the profile, if it has one. Raises Unclear.
+    """Returns the rail's setting in the profile, if it has one. Raises CannotTake.
 
     The draft must already have its switch and its `always_on`.
     """
@@ -35,5 +36,7 @@ def setting(draft: Draft) -> str | dict[str, Any] | None:
         level = volts(voltage)
         return {"voltage": level, "enabled": True} if stays_on and can_switch else level
     if voltage and voltage != draft.range[0]:
-        draft.table.dropped.append(f"its suspend voltage of {volts(voltage)}, because it is fixed")
+        draft.table.dropped.append(
+            f"its suspend voltage of {volts(voltage)}, because the rail's voltage is fixed"
+        )
     return "on" if stays_on and can_switch else None

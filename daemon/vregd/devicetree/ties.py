@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from vregd.devicetree.bindings import Draft
 from vregd.devicetree.document import millivolts
-from vregd.devicetree.nodes import Node, Tree, Unclear
+from vregd.devicetree.nodes import CannotTake, Node, Tree
 from vregd.devicetree.regulators import Regulator
 
 COUPLED, SPREAD = "regulator-coupled-with", "regulator-coupled-max-spread"
@@ -15,18 +15,18 @@ ByNode = Mapping[Node, Regulator]
 
 
 def check(draft: Draft, by_node: ByNode) -> None:
-    """Raises Unclear if a coupling is malformed, or a device also uses the rail's line or PWM.
+    """Raises CannotTake if a coupling is malformed, or a device also uses the rail's line or PWM.
 
     A GPIO line or a PWM channel can have only one owner.
     """
     for what, users in _users(draft):
         if device := next((user for user in users if user not in by_node), None):
-            raise Unclear(f"the kernel uses its {what} for {device} too")
+            raise CannotTake(f"the kernel uses its {what} for {device} too")
     others = [node for node, _ in draft.tree.references(draft.node, COUPLED)]
     if any(other not in by_node or other is draft.node for other in others):
-        raise Unclear(f"{COUPLED} names no other enabled regulator")
+        raise CannotTake(f"{COUPLED} names no other enabled regulator")
     if len(draft.cells(SPREAD)) < len(others):
-        raise Unclear(f"the tree gives no {SPREAD} for a coupling")
+        raise CannotTake(f"the tree gives no {SPREAD} for a coupling")
     draft.mark_read(COUPLED)
 
 
@@ -45,7 +45,7 @@ def left_behind(tree: Tree, drafts: Drafts, by_node: ByNode) -> dict[Regulator, 
             for user in users:
                 ties[by_node[user]][regulator] = f"shares its {what} with"
     for regulator in by_node.values():
-        with contextlib.suppress(Unclear):
+        with contextlib.suppress(CannotTake):
             for node, _ in tree.references(regulator.node, COUPLED):
                 if other := by_node.get(node):
                     ties[other][regulator] = ties[regulator][other] = "is coupled with"
@@ -81,4 +81,8 @@ def couple(drafts: Drafts, by_node: ByNode) -> dict[Regulator, str]:
         del spreads[other][regulator]
         coupling = {"with": other.name, "max_spread": millivolts(spread)}
         drafts[regulator].table.put("coupled", coupling)
-    return {each: "it has more couplings than vregd can keep" for each in spreads if spreads[each]}
+    return {
+        each: "it has more couplings than a vregd configuration can express"
+        for each in spreads
+        if spreads[each]
+    }

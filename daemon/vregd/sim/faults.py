@@ -106,10 +106,13 @@ _NEEDS = {
 FAULTS = {
     "short-circuit": _switch("the output is shorted", lambda n, on: setattr(n.chip, "shorted", on)),
     "thermal-warning": Fault(
-        "hot enough for a warning", _warm, lambda node: _heat(node, AMBIENT), ("temperature",)
+        "the chip gets hot enough for a warning",
+        _warm,
+        lambda node: _heat(node, AMBIENT),
+        ("temperature",),
     ),
     "over-temperature": Fault(
-        "hot enough for the chip to shut down",
+        "the chip gets hot enough to shut down",
         lambda node, given: _heat(node, given.get("temperature", 175_000) / 1000),
         lambda node: _heat(node, AMBIENT),
         ("temperature",),
@@ -125,7 +128,7 @@ FAULTS = {
         duration_us=20,
     ),
     "chatter": Fault(
-        "power-good pulses faster than its edges can be fetched",
+        "power-good pulses faster than the daemon can read its edges",
         lambda node, given: setattr(node, "pulses", min(given.get("count", 200), 10_000)),
         lambda node: None,
         ("count",),
@@ -146,41 +149,43 @@ FAULTS = {
         needs="enable_gpio",
     ),
     "contention": Fault(
-        "transfers lose arbitration",
+        "I2C transfers lose arbitration",
         lambda node, given: _nack(node, {"errno": errno.EAGAIN}),
         lambda node: setattr(node, "nacks", 0),
         duration_us=3000,
         needs="bus",
     ),
     "nack": Fault(
-        "transfers are not acknowledged",
+        "I2C transfers are not acknowledged",
         _nack,
         lambda node: setattr(node, "nacks", 0),
         ("count", "errno"),
         needs="bus",
     ),
     "lost-ack": Fault(
-        "writes take effect, but seem to fail",
+        "writes take effect, but report a failure",
         lambda node, given: setattr(node, "lost_acks", given.get("count", 1)),
         lambda node: setattr(node, "lost_acks", 0),
         ("count",),
         needs="bus",
     ),
     "stall": _switch(
-        "a transfer to the chip hangs, and its bus with it",
+        "a transfer to the chip hangs, and blocks the whole bus",
         lambda node, on: node.flowing.clear() if on else node.flowing.set(),
         needs="bus",
     ),
     "slow-bus": Fault(
-        "each transfer takes time",
+        "each I2C transfer is delayed",
         lambda node, given: setattr(node, "transfer_time", given.get("transfer_us", 100) / 1e6),
         lambda node: setattr(node, "transfer_time", 0.0),
         ("transfer_us",),
         needs="bus",
     ),
-    "sensor-failure": _switch("its sensors fail", lambda n, on: setattr(n, "sensors_fail", on)),
+    "sensor-failure": _switch(
+        "the rail's sensors fail", lambda n, on: setattr(n, "sensors_fail", on)
+    ),
     "droop": Fault(
-        "the output measures low",
+        "the voltage sensor reads too low",
         lambda node, given: setattr(
             node, "measured", given.get("voltage", node.chip.setpoint * 4 // 5)
         ),
@@ -188,7 +193,7 @@ FAULTS = {
         ("voltage",),
     ),
     "crash": Fault(
-        "the daemon is killed at a write to the chip",
+        "the daemon is killed just before or after a write to the chip",
         lambda node, given: setattr(
             node, "crash", (given.get("count", 1), bool(given.get("after")))
         ),
@@ -201,12 +206,12 @@ FAULTS = {
     "pwm-suspend": _switch("the PWM stops, as in a system suspend", _suspend, needs="pwm"),
     "kernel-off": _switch("the kernel turns the rail off", _kernel_off, needs="regulator"),
     "clock-stuck": _switch(
-        "the clock ignores its ceiling",
+        "the clock ignores its frequency ceiling",
         lambda node, on: setattr(node, "clock_stuck", on),
         needs="clocks",
     ),
     "clock-raised": Fault(
-        "another program raises the ceiling to the top",
+        "another program raises the clock's ceiling to the top frequency",
         _lift,
         lambda node: None,
         duration_us=0,
@@ -219,7 +224,7 @@ FAULTS = {
         lambda node, on: setattr(node.chip, "wrong_id", on),
     ),
     "quirks": Fault(
-        "the chip takes the other reading of an unconfirmed fact",
+        "the simulated chip changes a behaviour that is unconfirmed on real chips",
         _quirks,
         _unquirk,
         (
@@ -230,24 +235,36 @@ FAULTS = {
         needs="bus",
     ),
 }
-_AT_A_WRITE = "It shows at the next change of voltage, or at a poll if the chip can be read."
+_AT_A_WRITE = (
+    "The daemon notices at the next voltage change, or at the next poll if the chip can be read."
+)
 _SHOWS = {
-    "thermal-warning": "It shows at the next poll of a sensor, or of a chip that tells of heat.",
-    "overload": "It shows at the next poll of a current_sensor, if the rail has one.",
-    "droop": "It shows after a few polls of a voltage_sensor, if the rail has one.",
-    "sensor-failure": "It shows at the next poll, if the rail has a sensor.",
+    "thermal-warning": (
+        "The daemon notices when it next polls a temperature sensor, or a chip that reports "
+        "overheating."
+    ),
+    "overload": "The daemon notices at the next poll, if the rail has a current_sensor.",
+    "droop": "The daemon notices after a few polls, if the rail has a voltage_sensor.",
+    "sensor-failure": "The daemon notices at the next poll, if the rail has a sensor.",
     **dict.fromkeys(("nack", "stall", "pwm-failure", "pwm-stall"), _AT_A_WRITE),
     **dict.fromkeys(
-        ("pull-down", "output-only"), "It shows at the next start, if the line is open-drain."
+        ("pull-down", "output-only"),
+        "The daemon notices when it next starts the rail, if the line is open-drain.",
     ),
-    "lost-ack": "It shows at the next change of voltage.",
-    "crash": "It shows at the next change of voltage, and ends all injected faults.",
-    "pwm-suspend": "Its files read as before, so only a voltage_sensor can show it.",
-    "clock-stuck": "It shows when the rail is next lowered past an operating point.",
-    "contention": "It shows only if a transfer falls into that time.",
-    "slow-bus": "Ramps take longer. It is no fault unless a transfer outlasts the bus's timeout.",
-    "wrong-chip": "It shows when the daemon next reads the ID.",
-    "quirks": "It is no fault: the daemon must work with either reading.",
+    "lost-ack": "The daemon notices at the next voltage change.",
+    "crash": "This happens at the next voltage change, and ends all injected faults.",
+    "pwm-suspend": (
+        "The PWM's sysfs files do not change, so the daemon notices only if the rail has a "
+        "voltage_sensor."
+    ),
+    "clock-stuck": "The daemon notices when it next lowers the rail past an operating point.",
+    "contention": "The daemon notices only if it makes a transfer during that time.",
+    "slow-bus": (
+        "Ramps take longer. The daemon reports a failure only if a transfer exceeds the "
+        "bus's timeout."
+    ),
+    "wrong-chip": "The daemon notices when it next reads the ID.",
+    "quirks": "This is not a failure: the daemon must work with either behaviour.",
 }
 FAULTS = {name: fault._replace(shows=_SHOWS.get(name, "")) for name, fault in FAULTS.items()}
 _SPELLINGS = {name.replace("-", ""): name for name in FAULTS} | {

@@ -21,9 +21,11 @@ from tests.support.boards import ROOT
 STAGES = {
     "core": ["tests/core"],
     "random": ["tests/proof/test_runs.py", "-k", "no_promise"],
+    "slow": ["tests/core"],
     "daemon": [f"tests/{name}" for name in ("compatibility", "service", "daemon", "cli", "client")],
 }
 EQUIVALENT = Path(__file__).with_name("equivalent.txt")
+QUICK = 0.5  # seconds that a test of the first stage may take, with its lines being recorded
 TARGET = 0.9
 MOST_MEMORY = 4 << 30  # bytes, for a mutant may loop and allocate for ever
 ENDLESS = 120  # seconds after which a test counts as hanging
@@ -48,23 +50,26 @@ def pytest(arguments, **environment):
 
 
 def record_lines():
-    """Each test of the first stage with the lines that it runs, the quickest first."""
+    """Each test of tests/core with its time and the lines that it runs, the quickest first."""
     with tempfile.NamedTemporaryFile("r") as file:
         if pytest([*STAGES["core"], "-n", "auto"], **{plugin.RECORD_IN: file.name}):
             sys.exit("the tests fail without a mutant; run make test")
-        return [row[1:] for row in sorted(map(json.loads, file), key=lambda row: row[0])]
+        return sorted(map(json.loads, file), key=lambda row: row[0])
 
 
 def killer(stages, tests, mutant):
     """The stage that notices the mutant, if any does."""
-    chosen = [name for name, ran in tests if set(ran.get(mutant.file, ())) & set(mutant.lines)]
+    chosen = {"core": [], "slow": []}
+    for seconds, name, ran in tests:
+        if set(ran.get(mutant.file, ())) & set(mutant.lines):
+            chosen["core" if seconds < QUICK else "slow"].append(name)
     with tempfile.TemporaryDirectory() as directory:
         os.chmod(directory, 0o755)  # some tests run the daemon's code as another user
         package = shutil.copytree(mutants.CORE.parent, Path(directory, "vregd"))
         (package / "core" / mutant.file).write_bytes(mutant.source())
-        (choice := Path(directory, "chosen")).write_text(json.dumps(chosen))
-        for stage in (stage for stage in stages if chosen or stage != "core"):
-            only = {plugin.CHOSEN_IN: str(choice)} if stage == "core" else {}
+        for stage in (stage for stage in stages if chosen.get(stage) != []):
+            (choice := Path(directory, "chosen")).write_text(json.dumps(chosen.get(stage)))
+            only = {plugin.CHOSEN_IN: str(choice)} if stage in chosen else {}
             if pytest(STAGES[stage], PYTHONPATH=directory, **only):
                 return stage
     return None
@@ -84,7 +89,7 @@ def main():
     equivalent = {line[:8] for line in EQUIVALENT.read_text().splitlines()}
     tried = [mutant for mutant in sample if mutant.name not in equivalent]
     stages, outcomes = arguments.stage or list(STAGES), Counter()
-    judge = partial(killer, stages, record_lines() if "core" in stages else [])
+    judge = partial(killer, stages, record_lines() if {"core", "slow"} & set(stages) else [])
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for mutant, stage in zip(tried, pool.map(judge, tried), strict=True):
             outcomes[stage] += 1

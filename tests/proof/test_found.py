@@ -206,3 +206,15 @@ def test_a_rail_whose_supply_will_return_takes_no_request_that_would_block_its_s
         (0.0, "call", "a", "r3", "SetVoltage", 1041195),
     ]
     assert not play(0, wired, steps)
+
+
+def test_a_silence_from_before_the_supply_came_on_fails_no_call():
+    wired = board({'clock': {'devfreq-r2': {'rail': 'r2', 'points': {'500 MHz': '0.96 V', '700 MHz': '1 V', '900 MHz': '1.02 V', '1.1 GHz': '1.04 V'}, 'devfreq': 'r2.gpu', 'timeout': '80 ms'}}}, r0={'chip': 'tps40195', 'external_voltage': '5 V', 'startup_timeout': '80 ms', 'enable_gpio': {'name': 'r0 enable_gpio', 'active_low': True}, 'power_good_gpio': 'r0 power_good_gpio', 'poll_interval': '100 ms'}, r2={'chip': 'tps62873', 'bus': 'one', 'min_voltage': '950 mV', 'max_voltage': '1180 mV', 'startup_timeout': '80 ms', 'poll_interval': '25 ms', 'power_good_gpio': 'r2 power_good_gpio', 'software_enable': True, 'supply': 'r0', 'address': 67})
+    steps = [(0.008628, 'call', 'a', 'r0', 'Hold', 0, 0), (0.0, 'call', 'b', 'r2', 'SetVoltage', 1048745)]
+    assert not play(0, wired, steps)
+
+
+def test_a_dependant_that_was_found_running_without_its_need_keeps_no_order():
+    wired = board({'profile': {'low': {'r2': 'off', 'r3': 'off', 'r4': 'off'}, 'high': {'r2': {'enabled': True}, 'r3': {'enabled': True, 'voltage': '1.05 V'}, 'r4': {'enabled': True, 'voltage': '1.05 V'}}}, 'sleep_profile': 'low'}, r2={'chip': 'tps40195', 'external_voltage': '5 V', 'startup_timeout': '80 ms', 'enable_gpio': {'name': 'r2 enable_gpio', 'active_low': True}, 'poll_interval': '100 ms', 'temperature_sensor': {'hwmon': 'r2', 'channel': 'temp1'}}, r3={'chip': 'rk8600', 'bus': 'one', 'min_voltage': '900 mV', 'max_voltage': '1250 mV', 'startup_timeout': '80 ms', 'poll_interval': '100 ms', 'software_enable': True, 'supply': 'r2', 'address': 64, 'bank': 0}, r4={'chip': 'tcs4525', 'bus': 'one', 'min_voltage': '900 mV', 'max_voltage': '1250 mV', 'startup_timeout': '80 ms', 'poll_interval': '25 ms', 'enable_gpio': 'r4 enable_gpio', 'after': ['r3'], 'address': 28, 'bank': 0})
+    steps = [(0.000905, 'crash', 3, 0.02, None, 'ApplyProfile', 'high')]
+    assert not play(5043, wired, steps)

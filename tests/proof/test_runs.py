@@ -12,11 +12,11 @@ from vregd.chips import PARTS
 
 def must_be_clean(seed, board, steps):
     if complaints := run.play(seed, board, steps):
-        fewer = run.shrink(seed, board, steps, complaints[0])
-        pytest.fail(run.describe(seed, board, fewer), pytrace=False)
+        advice = f"to see it cut down: python -m tests.proof.soak --seed {seed}"
+        pytest.fail(f"{complaints[0]}\n{advice}", pytrace=False)
 
 
-@pytest.mark.parametrize("first", [*range(0, 120, 20), *range(1000, 1080, 20)])
+@pytest.mark.parametrize("first", [1000, 0, 1020, 20, 1040, 40, 1060, 60, 80, 100])
 def test_random_boards_calls_faults_and_crashes_break_no_promise(first):
     for seed in range(first, first + 20):
         must_be_clean(seed, *scenario.storm(seed))

@@ -172,6 +172,14 @@ class Excuses(Outages):
         went_off = not rail.on.before(when) and rail.on.ever(since, when)
         return went_off or any(since <= s.end and s.begin <= when for s in self.restarts(name))
 
+    def was_found_without(self, lower, need, when):
+        """Whether a rail has run ever since the boot, at which a rail that it needs was off."""
+        rails = self._story.rails
+        booted = rails[lower].first_seen + CLOCK_ERROR
+        never_started = not any(on and time < when for _, time, on in rails[need].switchings)
+        found_so = never_started and not rails[need].on.at(booted)
+        return found_so and not rails[lower].on.ever(booted, when - CLOCK_ERROR, False)
+
     def may_not_bind(self, name, begin, end):
         """A coupled rail binds once it is seen to regulate, and not while it seems to fail."""
         story = self._story

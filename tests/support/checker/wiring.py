@@ -180,5 +180,6 @@ def _stop(story, wishes, excuses, name, began, when):
             runs = story.rails[lower].on.before(when) or (
                 switch == "pin" and story.is_live(lower, when)
             )
+            runs = runs and not excuses.was_found_without(lower, name, when)
             if runs and not excuses.cannot_be_switched(lower, when):
                 yield when, "in order", f"{name} is switched off while {lower} runs"

@@ -218,3 +218,9 @@ def test_a_dependant_that_was_found_running_without_its_need_keeps_no_order():
     wired = board({'profile': {'low': {'r2': 'off', 'r3': 'off', 'r4': 'off'}, 'high': {'r2': {'enabled': True}, 'r3': {'enabled': True, 'voltage': '1.05 V'}, 'r4': {'enabled': True, 'voltage': '1.05 V'}}}, 'sleep_profile': 'low'}, r2={'chip': 'tps40195', 'external_voltage': '5 V', 'startup_timeout': '80 ms', 'enable_gpio': {'name': 'r2 enable_gpio', 'active_low': True}, 'poll_interval': '100 ms', 'temperature_sensor': {'hwmon': 'r2', 'channel': 'temp1'}}, r3={'chip': 'rk8600', 'bus': 'one', 'min_voltage': '900 mV', 'max_voltage': '1250 mV', 'startup_timeout': '80 ms', 'poll_interval': '100 ms', 'software_enable': True, 'supply': 'r2', 'address': 64, 'bank': 0}, r4={'chip': 'tcs4525', 'bus': 'one', 'min_voltage': '900 mV', 'max_voltage': '1250 mV', 'startup_timeout': '80 ms', 'poll_interval': '25 ms', 'enable_gpio': 'r4 enable_gpio', 'after': ['r3'], 'address': 28, 'bank': 0})
     steps = [(0.000905, 'crash', 3, 0.02, None, 'ApplyProfile', 'high')]
     assert not play(5043, wired, steps)
+
+
+def test_a_chip_that_has_latched_stays_latched_when_it_is_set_back_to_hiccup():
+    wired = board(r0={'chip': 'tps62869', 'bus': 'two', 'min_voltage': '900 mV', 'max_voltage': '1050 mV', 'startup_timeout': '80 ms', 'poll_interval': '25 ms', 'voltage_sensor': {'hwmon': 'r0', 'channel': 'in1', 'update_interval': '30 ms'}, 'address': 65, 'fault_gpio': 'r0 flag', 'bank': 0, 'variant': '1A'})
+    steps = [(0.0, 'call', 'c', None, 'ApplyProfile', 'mixed'), (0.0, 'fault', 'r0', 'short-circuit', {'duration_us': 20000}), (0.0, 'call', 'c', 'r0', 'SetVoltage', 1036592), (0.0, 'call', 'a', 'r0', 'SetVoltage', 1021365), (0.0, 'call', 'b', 'r0', 'SetFaultResponse', 'latchoff'), (0.0, 'call', 'c', 'r0', 'SetFaultResponse', 'hiccup')]
+    assert not play(0, wired, steps)

@@ -35,7 +35,8 @@ def take_readout(rail: Rail, chip: Chip, readout: Readout) -> None:
     chip.level, chip.assumed, chip.pending = level, readout.assumed, None
     if not chip.found_at and not chip.assumed:  # it may be switched off, and reset, before it is on
         chip.found_at = chip.on_grid.voltage
-    chip.may_latch = readout.latches or (chip.may_latch and not readout.power_good)
+    is_down = not readout.power_good or rail.phase is FAULT or rail.suspect
+    chip.may_latch = readout.latches or (chip.may_latch and is_down)  # a new setting ends no latch
     if readout.asleep not in (None, chip.control.asleep):
         chip.control = chip.control._replace(asleep=readout.asleep)
         for each in (rail, *rail.dependants):  # their clock ceilings in suspend depend on it

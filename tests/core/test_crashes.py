@@ -75,6 +75,8 @@ def resealed(old, new):
         (resealed(b'"address":52', b'"address":53'), "other hardware"),
         (resealed(b'"format":2', b'"format":3'), "format version"),
         (resealed(b"1000000", b"1000001"), "do not fit"),
+        # A wait just above the 760 s in which the slowest ramp crosses the chip's range.
+        (resealed(b",200]", b",760000001]"), "do not fit"),
     ],
 )
 async def test_a_record_that_cannot_be_trusted_is_set_aside(rig, spoil, why):

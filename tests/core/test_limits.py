@@ -85,7 +85,8 @@ async def test_a_hold_that_new_limits_leave_no_room_for_is_kept_at_the_nearest(
     await rig.restart()
     await rig.rest()
     assert rig.wires.output("core") == kept
-    assert [each.id for each in (await rig["core"].properties()).holds] == [hold.id]
+    fitted = [bound and kept * 1000 for bound in window]  # an open side stays open
+    assert [each[:3] for each in (await rig["core"].properties()).holds] == [(hold.id, *fitted)]
 
 
 @pytest.mark.parametrize("chip", [write_only, readable])

@@ -92,6 +92,27 @@ async def test_a_need_that_is_dropped_stays_on(rig, how):
     assert rig.wires.switches(since) == []
 
 
+async def test_a_need_that_is_dropped_while_it_is_off_stays_off(rig):
+    others = {"pre": switched(), "main": switched(supply="pre", **OFF)}
+    await rig.start(board(**others, leaf=switched(after=["pre", "main"], **OFF)))
+    await rig["leaf"].take_hold(reason="x")
+    await rig["pre"].inject("short-circuit")
+    await rig["main"].until(state="off")
+    await reload(rig, board(**others, leaf=switched(after=["pre"], **OFF)))
+    await rig["pre"].remove_fault("short-circuit")
+    await rig.sleep(1)
+    assert (rig.wires.output("main"), rig.wires.output("leaf")) == (0, 5000)
+
+
+async def test_a_fault_in_a_supply_that_a_rail_already_has_does_not_block_a_reload(rig):
+    leaf = switched(supply="main", enable_gpio=None)
+    await rig.start(board(main=switched(), leaf=leaf))
+    await rig["main"].inject("short-circuit")
+    await rig["leaf"].until(state="fault")
+    await reload(rig, board(main=switched(), leaf=leaf, io=switched()))
+    assert (await rig["io"].properties()).state == "on"
+
+
 async def test_removing_a_held_rail_at_a_restart_does_not_cut_its_supply(rig):
     pins = {"enable_gpio": "L_EN", "power_good_gpio": "L_PG"}
     await rig.start(board(main=switched(**OFF), leaf=switched(supply="main", **OFF, **pins)))

@@ -1,0 +1,86 @@
+"""What a sleep waits for and leaves behind, and which chips a resume doubts."""
+
+import gc
+import weakref
+
+import pytest
+
+from tests.core.clocked import RISING, at_the_top, megahertz
+from tests.core.helpers import OFF, later, sleepy
+from tests.support.boards import PINS, board, pwm, readable, switched, write_only
+from tests.support.checker.terms import FIRST_POLLED_LINE
+from vregd.client import Conflict
+from vregd.core import system
+
+
+async def test_a_new_daemon_keeps_the_clock_ceiling_of_a_sleep(rig):
+    await at_the_top(rig, pwm, **RISING)
+    await rig.client.prepare_for_sleep(True)
+    await rig.restart()
+    await rig.sleep(1)
+    assert megahertz(rig, "clock")[-1] == 1000
+    await rig.client.prepare_for_sleep(False)
+    assert megahertz(rig, "ceiling")[-1] == 1800
+
+
+async def test_a_sleep_does_not_wait_for_the_start_of_a_pwm_rail_that_has_no_clock(rig):
+    await rig.start(board(core=pwm(enable_gpio="EN", soft_start="500 ms", **OFF)))
+    start = later(rig["core"].enable())
+    await rig["core"].until(state="starting")
+    began = rig.now()
+    await rig.client.prepare_for_sleep(True)
+    assert rig.now() - began < 0.1
+    await start
+
+
+@pytest.mark.parametrize("also", [{}, {"mid": "1 V"}])
+async def test_a_supply_that_a_sleep_could_not_turn_off_goes_off_once_it_is_free(rig, also):
+    rails = {"mid": readable(**PINS, supply="main"), "leaf": switched(after=["mid"], **OFF)}
+    await rig.start(board(sleepy({"main": "off", **also}), main=switched(), **rails))
+    with pytest.raises(Conflict):
+        await rig.client.prepare_for_sleep(True)
+    await rig["leaf"].enable()  # this starts neither mid nor main, so it asks nothing of them
+    await rig["mid"].disable_with_dependants()
+    assert rig.wires.output("main") == 0
+
+
+async def test_a_resume_allows_for_a_restart_that_a_polled_pin_has_missed(rig):
+    pin = {"chip": "expander", "line": FIRST_POLLED_LINE}
+    await rig.start(board(core=write_only(power_good_gpio=pin, poll_interval="10 s")))
+    await rig["core"].set_voltage(900_000)
+    await rig.client.prepare_for_sleep(True)
+    await rig["core"].inject("brown-out")
+    await rig.sleep(0.1)
+    since = rig.now()
+    await rig.client.prepare_for_sleep(False)
+    assert rig.wires.voltages("core", since)[0] == 1100
+    assert rig.wires.output("core") == 900
+
+
+async def test_a_resume_trusts_the_pin_of_a_rail_that_new_limits_have_left_where_it_was(rig):
+    await rig.start(board(core=write_only(**PINS)))
+    await rig["core"].set_voltage(1_250_000)
+    rig.kill()
+    await rig.start(board(core=write_only(**PINS, max_voltage="1.2 V")))
+    with rig.quiet():
+        await rig.client.prepare_for_sleep(True)
+        await rig.client.prepare_for_sleep(False)
+    shown = await rig["core"].properties()
+    assert (shown.voltage, shown.voltage_source) == (1_250_000, "commanded")
+
+
+async def test_finished_sleeps_do_not_pile_up_in_memory(rig, monkeypatch):
+    calls, sleep = weakref.WeakSet(), system.sleep
+
+    def noted(board):
+        calls.add(call := sleep(board))
+        return call
+
+    monkeypatch.setattr(system, "sleep", noted)
+    await rig.start(board(io=switched()))
+    for _ in range(5):
+        await rig.client.prepare_for_sleep(True)
+        assert calls
+        await rig.client.prepare_for_sleep(False)
+    gc.collect()
+    assert len(calls) <= 1

@@ -4,7 +4,7 @@ import errno
 
 import pytest
 
-from tests.core.helpers import OFF
+from tests.core.helpers import OFF, later
 from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
 from vregd.client import IO, RailFault, Timeout, Unavailable
 from vregd.sim import platform
@@ -244,3 +244,60 @@ async def test_a_dead_chip_fails_its_start_in_time_beside_a_polled_witness(rig, 
     with pytest.raises(IO):
         await rig["core"].enable()
     assert rig.now() - since < 0.1
+
+
+async def test_a_lost_pin_is_polled_until_it_is_back(rig, monkeypatch):
+    await rig.start(board(io=switched(enable_gpio=None, poll_interval="20 ms")))
+    await rig["io"].inject("gpio-gone")
+    await rig["io"].until(state="unavailable")
+    await rig.sleep(0.1)
+    monkeypatch.setattr(rig.world.platform, "changed", lambda: None)  # no hotplug notice comes
+    await rig["io"].remove_fault("gpio-gone")
+    await rig.sleep(0.05)
+    assert (await rig["io"].properties()).state == "on"
+
+
+@pytest.mark.parametrize("restarts", [0, 1])
+async def test_a_chip_that_answers_through_its_supplys_false_alarm_has_not_restarted(rig, restarts):
+    await rig.start(board(main=switched(), core=write_only(supply="main", power_good_gpio=WIRED)))
+    await rig["core"].set_voltage(900_000)
+    for _ in range(restarts):  # the write that follows a real restart ends the doubt about it
+        await rig["core"].inject("brown-out")
+        await rig.sleep(1)
+    since = rig.now()
+    await rig["main"].inject("glitch", duration_us=20_000)
+    await rig["core"].until(state="fault")
+    await rig.rest()
+    assert len(await rig.events("restart")) == restarts
+    assert set(rig.wires.voltages("core", since)) <= {900}
+
+
+async def test_a_supplys_lost_edges_cast_no_doubt_on_a_chip_with_its_own_interrupt(rig):
+    seen, blind = write_only(supply="main", power_good_gpio=WIRED), write_only(supply="main")
+    await rig.start(board(main=switched(), seen=seen, blind=blind))
+    for name in ("seen", "blind"):
+        await rig[name].set_voltage(900_000)
+    since = rig.now()
+    await rig["main"].inject("chatter")
+    await rig.rest()
+    assert [event.rail for event in await rig.events("restart")] == ["blind"]
+    assert not rig.wires.writes("seen", since)
+
+
+async def test_a_ramp_that_is_halted_after_its_first_write_settles_only_once(rig):
+    await rig.start(board(core=write_only(**PINS, settling_time="100 ms")))
+    since, call = rig.now(), later(rig["core"].set_voltage(1_200_000))
+    await rig.sleep(0.02)
+    await rig["core"].inject("glitch", duration_us=300)
+    await call
+    first, second, *_ = (e["time"] for e in rig.wires.entries("core", "i2c", since))
+    assert 0.1 < second - first < 0.12
+
+
+async def test_a_status_reads_the_line_in_case_its_interrupt_was_missed(rig, monkeypatch):
+    await rig.start(board(io=switched(power_good_gpio="PG")))
+    monkeypatch.setattr(rig.world.circuit.inputs["PG"], "on_edge", lambda edge: None)
+    await rig["io"].inject("short")
+    await rig["io"].status()
+    await rig.sleep(0.01)
+    assert (await rig["io"].properties()).state == "fault"

@@ -226,6 +226,15 @@ async def test_a_sensor_without_limits_does_not_call_a_hot_rail_cool(rig):
     assert (await rig["io"].status()).concerns[1] == ("thermal", "io", "it has cooled")
 
 
+@pytest.mark.parametrize("limit", ["warn_temperature", "critical_temperature"])
+async def test_a_rail_below_its_own_limit_is_not_called_hot(rig, limit):
+    await rig.start(board(io=switched(**LATCHES, temperature_sensor=WIRED, **{limit: "140 °C"})))
+    await rig["io"].inject("thermal-warning", temperature=130_000)
+    await rig["io"].inject("short-circuit")
+    await rig.sleep(1)
+    assert (await rig["io"].status()).concerns == [("latched", "io", "power-good fell")]
+
+
 async def test_a_latch_off_waits_no_more_than_a_moment_for_a_stuck_bus_to_tell_of_heat(rig):
     await rig.start(board(core=register("tps62873", **LATCHES, debounce="1 ms")))
     await rig["core"].inject("stall", duration_us=1_000_000)

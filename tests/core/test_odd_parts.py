@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.core.helpers import later
 from tests.support.boards import (
     PINS,
     WIRED,
@@ -15,6 +16,7 @@ from tests.support.boards import (
     write_only,
 )
 from vregd.client import Conflict, Timeout, Unavailable
+from vregd.sim.devices import Policy
 
 
 async def test_a_chip_that_hides_its_strap_recovers_by_its_sensor(rig):
@@ -182,3 +184,48 @@ async def test_a_follower_rests_after_coming_on_with_a_chip_that_started_itself(
     await rig.sleep(0.1)
     *_, off, on = rig.wires.entries("core", "output")
     assert on["time"] - off["time"] >= 0.3
+
+
+async def test_a_reset_that_turns_a_disabled_chip_on_is_one_restart_event(rig):
+    await rig.start(board(core=register("syr827", software_enable=True)))
+    await rig["core"].disable()
+    assert not await rig.events("restart")
+    await rig["core"].inject("brown-out")
+    await rig.rest()
+    (event,) = await rig.events("restart")
+    assert "set its enable bit" in event.message
+
+
+@pytest.mark.parametrize(("slew_rate", "waits"), [("10 mV/us", True), ("50 mV/ms", False)])
+async def test_a_chips_slower_slew_rate_costs_a_wait_only_if_it_sets_the_pace(
+    rig, slew_rate, waits
+):
+    await rig.start(board(core=register("tps62870", slew_rate=slew_rate, settling_time="50 ms")))
+    await rig.sleep(1)
+    rig.world.circuit.nodes["core"].chip.memory[1] |= 0x03  # 0.5 mV/µs
+    rig.wires.note("unlogged")  # the checker knows of no such fault
+    await rig["core"].status()
+    since = rig.now()
+    await rig["core"].set_voltage(rig.wires.output("core") * 1000 + 5000)
+    assert (rig.wires.entries("core", "output")[-1]["time"] - since > 0.04) == waits
+
+
+async def test_a_stop_does_not_wait_for_a_second_clock_that_has_never_answered(rig, monkeypatch):
+    def hanging(method):
+        def access(policy, *arguments):
+            if policy._governor.config.name == "gpu":
+                rig.world.pause(1000)
+            return method(policy, *arguments)
+
+        return access
+
+    for name in ("read", "set_ceiling"):
+        monkeypatch.setattr(Policy, name, hanging(getattr(Policy, name)))
+    clocks = {"cpu": clock("core"), "gpu": clock("core", cpufreq="policy4")}
+    await rig.start(board({"clock": clocks}, core=pwm(**PINS)))
+    rig.wires.note("inject", rail="core", fault="clock-stall")
+    await rig.sleep(3)
+    call = later(rig["core"].disable())
+    await rig.sleep(0.1)
+    assert rig.wires.switches() == ["core low"]
+    await call

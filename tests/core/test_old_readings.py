@@ -17,7 +17,7 @@ def caching(interval="2 s", **keys):
     return {"voltage_sensor": sensor, "poll_interval": "10 ms", **keys}
 
 
-@pytest.mark.parametrize("millivolts", [900, 1130, 1300])
+@pytest.mark.parametrize("millivolts", [900, 1080, 1130, 1300])
 async def test_a_cached_reading_does_not_hide_a_restart(rig, millivolts):
     await rig.start(board(core=write_only(**caching(), power_good_gpio=WIRED)))
     for each in (1250, millivolts):
@@ -156,3 +156,22 @@ async def test_an_inrush_that_stays_in_the_cache_latches_nothing(rig, then):
         await rig["io"].enable()
     await rig.sleep(6)
     assert (await rig["io"].status()).state == "on"
+
+
+async def test_a_rise_from_the_code_to_the_divider_needs_no_second_reading(rig):
+    await rig.start(board(core=write_only(**caching())))
+    await rig["core"].set_voltage(900_000)
+    await rig.sleep(5)
+    since = rig.now()
+    await rig["core"].inject("brown-out")
+    await rig.sleep(1.5)  # the cache has been renewed once
+    assert rig.wires.voltages("core", since) == list(range(1100, 890, -10))
+
+
+async def test_a_reading_of_the_divider_from_before_a_ramp_is_no_restart(rig):
+    await rig.start(board(core=write_only(**caching())))
+    await rig["core"].set_voltage(900_000)  # the cache still says 1.1 V
+    since = rig.now()
+    await rig.client.prepare_for_sleep(True)
+    await rig.client.prepare_for_sleep(False)
+    assert rig.wires.voltages("core", since) == [900] and not await rig.events("restart")

@@ -2,8 +2,10 @@
 
 import pytest
 
+from tests.core.helpers import later
 from tests.support.boards import WIRED, board, switched, write_only
 from vregd.client import RailFault
+from vregd.sim import platform
 
 HEAT = {
     "temperature_sensor": WIRED,
@@ -97,3 +99,47 @@ async def test_with_no_record_the_sensor_locates_a_write_only_chip(rig):
     since = rig.now()
     await rig["core"].set_voltage(920_000)
     assert rig.wires.voltages("core", since) == [900, 910, 920]
+
+
+@pytest.mark.parametrize(
+    ("measured", "assumed"),
+    [
+        (1_108_000, 1_103_000),  # within half a step of the divider
+        (1_109_000, 1_110_000),
+        (1_490_000, 1_480_000),  # within a step of the highest code
+        (1_491_000, 1_103_000),  # no code explains it
+    ],
+)
+async def test_an_unwritten_chip_is_taken_to_be_at_the_level_it_measures(rig, measured, assumed):
+    await rig.start(board(core=write_only(**MEASURED, external_voltage="1.103 V")))
+    await rig["core"].inject("droop", voltage=measured)
+    await rig.restart()
+    assert (await rig["core"].status()).voltage == assumed
+
+
+async def test_an_unwritten_chips_voltage_follows_its_sensor_but_not_noise(rig):
+    await rig.start(board(core=write_only(**MEASURED)))
+    for measured, assumed in ((1_120_000, 1_100_000), (1_000_000, 1_000_000)):
+        await rig["core"].inject("droop", voltage=measured)
+        assert (await rig["core"].status()).voltage == assumed
+
+
+async def test_a_reading_that_begins_as_the_rail_recovers_can_show_the_next_fault(rig, monkeypatch):
+    await rig.start(board(io=switched(voltage_sensor=WIRED, power_good_gpio=None)))
+    io, read = rig["io"], platform.Gauge.read
+
+    def read_then_short(gauge):
+        value = read(gauge)
+        rig.world.inject("io", "short-circuit", {})
+        return value
+
+    await io.inject("short-circuit")
+    await io.until(state="fault")
+    await io.inject("sensor-stall", duration_us=100_000)
+    await io.remove_fault("short-circuit")
+    monkeypatch.setattr(platform.Gauge, "read", read_then_short)
+    first = later(io.status())
+    await rig.sleep(0.01)
+    second = await io.status()  # its reading begins when that of the first call ends
+    await first
+    assert (second.measured_voltage, second.state, second.fault_count) == (0, "fault", 2)

@@ -141,3 +141,27 @@ async def test_a_stop_in_mid_ramp_ends_at_zero_once(rig):
     await call
     voltages = [s.value for s in samples if s.signal == "voltage"]
     assert voltages.index(0) == len(voltages) - 1
+
+
+async def test_a_glitch_is_traced_with_its_length(rig):
+    await start(rig, "fixed")
+    fall, rise = await changes(rig, rig["r"].inject("glitch", duration_us=50))
+    assert (fall[2:], rise[2:]) == (("power_good", 0), ("power_good", 1))
+    assert rise.time_us - fall.time_us == pytest.approx(50, abs=1)
+
+
+async def test_the_last_512_voltages_and_64_changes_of_a_pin_are_kept(rig):
+    await rig.start(board(r=write_only(**PINS)))
+    for millivolts in (800, 1300) * 6:
+        await rig["r"].set_voltage(millivolts * 1000)
+    await changes(rig, rig["r"].inject("chatter", count=40))
+    signals = [sample.signal for sample in await rig.client.trace()]
+    assert (signals.count("voltage"), signals.count("power_good")) == (512, 64)
+
+
+async def test_en_does_not_fall_before_the_fault_of_an_enabler_that_has_no_pin(rig):
+    await rig.start(board(up=readable(), r=follower("up")))
+    await rig.sleep(1)
+    samples = await changes(rig, rig["up"].inject("short-circuit"))
+    cause = first([s for s in await rig.client.trace() if s.rail == "up"], "fault", 1)
+    assert first(samples, "enable", 0).time_us >= cause.time_us

@@ -112,3 +112,14 @@ async def test_a_neighbours_start_while_no_daemon_runs_is_no_restart(rig):
         await rig.start()
         await rig.sleep(1)
     assert await states(rig) == ["on", "on"]
+
+
+async def test_a_line_that_is_low_when_it_first_appears_is_one_fault_of_all(rig):
+    tied = switched(**TIED, enable_gpio=None)
+    await rig.start(board(a=tied, b=tied))
+    await rig["a"].inject("gpio-gone")
+    await rig.restart()
+    await rig["a"].inject("short")
+    await rig["a"].remove_fault("gpio-gone")
+    await rig.sleep(1)
+    assert await states(rig) == ["fault", "fault"] and len(await rig.events("fault")) == 1

@@ -4,8 +4,9 @@ import asyncio
 
 import pytest
 
-from tests.support.boards import COUPLED, PINS, board, readable, switched, write_only
-from vregd.client import Busy, NotFound, Unavailable
+from tests.core.helpers import states
+from tests.support.boards import COUPLED, PINS, WIRED, board, readable, switched, write_only
+from vregd.client import IO, Busy, NotFound, Unavailable
 
 FAR = {"bus": "far"}
 
@@ -188,3 +189,38 @@ async def test_a_stuck_gpio_chip_is_given_up_too(rig):
     await rig["io"].remove_fault("gpio-stall")
     await rig.rest()
     assert rig.wires.output("io") == 5000
+
+
+@pytest.mark.parametrize(("pin", "state"), [(WIRED, "on"), (None, "unavailable")])
+async def test_a_rail_is_not_called_off_while_its_supplys_switch_hangs(rig, pin, state):
+    bare = switched(supply="main", enable_gpio=None, power_good_gpio=None)
+    main = readable(software_enable=True, initial="on", power_good_gpio=pin)
+    await rig.start(board(main=main, leaf=bare))
+    await rig["leaf"].until(state="on")
+    await rig["main"].inject("stall")
+    with pytest.raises(Unavailable):
+        await rig["main"].disable()
+    assert await states(rig) == ["unavailable", state]
+
+
+async def test_a_rail_runs_on_below_a_supply_that_was_left_on_and_is_out_of_reach(rig):
+    await rig.start(
+        board(main=switched(power_good_gpio=None, initial="off"), core=write_only(supply="main"))
+    )
+    await rig["main"].enable()
+    await rig["main"].inject("gpio-gone")
+    await rig.restart()
+    assert await states(rig) == ["unavailable", "on"]
+    assert await promptly(rig, rig["core"].set_voltage(1_000_000)) == 1_000_000
+
+
+@pytest.mark.parametrize(("fault", "gap_us"), [("nack", 20), ("stall", 20), ("stall", 10_000)])
+async def test_the_return_of_power_good_does_not_make_a_lost_chip_available(rig, fault, gap_us):
+    await rig.start(board(core=write_only(**PINS, poll_interval="60 s")))
+    await rig["core"].inject(fault)
+    with pytest.raises((IO, Unavailable)):
+        await rig["core"].set_voltage(1_000_000)
+    await rig["core"].inject("glitch", duration_us=gap_us)
+    await rig.sleep(0.1)
+    assert await states(rig) == ["unavailable"]
+    assert not await rig.events("available")

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.core.helpers import OFF, follower, later, reload, sleepy, when
-from tests.support.boards import PINS, board, readable, switched
+from tests.support.boards import PINS, WIRED, board, readable, switched
 from vregd.client import Conflict
 
 BOTH = {"profile": {"up": {"a": "on", "b": "on"}, "down": {"a": "off", "b": "off"}}}
@@ -44,6 +44,13 @@ async def test_a_discharge_is_waited_out_after_a_crash(rig):
     await rig.sleep(0.05)
     await rig.restart()
     await rig["a"].until(state="off")
+    assert when(rig, "a") - when(rig, "b") >= 0.2
+
+
+async def test_a_supply_waits_for_the_discharge_of_a_chip_that_is_its_own_witness(rig):
+    b = readable(enable_gpio=WIRED, supply="a", discharge_time="200 ms")
+    await rig.start(board(BOTH, a=switched(), b=b))
+    await rig.client.apply_profile("down")
     assert when(rig, "a") - when(rig, "b") >= 0.2
 
 

@@ -67,6 +67,8 @@ async def test_the_chips_own_latch_is_cleared_by_an_off_on_cycle(rig, wiring):
     await core.set_voltage(1_050_000)
     await core.inject("short-circuit", duration_us=2000)
     await core.until(state="latched")
+    with pytest.raises(RailFault, match=r"latched off .* vregctl clear core"):
+        await core.enable()
     assert not rig.wires.switches()
     await core.clear_fault()
     assert rig.wires.output("core") == 1050
@@ -82,6 +84,19 @@ async def test_the_chips_latch_can_be_cleared_after_its_response_was_changed(rig
     await rig["core"].set_fault_response("hiccup")
     await rig["core"].clear_fault()
     assert rig.wires.output("core") == 1100
+
+
+async def test_a_rail_that_is_off_to_clear_the_chips_latch_still_gives_its_fault(rig):
+    core = readable(**PINS, fault_response="latchoff", startup_timeout="50 ms", after=["io"])
+    await rig.start(board(io=readable(bus="slow"), core=core))
+    await rig["core"].inject("short-circuit", duration_us=2000)
+    await rig["core"].until(state="latched")
+    await rig["io"].inject("stall", duration_us=500_000)  # which delays the restart of core
+    clearing = asyncio.create_task(rig["core"].clear_fault())
+    await rig.sleep(0.1)
+    status = await rig["core"].properties()
+    assert status.state == "off" and "the chip has latched itself off" in status.state_reason
+    await clearing
 
 
 async def test_an_always_on_rail_is_not_cycled_to_clear_the_chips_latch(rig):
@@ -260,6 +275,25 @@ async def test_a_fault_cuts_into_a_ramp(rig, chip):
     assert min(rig.wires.voltages("core")) > 800
     await core.remove_fault("short-circuit")
     await core.until(state="on", voltage=1_100_000)
+
+
+async def test_a_ramp_stops_once_its_supply_is_due_to_go_off_for_a_fault(rig):
+    await rig.start(
+        board(
+            io=switched(),
+            main=switched(after=["io"]),
+            core=write_only(supply="main", slew_rate="200 mV/s"),
+            slow=switched(supply="main", discharge_time="300 ms"),  # main waits for this
+        )
+    )
+    await rig["core"].set_voltage(1_100_000)
+    ramp = asyncio.create_task(rig["core"].set_voltage(800_000))
+    await rig.sleep(0.12)
+    await rig["io"].inject("short-circuit")
+    since = rig.now() + 0.01
+    await asyncio.gather(ramp, return_exceptions=True)
+    await rig["main"].until(state="off")
+    assert not rig.wires.voltages("core", since)
 
 
 @pytest.mark.parametrize("failing", ["io", "main"])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.core.helpers import OFF, later, outcome, reload
+from tests.core.helpers import OFF, later, outcome, reload, when
 from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
 from vregd.client import Conflict, InvalidConfig
 
@@ -154,3 +154,20 @@ async def test_an_ldo_whose_enable_line_stays_low_does_not_keep_its_supply_up(ri
     with rig.quiet():
         await rig.restart()
         await rig.sleep(1)
+
+
+async def test_coupled_rails_start_in_the_order_for_which_their_room_was_checked(rig):
+    core = readable(**PINS, **OFF, min_off_time="300 ms")
+    sram = readable(**PINS, **OFF, **RANGE, **ABOVE_CORE, external_voltage="1.25 V")
+    await rig.start(board({"profile": {"up": {"core": "on", "sram": "on"}}}, core=core, sram=sram))
+    await rig.client.apply_profile("up")
+    assert when(rig, "core") < when(rig, "sram")
+
+
+async def test_an_initial_start_for_which_a_hold_leaves_no_room_fails_and_says_why(rig):
+    found_off = {"name": "EN", "active_low": True, "drive": "push-pull"}
+    await rig.start(board(buck=buck()))
+    await rig["buck"].take_hold(max_voltage=1_300_000, reason="quiet")
+    await rig.restart(board=board(buck=buck(), ldo=ldo(enable_gpio=found_off, initial="on")))
+    assert "buck at 1.38 V" in (await rig.event("failed")).message
+    assert (rig.wires.output("buck"), rig.wires.output("ldo")) == (1300, 0)

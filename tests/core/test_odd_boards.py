@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from tests.core.helpers import outcome
+from tests.core.helpers import outcome, sleepy, states
 from tests.support import devices
-from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
+from tests.support.boards import PINS, WIRED, board, readable, register, switched, write_only
 from vregd.client import IO, Timeout, Unavailable, VregError
 from vregd.runtime.records import Record
 from vregd.sim.node import Node
@@ -66,6 +66,31 @@ async def test_disable_does_not_succeed_while_the_bit_keeps_the_rail_on(rig):
     await rig["core"].inject("nack")
     with pytest.raises(IO, match="its enable bit may keep it on"):
         await rig["core"].disable()
+
+
+async def test_a_rail_is_not_called_latched_off_while_its_sensor_shows_that_it_runs(rig):
+    keys = {"enable_gpio": WIRED, "boot_voltage": "1.0 V", "voltage_sensor": WIRED}
+    await rig.start(board(core=readable(**keys, **HEAT, poll_interval="200 ms")))
+    await rig["core"].inject("nack")
+    await rig["core"].inject("thermal-warning", temperature=115_000)
+    await rig.sleep(3)
+    assert rig.wires.switches() == ["core low"]
+    assert (await states(rig), rig.wires.output("core")) == (["unavailable"], 1000)
+
+
+@pytest.mark.parametrize("pin", [None, WIRED], ids=["no pin", "pin"])
+async def test_an_enable_bit_that_cannot_be_cleared_is_tried_once_a_poll(rig, pin):
+    keys = {"power_good_gpio": pin, "poll_interval": "500 ms", "startup_timeout": "50 ms"}
+    core = readable(**keys, enable_gpio=WIRED, boot_voltage="1.0 V")
+    await rig.start(board(sleepy({"core": "off"}), core=core))
+    await rig["core"].inject("nack")
+    with pytest.raises((IO, Timeout), match="its enable bit"):
+        await rig.client.prepare_for_sleep(True)
+    await rig.sleep(5)
+    since = rig.now()
+    await rig.sleep(1)
+    # Each poll has one reading and one attempt to clear the bit, and each is tried three times.
+    assert 0 < len(rig.wires.entries("core", "i2c", since)) <= 3 * 2 * 3
 
 
 async def test_a_voltage_sensor_shows_that_a_chip_which_never_answered_is_off(rig):
@@ -272,3 +297,45 @@ async def test_a_restart_does_not_start_what_a_held_rail_was_found_running_witho
         await rig.restart()
         await rig.sleep(1)
     assert (await rig["io"].status()).state == "off"
+
+
+async def test_a_chip_that_comes_on_by_itself_is_not_called_off(rig, monkeypatch):
+    await rig.start(board(core=write_only(**PINS)))
+    await rig["core"].disable()
+    rig.wires.note("unlogged")  # the checker knows of no such fault
+    monkeypatch.setattr(Node, "enable_pin", True)
+    rig.world.circuit.settle(rig.world.circuit.nodes["core"], rig.now())
+    await rig.sleep(0.1)
+    assert (await states(rig), rig.wires.output("core")) == (["on"], 1100)
+    assert "has come on" in (await rig.event("adopted")).message
+
+
+async def test_a_chip_that_started_itself_goes_off_once_it_answers_again(rig):
+    core = register("tps62870", software_enable=True, after=["io"], initial="off")
+    await rig.start(board(io=switched(), core=core))
+    await rig["core"].inject("slow-bus", transfer_us=2000)  # so that the nack precedes the write
+    await rig["core"].inject("brown-out")
+    await rig.event("restart")
+    await rig["core"].inject("nack", duration_us=200_000)
+    await rig.sleep(0.1)
+    assert rig.wires.output("core")
+    await rig.rest()
+    assert (await states(rig), rig.wires.output("core")) == (["on", "off"], 0)
+
+
+async def test_a_line_that_floats_on_is_driven_off_only_once_before_its_supply_starts(
+    rig, monkeypatch
+):
+    drives, drive = [], devices.Enable.drive
+
+    def slowly(self, level):
+        drives.append(self._node.name)
+        rig.world.pause(0.05)
+        drive(self, level)
+
+    found_off = {"name": "EN_N", "active_low": True}
+    leaf = switched(supply="main", temperature_sensor=WIRED, poll_interval="10 ms")
+    await rig.start(board(main=switched(enable_gpio=found_off), leaf=leaf))
+    monkeypatch.setattr(devices.Enable, "drive", slowly)
+    await rig["main"].enable()
+    assert drives == ["leaf", "main"]

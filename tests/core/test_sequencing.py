@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from tests.support.boards import PINS, board, readable, switched, write_only
-from vregd.client import Conflict, NotPermitted, NotSupported, Timeout
+from tests.support.boards import PINS, WIRED, board, readable, switched, write_only
+from vregd.client import IO, Conflict, NotPermitted, NotSupported, RailFault, Timeout, Unavailable
 
 OFF = {"initial": "off"}
 
@@ -183,3 +183,57 @@ async def test_a_supply_cannot_be_taken_from_a_rail_that_is_starting(rig):
     with pytest.raises(Conflict):
         await rig["main"].disable()
     await starting
+
+
+async def test_a_rail_does_not_start_on_a_failed_rail_whose_supply_is_still_being_read(rig):
+    rare = {"poll_interval": "60 s"}
+    low = {"external_voltage": "0.7 V", "min_voltage": "0.6 V", "max_voltage": "0.8 V"}
+    await rig.start(
+        board(
+            main=readable(**rare, bus="slow"),
+            io=readable(**rare, **low, supply="main"),
+            leaf=switched(after=["io"], **OFF),
+        )
+    )
+    await rig["main"].inject("slow-bus", transfer_us=2000)
+    await rig["io"].inject("short-circuit")
+    since = rig.now()
+    with pytest.raises(RailFault):
+        await rig["leaf"].enable()
+    assert not rig.wires.switches(since)
+
+
+async def test_a_start_does_not_rely_on_a_reading_that_an_abandoned_start_asked_for(rig):
+    await rig.start(
+        board(main=readable(poll_interval="60 s"), leaf=switched(after=["main"], **OFF))
+    )
+    await rig["main"].inject("stall")
+    with pytest.raises(Unavailable):
+        await rig["leaf"].enable()
+    await rig["main"].remove_fault("stall")
+    await rig["main"].until(state="on")
+    await rig["main"].inject("short-circuit")
+    since = rig.now()
+    with pytest.raises(RailFault):
+        await rig["leaf"].enable()
+    assert not rig.wires.switches(since)
+
+
+async def test_a_chip_that_could_not_be_given_its_options_is_not_started(rig):
+    core = readable(supply="main", software_enable=True, eco_mode=True, poll_interval="1 s")
+    await rig.start(board(main=switched(**OFF), core=core))
+    await rig["core"].inject("nack", count=3)
+    supply = asyncio.create_task(rig["main"].enable())
+    with pytest.raises(IO):
+        await rig["core"].enable()
+    await supply
+    await rig.sleep(0.1)
+    assert not rig.wires.writes("core")
+
+
+async def test_a_start_fails_if_the_chip_that_is_its_only_witness_never_answers(rig):
+    await rig.start(board(core=readable(enable_gpio=WIRED, startup_timeout="50 ms", **OFF)))
+    await rig["core"].inject("nack")
+    with pytest.raises(Timeout, match=r"no power-good within 50 ms, and .*no acknowledgement"):
+        await rig["core"].enable()
+    assert (await rig.event("start-failed")).rail == "core"

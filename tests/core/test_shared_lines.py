@@ -3,6 +3,7 @@
 import pytest
 
 from tests.core.helpers import OFF, SLOW, follower, later, outcome, reload, sleepy, states
+from tests.support import devices
 from tests.support.boards import WIRED, board, readable, switched, write_only
 from vregd.client import Conflict, InvalidConfig, NotPermitted, NotSupported, RailFault, Timeout
 
@@ -144,8 +145,11 @@ async def test_a_rail_follows_its_enabler_without_a_fault(rig):
     assert enables[-3:] == [1, 0, 1]
 
 
-async def test_an_enablers_fault_is_not_its_followers(rig):
-    await rig.start(board(a=switched(), b=follower("a"), leaf=switched(supply="b")))
+@pytest.mark.parametrize("debounce", [None, "200 ms"])
+async def test_an_enablers_fault_is_not_its_followers(rig, debounce):
+    await rig.start(
+        board(a=switched(debounce=debounce), b=follower("a"), leaf=switched(supply="b"))
+    )
     await rig["a"].inject("short")
     await rig["leaf"].until(state="off")
     assert await states(rig) == ["fault", "off", "off"]
@@ -299,3 +303,17 @@ async def test_a_reading_from_its_discharge_does_not_become_an_unwritten_rails_r
     await rig["io"].enable()
     assert (await rig["core"].properties()).requested_voltage == 1_100_000
     assert rig.wires.output("core") == 1100
+
+
+async def test_a_line_is_found_off_although_a_rail_that_it_needs_is_out_of_reach(rig):
+    rails = {"a": switched(**LINE, **OFF, after=["io"]), "b": switched(**LINE)}
+    await rig.start(board(io=switched(), **rails))
+    await rig["io"].inject("gpio-gone")
+    await rig.restart()
+    assert await states(rig) == ["unavailable", "off", "off"]
+
+
+async def test_a_chips_status_bit_overrules_a_shared_line_that_reads_low(rig, monkeypatch):
+    monkeypatch.setattr(devices.Enable, "read", lambda self: False)
+    await rig.start(board(core=readable(**LINE), io=switched(**LINE, power_good_gpio=None)))
+    assert await states(rig) == ["on", "on"]

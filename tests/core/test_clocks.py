@@ -18,6 +18,9 @@ from tests.support.boards import (
     write_only,
 )
 from vregd.client import IO, OutOfRange, Timeout
+from vregd.core import guard
+from vregd.core.orders import CHIP, Order, Ramp
+from vregd.core.ramp import Level, Step
 
 PARTS = pytest.mark.parametrize(
     "make", [write_only, readable, pwm, select, lambda **keys: register("syr827", **keys)]
@@ -73,6 +76,15 @@ async def test_a_rail_rises_without_its_clock(rig):
     assert megahertz(rig, "clock")[-1] == 1800
 
 
+async def test_a_rise_does_not_wait_for_a_clock_that_hangs(rig):
+    await rig.start(board(CLOCKED, core=readable(default_voltage="1 V")))
+    await rig["core"].inject("clock-stall")
+    await rig.event("clock")
+    since = rig.now()
+    assert await rig["core"].set_voltage(1_250_000) == 1_250_000
+    assert rig.now() - since < 0.1
+
+
 async def test_a_lost_hold_lowers_the_rail_once_the_clock_follows(rig):
     await rig.start(board(CLOCKED, core=readable(default_voltage="1 V")))
     governor = await rig.connect()
@@ -84,6 +96,7 @@ async def test_a_lost_hold_lowers_the_rail_once_the_clock_follows(rig):
     assert rig.wires.output("core") == 1250
     await rig["core"].remove_fault("clock-stuck")
     await rig["core"].until(voltage=1_000_000)
+    assert [event.details["Condition"] for event in await rig.events("clock")] == ["failed", "ok"]
 
 
 async def test_a_raised_ceiling_is_put_back_at_the_next_poll(rig):
@@ -186,3 +199,11 @@ async def test_a_quick_clock_is_read_again_after_a_slow_one(rig, monkeypatch):
     moved = first(rig, "output", since)
     of_cpu = [e for e in rig.wires.entries("core", "clock", since) if e["clock"] == "cpu"]
     assert [e["frequency"] // 10**6 for e in of_cpu if e["time"] < moved] == [1000, 1800, 1000]
+
+
+async def test_the_guard_stops_a_descent_under_a_fast_clock(rig):
+    await at_the_top(rig)
+    rail = rig.world.board.rails["core"]
+    task = Ramp(Level(1_250_000), (Step(Level(1_240_000), 1000),), rig.now(), *[False] * 4)
+    objection = guard.objection(rail, Order("core", CHIP, task, rig.now(), 0))
+    assert objection == "the clock's promise: 1240000 may not carry clock cpu"

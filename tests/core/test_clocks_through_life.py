@@ -157,6 +157,14 @@ async def test_a_stuck_clock_keeps_a_rail_from_starting_but_not_from_stopping(ri
     await rig["core"].enable()
 
 
+async def test_a_clock_that_fails_at_its_lowest_point_does_not_keep_its_rail_off(rig):
+    await at_the_top(rig, **PINS)
+    await rig["core"].disable()
+    await rig["core"].inject("clock-failure")
+    await rig["core"].enable()
+    assert (rig.wires.output("core"), megahertz(rig, "clock")[-1]) == (1250, 600)
+
+
 async def test_a_clock_that_has_never_answered_does_not_keep_its_rail_off(rig):
     rig.describe(board(CLOCKED, core=readable(**PINS, **OFF)))
     rig.world.accept(rig.world.load())

@@ -38,9 +38,10 @@ async def test_coupled_rails_reach_their_defaults_without_a_fault(rig):
     assert [event.kind for event in await rig.client.events()] == ["started"]
 
 
-async def test_a_rail_waits_while_its_partner_cannot_be_reached(rig):
-    await rig.start(board(core=readable(**COUPLED), gpu=readable()))
-    await rig["gpu"].inject("nack")
+@pytest.mark.parametrize(("fault", "pins"), [("nack", {}), ("gpio-gone", PINS)])
+async def test_a_rail_waits_while_its_partner_cannot_be_reached(rig, fault, pins):
+    await rig.start(board(core=readable(**COUPLED), gpu=readable(**pins)))
+    await rig["gpu"].inject(fault)
     await rig["gpu"].until(state="unavailable")
     with rig.quiet(), pytest.raises(Unavailable, match="coupled rail gpu is unavailable"):
         await rig["core"].set_voltage(1_250_000)

@@ -1,9 +1,11 @@
 """Profiles, sleep and shutdown."""
 
 import asyncio
+from unittest.mock import Mock
 
 import pytest
 
+from tests.core.helpers import OFF, SLOW, later
 from tests.support.boards import PINS, board, readable, switched, write_only
 from vregd.client import Conflict, NotFound, NotPermitted, Timeout
 
@@ -46,8 +48,10 @@ async def test_active_profile_ends_with_a_manual_change_but_not_with_a_hold(rig)
     await rig.client.apply_profile("low")
     await rig["core"].take_hold(1_000_000, reason="governor")
     assert (rig.wires.output("core"), await active(rig)) == (1000, "low")
+    rig.world.engine.observers.append(signals := Mock())
     await rig["main"].enable()
     assert await active(rig) == ""
+    signals.board_changed.assert_called_once()
 
 
 async def test_a_profile_is_checked_whole_before_the_first_write(rig):
@@ -65,6 +69,33 @@ async def test_a_profile_that_fails_is_rolled_back(rig):
         await rig.client.apply_profile("high")
     assert (outputs(rig), await active(rig)) == ([900, 0, 0], "low")
     assert (await rig["core"].status()).eco_mode == "off"
+
+
+async def test_a_rollback_is_not_blamed_for_a_rail_that_a_later_call_has_taken_over(rig):
+    top = {"profile": {"p": {"core": "1.3 V", "leaf": "on", "io": "on"}}}
+    leaf = switched(**OFF, startup_timeout="300 ms")
+    await rig.start(board(top, core=readable(**SLOW), leaf=leaf, io=switched()))
+    await rig["leaf"].inject("short-circuit")
+    call = later(rig.client.apply_profile("p"))
+    await rig.sleep(0.35)
+    await rig["io"].enable()
+    await rig["io"].inject("short-circuit")
+    await rig["io"].until(state="fault")
+    assert not call.done()
+    with pytest.raises(Timeout, match=r"leaf: no power-good.*it was rolled back"):
+        await call
+
+
+async def test_a_profile_that_waits_for_one_rail_does_not_block_the_other(rig):
+    top = {"profile": {"p": {"one": "1.0 V", "two": "1.0 V"}}}
+    await rig.start(board(top, one=readable(), two=readable(**SLOW)))
+    calls = later(rig["two"].set_voltage(1_200_000)), later(rig.client.apply_profile("p"))
+    await rig.sleep(0.01)
+    since = rig.now()
+    await rig["one"].set_voltage(1_150_000)
+    assert rig.now() - since < 0.05
+    await asyncio.gather(*calls)
+    assert (rig.wires.output("one"), rig.wires.output("two")) == (1150, 1000)
 
 
 async def test_profiles_that_share_a_rail_never_interleave_on_it(rig):

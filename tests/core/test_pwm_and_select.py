@@ -2,9 +2,10 @@
 
 import pytest
 
+from tests.core.clocked import CLOCKED, megahertz
 from tests.core.helpers import OFF, later, outcome
 from tests.support.boards import PINS, WIRED, board, pwm, readable, select, switched
-from vregd.client import IO, Conflict, NotSupported, Unavailable
+from vregd.client import IO, Conflict, NotSupported, RailFault, Unavailable
 
 #: From 1.1 V to 1.2 V both lines change, so the way leads through 1 V or through 1.3 V.
 BINARY = {"states": {"1 V": 0, "1.1 V": 1, "1.2 V": 2, "1.3 V": 3}, "boot_voltage": "1.1 V"}
@@ -150,3 +151,31 @@ async def test_a_profile_that_select_lines_cannot_follow_is_refused_whole(rig):
     await rig["core"].take_hold(1_100_000, 1_200_000, reason="narrow")
     with rig.quiet("refusal is free"), pytest.raises(Conflict, match="widen the holds"):
         await rig.client.apply_profile("high")
+
+
+async def stranded(rig, top=None):
+    """The rail is at 1.1 V, and a hold leaves it no way to its request of 1.2 V."""
+    core = select(**BINARY, **PINS, max_step="200 mV")
+    await rig.start(board(top, core=core))
+    await rig["core"].set_voltage(1_200_000)
+    cap = await rig["core"].take_hold(0, 1_100_000, reason="cap")
+    await rig["core"].take_hold(1_100_000, 1_200_000, reason="narrow")
+    with pytest.raises(Conflict, match="widen the holds"):
+        await cap.release()
+    assert rig.wires.output("core") == 1100
+
+
+async def test_a_rail_with_no_way_to_its_request_gets_its_ceiling_back_after_a_fault(rig):
+    await stranded(rig, CLOCKED)
+    since = rig.now()
+    await rig["core"].inject("short-circuit", duration_us=10_000)
+    await rig.sleep(1)
+    assert megahertz(rig, "ceiling", since) == [600, 1400]
+
+
+async def test_enabling_a_failed_rail_blames_the_fault_and_not_the_holds(rig):
+    await stranded(rig)
+    await rig["core"].inject("short-circuit")
+    await rig["core"].until(state="fault")
+    with pytest.raises(RailFault, match="out of regulation"):
+        await rig["core"].enable()

@@ -145,3 +145,31 @@ async def test_a_profile_whose_start_fails_after_a_crash_is_finished_when_it_can
         await call
     await rig.rest(5)
     assert (rig.wires.output("core"), rig.wires.output("tuner")) == (1200, 5000)
+
+
+async def test_a_clear_waits_for_a_supply_that_is_about_to_start(rig):
+    leaf = switched(supply="main", fault_response="latchoff")
+    await rig.start(board(main=switched(min_off_time="500 ms"), leaf=leaf))
+    await rig["leaf"].inject("short-circuit", duration_us=1000)
+    await rig["leaf"].until(state="latched")
+    await rig["main"].disable()
+    with rig.quiet("refusal is free"), pytest.raises(RailFault, match="needs main, which is off"):
+        await rig["leaf"].clear_fault()
+    start = asyncio.create_task(rig["main"].enable())
+    await rig.sleep(0.01)
+    await rig["leaf"].clear_fault()
+    assert rig.wires.output("leaf") == 5000
+    await start
+
+
+async def test_a_ceiling_counts_until_the_update_that_lifts_it_has_succeeded(rig):
+    core = readable(**COUPLED, slew_rate="200 mV/s")
+    await rig.start(board(core=core, gpu=readable(**PINS, **OFF)))
+    await rig["core"].set_voltage(1_100_000)
+    hold = await rig["core"].take_hold(0, 950_000, reason="thermal cap")
+    update = asyncio.create_task(hold.update(1_100_000, 1_200_000))
+    await rig.sleep(0.01)
+    with pytest.raises(Conflict, match="thermal cap"):
+        await rig["gpu"].enable()
+    await update
+    await rig["gpu"].enable()

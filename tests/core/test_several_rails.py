@@ -50,6 +50,15 @@ async def test_a_dry_run_starts_no_rail_that_waits_for_a_failed_one(rig):
     assert [move[:2] for move in await rig.client.plan_profile("p")] == [("io", "off")]
 
 
+async def test_a_dry_run_starts_a_follower_but_not_a_rail_that_the_kernel_has_off(rig):
+    rails = {"main": switched(), "io": switched(supply="main", **OFF), "led": follower("io")}
+    await rig.start(board({"profile": {"p": {"io": "on"}}}, **rails, sys=kernel(supply="main")))
+    await rig["sys"].inject("kernel-off")
+    await rig["sys"].until(state="off")
+    moves = await rig.client.plan_profile("p")
+    assert [move[:2] for move in moves] == [("io", "on"), ("led", "on")]
+
+
 async def snapshot(rig):
     return {rail.name: (rail.state, rail.voltage) for rail in await rig.client.rails()}
 

@@ -5,6 +5,7 @@ import errno
 
 import pytest
 
+from tests.core.helpers import SLOW, later, outcome
 from tests.support.boards import PINS, board, readable, switched, write_only
 from vregd.client import IO, InvalidArgs, NotSupported, OutOfRange, Step
 
@@ -210,3 +211,31 @@ async def test_a_healthy_write_only_chip_gets_no_idle_traffic(rig):
     since = rig.now()
     await rig.eventually(lambda: len(rig.wires.entries("clock", "i2c", since)) > 20)
     assert not rig.wires.entries("core", since=since)
+
+
+async def test_the_daemon_finishes_a_ramp_before_it_exits(rig):
+    await rig.start(board(core=readable(**SLOW)))
+    call = later(rig["core"].set_voltage(1_200_000))
+    await rig.sleep(0.1)
+    await rig.stop()
+    assert (await call, rig.wires.output("core")) == (1_200_000, 1200)
+
+
+@pytest.mark.parametrize("delay", [0.012, 0.018, 0.021, 0.024, 0.03])
+async def test_disable_does_not_succeed_while_the_enable_bit_keeps_the_chip_on(rig, delay):
+    core = readable(**PINS, **SLOW, after=["io"], poll_interval="10 s")
+    await rig.start(board(io=switched(), core=core))
+    call = later(outcome(rig["core"].set_voltage(1_200_000)))
+    await rig.sleep(0.1)
+    await rig["core"].inject("nack")
+    await call
+    await rig["io"].inject("short-circuit")
+    await rig.sleep(0.5)
+    assert rig.wires.switches() == ["core low"] and rig.wires.output("core")
+    await rig["core"].inject("slow-bus", transfer_us=5000)
+    await rig["core"].remove_fault("nack")
+    reading = later(rig["core"].status())  # the chip answers this before its bit is cleared
+    await rig.sleep(delay)
+    error = await outcome(rig["core"].disable())
+    assert isinstance(error, IO) or (error, rig.wires.output("core")) == (None, 0)
+    await reading

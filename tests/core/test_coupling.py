@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from tests.core.helpers import OFF, SLOW, later
 from tests.support.boards import COUPLED, PINS, WIRED, board, readable, switched, write_only
 from tests.support.world import REACTION
 from vregd.client import IO, Conflict, NoDaemon, RailFault, Unavailable
@@ -120,3 +121,15 @@ async def test_nor_does_one_left_in_doubt_by_the_bus(rig, before, goal):
     await rig["core"].remove_fault("nack")
     await rig["core"].until(voltage=max(before, 1_050_000))
     assert not rig.wires.violations()
+
+
+@pytest.mark.parametrize("standing", [1_100_000, 1_000_000])
+async def test_a_ceiling_counts_until_the_update_that_lifts_it_has_succeeded(rig, standing):
+    await rig.start(board(core=readable(**COUPLED, **SLOW), gpu=readable(**PINS, **OFF)))
+    await rig["core"].set_voltage(standing)
+    hold = await rig["core"].take_hold(0, 950_000, reason="thermal cap")
+    update = later(hold.update(1_100_000, 1_200_000))
+    await rig.sleep(0.01)
+    with pytest.raises(Conflict, match=r"held at 0\.95 V or less"):
+        await rig["gpu"].enable()
+    await update

@@ -209,18 +209,155 @@ def test_a_rail_whose_supply_will_return_takes_no_request_that_would_block_its_s
 
 
 def test_a_silence_from_before_the_supply_came_on_fails_no_call():
-    wired = board({'clock': {'devfreq-r2': {'rail': 'r2', 'points': {'500 MHz': '0.96 V', '700 MHz': '1 V', '900 MHz': '1.02 V', '1.1 GHz': '1.04 V'}, 'devfreq': 'r2.gpu', 'timeout': '80 ms'}}}, r0={'chip': 'tps40195', 'external_voltage': '5 V', 'startup_timeout': '80 ms', 'enable_gpio': {'name': 'r0 enable_gpio', 'active_low': True}, 'power_good_gpio': 'r0 power_good_gpio', 'poll_interval': '100 ms'}, r2={'chip': 'tps62873', 'bus': 'one', 'min_voltage': '950 mV', 'max_voltage': '1180 mV', 'startup_timeout': '80 ms', 'poll_interval': '25 ms', 'power_good_gpio': 'r2 power_good_gpio', 'software_enable': True, 'supply': 'r0', 'address': 67})
-    steps = [(0.008628, 'call', 'a', 'r0', 'Hold', 0, 0), (0.0, 'call', 'b', 'r2', 'SetVoltage', 1048745)]
+    wired = board(
+        {
+            "clock": {
+                "devfreq-r2": {
+                    "rail": "r2",
+                    "points": {
+                        "500 MHz": "0.96 V",
+                        "700 MHz": "1 V",
+                        "900 MHz": "1.02 V",
+                        "1.1 GHz": "1.04 V",
+                    },
+                    "devfreq": "r2.gpu",
+                    "timeout": "80 ms",
+                }
+            }
+        },
+        r0={
+            "chip": "tps40195",
+            "external_voltage": "5 V",
+            "startup_timeout": "80 ms",
+            "enable_gpio": {"name": "r0 enable_gpio", "active_low": True},
+            "power_good_gpio": "r0 power_good_gpio",
+            "poll_interval": "100 ms",
+        },
+        r2={
+            "chip": "tps62873",
+            "bus": "one",
+            "min_voltage": "950 mV",
+            "max_voltage": "1180 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "power_good_gpio": "r2 power_good_gpio",
+            "software_enable": True,
+            "supply": "r0",
+            "address": 67,
+        },
+    )
+    steps = [
+        (0.008628, "call", "a", "r0", "Hold", 0, 0),
+        (0.0, "call", "b", "r2", "SetVoltage", 1048745),
+    ]
     assert not play(0, wired, steps)
 
 
 def test_a_dependant_that_was_found_running_without_its_need_keeps_no_order():
-    wired = board({'profile': {'low': {'r2': 'off', 'r3': 'off', 'r4': 'off'}, 'high': {'r2': {'enabled': True}, 'r3': {'enabled': True, 'voltage': '1.05 V'}, 'r4': {'enabled': True, 'voltage': '1.05 V'}}}, 'sleep_profile': 'low'}, r2={'chip': 'tps40195', 'external_voltage': '5 V', 'startup_timeout': '80 ms', 'enable_gpio': {'name': 'r2 enable_gpio', 'active_low': True}, 'poll_interval': '100 ms', 'temperature_sensor': {'hwmon': 'r2', 'channel': 'temp1'}}, r3={'chip': 'rk8600', 'bus': 'one', 'min_voltage': '900 mV', 'max_voltage': '1250 mV', 'startup_timeout': '80 ms', 'poll_interval': '100 ms', 'software_enable': True, 'supply': 'r2', 'address': 64, 'bank': 0}, r4={'chip': 'tcs4525', 'bus': 'one', 'min_voltage': '900 mV', 'max_voltage': '1250 mV', 'startup_timeout': '80 ms', 'poll_interval': '25 ms', 'enable_gpio': 'r4 enable_gpio', 'after': ['r3'], 'address': 28, 'bank': 0})
-    steps = [(0.000905, 'crash', 3, 0.02, None, 'ApplyProfile', 'high')]
+    wired = board(
+        {
+            "profile": {
+                "low": {"r2": "off", "r3": "off", "r4": "off"},
+                "high": {
+                    "r2": {"enabled": True},
+                    "r3": {"enabled": True, "voltage": "1.05 V"},
+                    "r4": {"enabled": True, "voltage": "1.05 V"},
+                },
+            },
+            "sleep_profile": "low",
+        },
+        r2={
+            "chip": "tps40195",
+            "external_voltage": "5 V",
+            "startup_timeout": "80 ms",
+            "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
+            "poll_interval": "100 ms",
+            "temperature_sensor": {"hwmon": "r2", "channel": "temp1"},
+        },
+        r3={
+            "chip": "rk8600",
+            "bus": "one",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "software_enable": True,
+            "supply": "r2",
+            "address": 64,
+            "bank": 0,
+        },
+        r4={
+            "chip": "tcs4525",
+            "bus": "one",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "enable_gpio": "r4 enable_gpio",
+            "after": ["r3"],
+            "address": 28,
+            "bank": 0,
+        },
+    )
+    steps = [(0.000905, "crash", 3, 0.02, None, "ApplyProfile", "high")]
     assert not play(5043, wired, steps)
 
 
 def test_a_chip_that_has_latched_stays_latched_when_it_is_set_back_to_hiccup():
-    wired = board(r0={'chip': 'tps62869', 'bus': 'two', 'min_voltage': '900 mV', 'max_voltage': '1050 mV', 'startup_timeout': '80 ms', 'poll_interval': '25 ms', 'voltage_sensor': {'hwmon': 'r0', 'channel': 'in1', 'update_interval': '30 ms'}, 'address': 65, 'fault_gpio': 'r0 flag', 'bank': 0, 'variant': '1A'})
-    steps = [(0.0, 'call', 'c', None, 'ApplyProfile', 'mixed'), (0.0, 'fault', 'r0', 'short-circuit', {'duration_us': 20000}), (0.0, 'call', 'c', 'r0', 'SetVoltage', 1036592), (0.0, 'call', 'a', 'r0', 'SetVoltage', 1021365), (0.0, 'call', 'b', 'r0', 'SetFaultResponse', 'latchoff'), (0.0, 'call', 'c', 'r0', 'SetFaultResponse', 'hiccup')]
+    wired = board(
+        r0={
+            "chip": "tps62869",
+            "bus": "two",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "voltage_sensor": {"hwmon": "r0", "channel": "in1", "update_interval": "30 ms"},
+            "address": 65,
+            "fault_gpio": "r0 flag",
+            "bank": 0,
+            "variant": "1A",
+        }
+    )
+    steps = [
+        (0.0, "call", "c", None, "ApplyProfile", "mixed"),
+        (0.0, "fault", "r0", "short-circuit", {"duration_us": 20000}),
+        (0.0, "call", "c", "r0", "SetVoltage", 1036592),
+        (0.0, "call", "a", "r0", "SetVoltage", 1021365),
+        (0.0, "call", "b", "r0", "SetFaultResponse", "latchoff"),
+        (0.0, "call", "c", "r0", "SetFaultResponse", "hiccup"),
+    ]
     assert not play(0, wired, steps)
+
+
+def test_a_rail_that_came_back_with_a_kernel_supply_keeps_its_time_off():
+    wired = board(
+        r0={
+            "chip": "tps56921",
+            "bus": "three",
+            "external_voltage": "1.1 V",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "voltage_sensor": {"hwmon": "r0", "channel": "in1"},
+            "enable_gpio": "r0 enable_gpio",
+            "address": 52,
+            "supply": "r2",
+            "discharge_time": "150 ms",
+        },
+        r1={
+            "chip": "pwm",
+            "min_voltage": "1000 mV",
+            "max_voltage": "1130 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "enable_gpio": "r0 enable_gpio",
+            "pwm": {"chip": "r1.pwm", "channel": 0, "period": "1148 ns", "inverted": False},
+            "duty": {"861 mV": "9 %", "1299 mV": "100 %"},
+            "voltage_step": "10 mV",
+        },
+        r2={"chip": "kernel", "regulator": "vdd_r2", "poll_interval": "100 ms"},
+    )
+    steps = [(0.001, "fault", "r2", "kernel-off", {"duration_us": 5000})]
+    assert not play(7127, wired, steps)

@@ -57,7 +57,9 @@ def off(rail: Rail, since: float) -> Verdict:
     """The rail is off and discharged, or a hold or a later call wants it on again."""
     if rail.phase is OFF:
         if error := enables.stop_trouble(rail):
-            gauge = rail.gauges.get("voltage_sensor")
+            gauge, chip = rail.gauges.get("voltage_sensor"), rail.chip
+            if chip and chip.error and rail.supply and not rail.has_read(chip, rail.supply.since):
+                return False  # it failed to answer while it had no input
             return (
                 rail.named(error)
                 if not gauge or sensors.has_sample(rail, gauge, rail.since)

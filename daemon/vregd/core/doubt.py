@@ -29,7 +29,6 @@ def went_off(rail: Rail) -> None:
     if not (chip := rail.chip) or not (rail.has_en or rail.unpowered):
         return
     chip.readout = chip.given = None
-    expect_silence(rail)
     _lose_bit(rail, chip)
     if not chip.control.has_divider:  # it may keep its code, and is read when it is back
         chip.epoch = chip.reset_epoch = chip.epoch + 1

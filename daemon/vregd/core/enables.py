@@ -31,8 +31,7 @@ def stop_trouble(rail: Rail) -> VregError | None:
         return None
     if rail.config.software_enable and rail.switch_on is None and rail.pin and rail.pin.good:
         reason = f"its power-good says on, and its enable bit cannot be reached: {error}"
-        is_stale = rail.supply and rail.output.read_at < rail.supply.since  # it had no input then
-        return type(error)(reason) if rail.above.feed is Feed.UP and not is_stale else None
+        return type(error)(reason) if rail.above.feed is Feed.UP else None
     if not may_run_by_its_bit(rail):
         return None
     return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")

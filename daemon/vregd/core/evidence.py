@@ -113,6 +113,11 @@ def _note_switched(rail: Rail, order: Order, on: bool) -> None:
         rail.switched_at = rail.agenda.now
         if rail.phase is UNKNOWN and not on:  # the line was stuck, and has only now been opened
             rail.off_at = rail.agenda.now + rail.config.discharge_time
+        for member in () if on else rail.members:
+            if member.phase is OFF and any(each.watch for each in tree.feeding(member)):
+                # The kernel may have turned its supply on again, so it may have run until now.
+                member.off_at = rail.agenda.now + member.config.discharge_time
+                member.touch()
     elif not rail.cut_off:  # its supply has come on before its switch could be opened
         rail.off_at = rail.agenda.now + rail.config.discharge_time
         rail.discharging = rail.config.discharge_time > 0

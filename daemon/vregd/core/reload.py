@@ -127,7 +127,7 @@ def reconfigure(rail: Rail, config: RailConfig) -> None:
     # Where the file has just changed an option, it is newer than what a client asked for.
     asked = (rail.standing.options or {}).items()
     kept = {k: v for k, v in asked if before.options.get(k) == config.options.get(k)}
-    rail.want(options=kept or None)
+    rail.want(options=kept)
     rail.update_options()
     rail.gauges = {
         key: rail.gauges[key] if spec == getattr(before, key) else Gauge(key)

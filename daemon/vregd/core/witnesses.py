@@ -65,7 +65,6 @@ def is_being_judged(rail: Rail) -> bool:
 
 def is_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
     """Whether all the evidence, none of it older than `since`, says that the rail regulates."""
-    asker.wait_for(rail)
     confirmed = feeders_confirmed(rail, since, asker)
     if not were_asked(rail, since):
         return False

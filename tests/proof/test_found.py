@@ -361,3 +361,70 @@ def test_a_rail_that_came_back_with_a_kernel_supply_keeps_its_time_off():
     )
     steps = [(0.001, "fault", "r2", "kernel-off", {"duration_us": 5000})]
     assert not play(7127, wired, steps)
+
+
+def test_a_detour_does_not_widen_a_gap_that_is_too_wide_already():
+    wired = board(
+        r0={
+            "chip": "gpio-select",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "select_gpios": ["r0 sel0", "r0 sel1"],
+            "states": {"0.95 V": 0, "1 V": 1, "1.05 V": 2, "1.1 V": 3},
+            "max_voltage": "1.05 V",
+        },
+        r1={
+            "chip": "pwm",
+            "min_voltage": "1000 mV",
+            "max_voltage": "1130 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "coupled": {"with": "r0", "max_spread": "50 mV"},
+            "pwm": {"chip": "r1.pwm", "channel": 0, "period": "5000 ns", "inverted": True},
+            "duty": {"830 mV": "0 %", "1340 mV": "100 %"},
+            "voltage_step": "10 mV",
+        },
+    )
+    steps = [
+        (0.0, "preset", {"r1": {"enabled": False}}),
+        (0.009291, "call", "a", "r0", "Hold", 953693, 1013693),
+    ]
+    assert not play(7607, wired, steps)
+
+
+def test_a_hold_starts_its_supply_although_its_shared_line_was_found_on():
+    wired = board(
+        r0={
+            "chip": "tps40195",
+            "external_voltage": "5 V",
+            "startup_timeout": "80 ms",
+            "enable_gpio": {"name": "r0 enable_gpio", "active_low": True},
+            "poll_interval": "100 ms",
+        },
+        r1={
+            "chip": "pwm",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "enable_gpio": {"name": "r1 enable_gpio", "bias": "pull-down"},
+            "supply": "r0",
+            "pwm": {"chip": "r1.pwm", "channel": 0, "period": "5000 ns", "inverted": True},
+            "duty": {"830 mV": "0 %", "1340 mV": "100 %"},
+            "voltage_step": "10 mV",
+        },
+        r2={
+            "chip": "syr828",
+            "bus": "three",
+            "min_voltage": "950 mV",
+            "max_voltage": "1180 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "enable_gpio": {"name": "r1 enable_gpio", "bias": "pull-down"},
+            "address": 65,
+            "current_sensor": {"hwmon": "r2", "channel": "curr1"},
+            "bank": 1,
+        },
+    )
+    steps = [(0.0, "call", "c", "r1", "Hold", 1182519, 1242519)]
+    assert not play(7708, wired, steps)

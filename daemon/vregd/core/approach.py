@@ -1,7 +1,9 @@
 """The part of `decide` that changes a rail's voltage: it orders the next ramp toward the target."""
 
+from itertools import pairwise
 from math import inf
 
+from vregd.chips import ways
 from vregd.core import arbiter, clocks, ramp
 from vregd.core.known import UNKNOWN, Chip
 from vregd.core.orders import Ramp
@@ -138,10 +140,12 @@ def _plan(rail: Rail, chip: Chip, start: Level, goal: Level) -> tuple[Step, ...]
         raise Conflict(
             f"{rail.name}: {conflict}; widen the holds or the coupling", holder
         ) from None
-    # A path that begins outside the couplings may pass through them. It stops there, until the
+    # A path that begins outside the couplings stops where it comes closest to them, until the
     # coupled rails have made more room.
-    inside = [level for level, _ in steps if least <= level.voltage <= most]
-    return _plan(rail, chip, start, inside[-1]) if inside and inside[-1] != goal else steps
+    for (here, _), (there, _) in pairwise(steps):
+        if ways.outside(there.voltage, (least, most)) > ways.outside(here.voltage, (least, most)):
+            return _plan(rail, chip, start, here)
+    return steps
 
 
 def _first_step(rail: Rail, chip: Chip, goal: Level) -> Step | None:

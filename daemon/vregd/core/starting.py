@@ -284,6 +284,7 @@ def while_starting(rail: Rail) -> None:
     # Rails whose pins are tied show their start together, so the slowest sets the time.
     together = [rail, *(r for r in rail.tied if rail.pin and r.phase is STARTING)]
     deadline = max(max(r.switched_at, r.since) + r.config.startup_timeout for r in together)
+    deadline = max(deadline, earliest)  # a rail with no witness may be given longer than that
     if rail.error or rail.wait_until(deadline):
         return
     # The last look is taken after the deadline, so that a slow CPU causes no time-out.

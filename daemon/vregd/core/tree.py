@@ -226,9 +226,11 @@ def _tell_needs(rail: Rail) -> None:
     stays = stays or (runs and rail.watch is not None and not rail.above.culprit)
     running = bool(below.running) or rail.discharging
     running = running or (_is_awaited(rail) if runs else _may_have_started_itself(rail))
+    # A shared line may have been found on, while the supply of one of its rails is off.
+    is_complete = not any(member.phase is OFF and member.held for member in rail.members)
     sent_up = (
         # A rail that is on by its own request keeps its needs on anyway, so its holds do not count.
-        rail.held and not (stays and rail.wanted.enabled is True),
+        rail.held and not (stays and rail.wanted.enabled is True and is_complete),
         bool(below.staying) or stays or (rail.will_not_stop and not rail.victim_of),
         running,
         _is_exposed(rail),

@@ -15,7 +15,7 @@ from time import localtime, monotonic, strftime, time
 from vregd.runtime.scheduler import Job
 
 #: A worker spins for this many seconds before a deadline, because waking up takes about as long.
-EARLY = 30e-6
+EARLY = 60e-6
 
 
 class Jobs:

@@ -22,6 +22,7 @@ STAGES = {
     "core": ["tests/core"],
     "random": ["tests/proof/test_runs.py", "-k", "no_promise"],
     "slow": ["tests/core"],
+    "chips": ["tests/chips", "tests/proof/test_found.py"],
     "daemon": [f"tests/{name}" for name in ("compatibility", "service", "daemon", "cli", "client")],
 }
 EQUIVALENT = Path(__file__).with_name("equivalent.txt")

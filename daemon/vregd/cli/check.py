@@ -159,7 +159,7 @@ def _describe_voltage(facts: dict[str, Any]) -> str:
         return f"the kernel's to set{limits and '; '}{limits}"
     if not facts["ExternalVoltage"]:
         return f"limits {limits}"
-    voltage = f"{volts(facts['ExternalVoltage'])} by the divider"
+    voltage = volts(facts["ExternalVoltage"]) + " by the divider" * (facts["Chip"] != "fixed")
     if load := _between(facts.get("LoadMinVoltage"), facts.get("LoadMaxVoltage")):
         return f"{voltage}, fixed; the load tolerates {load}"
     return f"{voltage}; limits {limits}" if "MaxStep" in facts else voltage

@@ -29,7 +29,7 @@ def level_for_voltage(rail: Rail, microvolts: int) -> Level:
         limit = f"its {key}"
         for clock in rail.config.clocks:
             if microvolts < clock.points[0][1]:
-                limit = f"what the lowest point of {clock.key} takes"
+                limit = f"the voltage that the lowest point of {clock.key} needs"
         raise OutOfRange(
             f"{rail.name}: {volts(microvolts)} is past {limit}; ask for {_limits(rail)}"
         )

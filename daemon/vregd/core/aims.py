@@ -5,6 +5,7 @@ An aim looks only at the present state, so it does not matter which call brought
 """
 
 from collections.abc import Callable
+from math import inf
 
 from vregd.core import arbiter, clocks, enables, faults, polling, sensors, voltage, witnesses
 from vregd.core.known import FAULT, OFF, ON, STARTING, STARVED, STOPPING, UNKNOWN, Feed
@@ -56,10 +57,12 @@ def started(rail: Rail, since: float) -> Verdict:
 def off(rail: Rail, since: float) -> Verdict:
     """The rail is off and discharged, or a hold or a later call wants it on again."""
     if rail.phase is OFF:
+        # A chip's silence from before its supply came on says nothing.
+        fed_since = rail.supply.since if rail.supply else -inf
         if error := enables.stop_trouble(rail):
             gauge, chip = rail.gauges.get("voltage_sensor"), rail.chip
-            if chip and chip.error and rail.supply and not rail.has_read(chip, rail.supply.since):
-                return False  # it failed to answer while it had no input
+            if chip and chip.error and not rail.has_read(chip, fed_since):
+                return False
             return (
                 rail.named(error)
                 if not gauge or sensors.has_sample(rail, gauge, rail.since)
@@ -68,8 +71,10 @@ def off(rail: Rail, since: float) -> Verdict:
         if rail.config.reset_may_enable and rail.above.feed is Feed.RISING:
             return False  # it may be coming on with its supply
         may_be_reset = rail.config.reset_may_enable and rail.above.feed is Feed.UP
-        if may_be_reset and not rail.has_read(rail.output, since):
+        if may_be_reset and not rail.has_read(rail.output, max(since, fed_since)):
             return False
+        if may_be_reset and witnesses.is_silent(rail):
+            return False  # it will be found unavailable, or its supply will get the blame
         return not (enables.may_run_by_its_bit(rail) or rail.is_being_switched or rail.discharging)
     if rail.phase is STOPPING:
         return rail.obstacle or False

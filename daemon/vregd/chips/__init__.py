@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from importlib import import_module
 
 from vregd.chips.part import Part
+from vregd.names import FAULT_RESPONSES
 
 #: Each module, and the parts that it defines as its PART or its PARTS.
 _FAMILIES = {
@@ -26,13 +27,7 @@ _MODULES = {name: module for module, names in _FAMILIES.items() for name in name
 #: Every key that some part has among its `options`, with every value that some part takes.
 OPTIONS: Mapping[str, tuple[str | int | bool, ...]] = {
     "power_good_blanking": (0, 4, 8, 16),
-    "fault_response": (
-        "current-limit",
-        "hiccup",
-        "latchoff",
-        "latchoff-overvoltage",
-        "latchoff-undervoltage",
-    ),
+    "fault_response": FAULT_RESPONSES,
     "power_good_delay_code": (0, 1, 2, 3),
     "eco_mode": (False, True),
     "dac_settle_code": (0, 1, 2, 3),

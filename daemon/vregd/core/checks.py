@@ -79,13 +79,11 @@ def window(rail: Rail, floor: int, ceiling: int) -> tuple[int, int]:
         )
     low = max(floor, config.min_voltage)
     high = min(ceiling or config.max_voltage, config.max_voltage)
-    grid = rail.chip.control.grid if rail.chip else None
-    if grid and grid.up(low) <= grid.down(high):
+    grid = rail.output.control.grid  # that of a fixed output rounds nothing
+    if grid.up(low) <= grid.down(high):
         return grid.up(floor), grid.down(ceiling)
-    if not grid and low <= high:
-        return floor, ceiling
     offer = f"it is fixed at {volts(config.external_voltage)}"
-    offer = f"it offers {_limits(rail)} in steps of {volts(grid.step)}" if grid else offer
+    offer = f"it offers {_limits(rail)} in steps of {volts(grid.step)}" if rail.chip else offer
     raise OutOfRange(f"{rail.name}: cannot be held {arbiter.bounds(floor, ceiling)}; {offer}")
 
 

@@ -143,10 +143,23 @@ async def test_closing_ends_a_call_that_waits(rig, lasting):
     client = await lasting()
     rig.kill()
     call = later(client.rails())
-    await asyncio.sleep(0.05)
+    await eventually(lambda: client._connection._waiting, "the call's wait for a daemon")
     await client.close()
-    with pytest.raises(NoDaemon, match="closed"):
+    with pytest.raises(NoDaemon, match="is closed"):
         await call
+
+
+async def test_closing_ends_a_call_that_was_sent_and_does_not_blame_the_bus(rig, lasting):
+    await rig.start(board(io=switched()))
+    client = await lasting()
+    rig.daemon.send_signal(signal.SIGSTOP)
+    call = later(client.rails())
+    await asyncio.sleep(0)
+    await client.close()
+    rig.daemon.send_signal(signal.SIGCONT)
+    with pytest.raises(NoDaemon, match="connection was closed") as ended:
+        await call
+    assert ended.value.may_have_acted
 
 
 @pytest.mark.parametrize("daemon_too", [False, True])

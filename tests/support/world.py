@@ -164,7 +164,7 @@ class World(logging.Handler):
             self.log.note("killed")
             self._end_daemon()
             for answer in list(self._pending):
-                answer(None, "NoDaemon", "vregd went away before it answered")
+                answer(None, "NoDaemon", "vregd went away before the answer came")
             self.on_death()
 
     def _end_daemon(self):

@@ -33,7 +33,7 @@ _NO_DAEMON_ERRORS = (
     *(_STANDARD + name for name in ("ServiceUnknown", "NameHasNoOwner", "Spawn", "TimedOut")),
     "org.freedesktop.systemd1.",
 )
-_OUTCOME_UNKNOWN = "before it answered, so the outcome is unknown"
+_OUTCOME_UNKNOWN = "before the answer came, so the outcome is unknown"
 
 
 class Connection:
@@ -131,9 +131,8 @@ class Connection:
         try:
             reply = await self.bus.call(message)
         except BUS_ERRORS:
-            raise NoDaemon(
-                f"the message bus went away {_OUTCOME_UNKNOWN}", may_have_acted=True
-            ) from None
+            cause = "the connection was closed" if self.is_closed else "the message bus went away"
+            raise NoDaemon(f"{cause} {_OUTCOME_UNKNOWN}", may_have_acted=True) from None
         if reply.message_type is not MessageType.ERROR:
             return list(unpack_variants(reply.body))
 

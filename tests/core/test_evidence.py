@@ -301,3 +301,12 @@ async def test_a_status_reads_the_line_in_case_its_interrupt_was_missed(rig, mon
     await rig["io"].status()
     await rig.sleep(0.01)
     assert (await rig["io"].properties()).state == "fault"
+
+
+@pytest.mark.parametrize("key", ["power_good_gpio", "fault_gpio"])
+async def test_a_status_waits_out_the_debounce_of_a_polled_line_that_reads_bad(rig, key):
+    line = {"chip": "expander", "line": 30}
+    await rig.start(board(io=switched(**BLIND | {key: line}, poll_interval="1 s")))
+    await rig["io"].inject("short-circuit")
+    await rig.sleep(0.1)
+    assert (await rig["io"].status()).state == "fault"

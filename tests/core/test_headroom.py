@@ -171,3 +171,21 @@ async def test_an_initial_start_for_which_a_hold_leaves_no_room_fails_and_says_w
     await rig.restart(board=board(buck=buck(), ldo=ldo(enable_gpio=found_off, initial="on")))
     assert "buck at 1.38 V" in (await rig.event("failed")).message
     assert (rig.wires.output("buck"), rig.wires.output("ldo")) == (1300, 0)
+
+
+async def test_an_ldo_is_not_called_on_while_its_restarted_supply_cannot_be_raised(rig):
+    supply = buck(readable, external_voltage="1.1 V", default_voltage="1.38 V")
+    supply |= {"coupled": {"with": "core", "max_spread": "400 mV"}}
+    core = readable(bus="other")
+    await rig.start(board(core=core, buck=supply, ldo=ldo(power_good_gpio=None, **OFF)))
+    await rig["ldo"].enable()
+    await rig["core"].inject("stall")
+    await rig["core"].until(state="unavailable")
+    await rig["buck"].inject("brown-out", duration_us=200)
+    await rig.sleep(0.5)
+    assert (rig.wires.output("buck"), rig.wires.output("ldo")) == (1100, 0)
+    status = await rig["ldo"].until(state="fault")
+    assert "buck, is at 1.10 V, and its dropout takes 1.375 V" in status.state_reason
+    await rig["core"].remove_fault("stall")
+    await rig["ldo"].until(state="on")
+    assert (rig.wires.output("buck"), rig.wires.output("ldo")) == (1380, 1250)

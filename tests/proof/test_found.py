@@ -459,3 +459,36 @@ def test_a_chip_that_a_reset_enables_is_asked_after_its_supply_has_come_on():
         (0.000813, "call", "a", "r4", "SetVoltage", 1042773),
     ]
     assert not play(9353, wired, steps)
+
+
+def test_a_silent_chip_that_its_reset_enables_is_not_off_while_its_supply_only_seems_failed():
+    wired = board(
+        r2={
+            "chip": "tps40195",
+            "external_voltage": "5 V",
+            "startup_timeout": "80 ms",
+            "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
+            "power_good_gpio": "r0 power_good_gpio",
+            "poll_interval": "25 ms",
+        },
+        r3={"chip": "kernel", "regulator": "vdd_r3", "supply": "r2", "poll_interval": "100 ms"},
+        r4={
+            "chip": "sy8106a",
+            "bus": "one",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "software_enable": True,
+            "supply": "r3",
+            "address": 101,
+            "external_voltage": "1.1 V",
+        },
+    )
+    steps = [
+        (0.0, "call", "b", "r2", "Hold", 0, 0),
+        (0.005346, "fault", "r4", "contention", {"duration_us": 700000}),
+        (0.005226, "fault", "r2", "glitch", {"duration_us": 20000}),
+        (0.000813, "call", "a", "r4", "SetVoltage", 1042773),
+    ]
+    assert not play(0, wired, steps)

@@ -10,6 +10,7 @@ device and a reload need nothing of their own: they only change what is known or
               to FAULT            they have not within startup_timeout
     ON        to FAULT            they say "bad", and its supplies are not to blame
     FAULT     to ON               they say "good" again
+              to STARTING         it has no witness, and its supply is high enough again
     STARVED   to STARTING         its supply is back (`tree` starves a rail whose supply fails)
     any       to STOPPING         it should stop, and its dependants have
               to STOPPING         its enabler is off
@@ -195,7 +196,10 @@ def _while_in_fault(rail: Rail) -> None:
         pass
     elif witnesses.has_recovered(rail):
         rail.on_arrival = "recovered", "back in regulation"
-        if chip and not (pin or rail.has_status or rail.sole_sensor):
+        if rail.config.dropout and not rail.has_witness:  # its input may only just have risen
+            starting.come_up_with_supply(rail, rail.on_arrival)
+            return
+        if chip and not rail.has_witness:
             # A flag that has cleared does not say that the soft start is over.
             chip.ready_at = max(chip.ready_at, rail.agenda.now + rail.config.timing.longest_start)
         starting.regulate(rail)

@@ -2,7 +2,7 @@
 
 from vregd.core.known import OFF, Feed
 from vregd.core.rail import Rail
-from vregd.errors import Unavailable, VregError
+from vregd.errors import RailFault, Unavailable, VregError
 
 
 def _seems_off(rail: Rail) -> bool:
@@ -20,6 +20,12 @@ def may_run_by_its_bit(rail: Rail) -> bool:
     return not _seems_off(rail)
 
 
+def _may_run_on_failed_supply(rail: Rail) -> bool:
+    """Whether the chip may have set its own enable bit, on a supply that only seems to be down."""
+    is_in_doubt = rail.config.reset_may_enable and rail.output.bit is not False
+    return is_in_doubt and rail.above.input in (Feed.FAILED, Feed.LEAVING) and not _seems_off(rail)
+
+
 def stop_trouble(rail: Rail) -> VregError | None:
     """Return why a rail that was switched off may still be running, if it may be."""
     if rail.phase is not OFF:
@@ -32,6 +38,8 @@ def stop_trouble(rail: Rail) -> VregError | None:
     if rail.config.software_enable and rail.switch_on is None and rail.pin and rail.pin.good:
         reason = f"its power-good says on, and its enable bit cannot be reached: {error}"
         return type(error)(reason) if rail.above.feed is Feed.UP else None
+    if _may_run_on_failed_supply(rail):
+        return RailFault(f"its supply seems to have failed, but may have started it: {error}")
     if not may_run_by_its_bit(rail):
         return None
     return type(error)(f"its EN is low, but its enable bit may keep it on: {error}")

@@ -238,7 +238,7 @@ def _pin_result(rail: Rail, pin: Pin, order: Order, sensed: Sensed | None) -> No
     if sensed.good is not None and pin.seen_at <= order.time:  # no edge has overtaken the reading
         seen_at, pin.seen_at = pin.seen_at, order.time
         if pin.good is None:
-            _first_level(rail, pin, sensed.good)
+            pin.good = sensed.good
         elif sensed.good != pin.good:
             # The pin changed at an unknown time since its last reading. Assume the longest gap.
             _edge(rail, pin, rail.agenda.now if sensed.good else seen_at, sensed.good, False)
@@ -247,7 +247,8 @@ def _pin_result(rail: Rail, pin: Pin, order: Order, sensed: Sensed | None) -> No
 
 
 def lose_pin(rail: Rail, pin: Pin, error: VregError | None) -> None:
-    pin.error, pin.lost, pin.good, pin.polled = error, True, None, True
+    pin.error, pin.lost, pin.polled = error, True, True
+    pin.forget_level()
     rail.touch()
 
 
@@ -256,8 +257,6 @@ def take_edges(rail: Rail, pin: Pin, edges: Iterable[Edge]) -> None:
         if after_gap:
             _lose_edges(rail, pin)
         if when >= pin.seen_at:
-            if pin.good is None:  # the level from before this daemon started
-                _first_level(rail, pin, not good)
             pin.seen_at = when
             _edge(rail, pin, when, good, timed=True)
             rail.touch()
@@ -276,11 +275,6 @@ def _shows_restarts(rail: Rail, pin: Pin) -> bool:
     Before adoption a tied pin counts too, as it may show a restart from when no daemon was running.
     """
     return pin is rail.pin or (pin is rail.power_good and rail.phase is UNKNOWN)
-
-
-def _first_level(rail: Rail, pin: Pin, good: bool) -> None:
-    pin.good, pin.fell_at, pin.decided_at = good, -inf, -inf
-    pin.dropped = pin.dropped or not good
 
 
 def _edge(rail: Rail, pin: Pin, when: float, good: bool, timed: bool) -> None:

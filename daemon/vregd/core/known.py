@@ -93,6 +93,9 @@ class Pin(Part):
         self.glitch_length = 0.0
         self.reported_at = -inf
 
+    def forget_level(self) -> None:
+        self.good, self.fell_at, self.decided_at = None, -inf, -inf
+
 
 class Watch(Part):
     """A regulator that a kernel driver owns."""

@@ -236,7 +236,7 @@ class Rail:
     def stays_on(self) -> bool:
         """Whether a standing request of its own keeps the rail on, with all that it needs."""
         if self.switcher is not self:
-            return self.phase is ON and not self.changes and self.switcher.stays_on
+            return not self.changes and self.switcher.stays_on
         settled = self.phase is ON and not self.changes and self.config.has_switch
         saved = self.standing.before_sleep
         return settled and self.standing.enabled is True and not (saved and saved.enabled is False)
@@ -258,6 +258,11 @@ class Rail:
         """The voltage sensor, if nothing else says whether the rail regulates."""
         has_other = self.pin or self.has_status or self.watch
         return None if has_other else self.gauges.get("voltage_sensor")
+
+    @property
+    def has_witness(self) -> bool:
+        """Whether anything can show that the rail regulates. A fault flag cannot."""
+        return bool(self.pin or self.has_status or self.watch or self.sole_sensor)
 
     @property
     def suspect(self) -> bool:

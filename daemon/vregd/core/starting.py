@@ -311,10 +311,9 @@ def _awaits_tied_rails(rail: Rail) -> bool:
 
 def _awaits_headroom(rail: Rail) -> bool:
     """Whether the supply is on but too low for the dropout. If it will not rise, fail the start."""
-    supply, shortfall = rail.supply, voltage.shortfall(rail)
-    if not supply or not shortfall:
+    if not voltage.shortfall(rail):
         return False
-    if not (supply.settled or supply.obstacle or supply.error):
+    if not (shortfall := voltage.lasting_shortfall(rail)):
         return True
     if rail.pin and rail.pin.good:  # the dropout is a worst case, so trust the pin
         return False

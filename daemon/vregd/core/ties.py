@@ -59,7 +59,8 @@ def _update_validity(rail: Rail) -> None:
     if speaks:
         pin.dropped = False
         if not pin.good:  # another rail may have held it low, so read it again
-            pin.good, pin.check_line = None, True
+            pin.forget_level()
+            pin.check_line = True
             rail.has_read(pin, rail.agenda.now)
     elif pin.good is False and rail.phase in (ON, FAULT):
         doubt.suspect_restart(rail)  # the end of this gap will not be seen

@@ -79,6 +79,12 @@ def shortfall(rail: Rail) -> str:
     )
 
 
+def lasting_shortfall(rail: Rail) -> str:
+    """Like `shortfall`, but "" while the supply may still be on its way up."""
+    supply = rail.supply
+    return shortfall(rail) if supply and (supply.settled or supply.obstacle or supply.error) else ""
+
+
 def _entering(rail: Rail, chip: Chip) -> Demand:
     """Return the demand of a rail that is about to start, at the voltage that its chip has."""
     grid = chip.control.grid

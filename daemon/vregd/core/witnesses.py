@@ -60,7 +60,9 @@ def is_being_judged(rail: Rail) -> bool:
     """Whether the rail seems to have failed, and will soon be in fault, starved or unavailable."""
     if rail.phase is not ON or rail.above.feed is not Feed.UP or rail.is_stopping_for_fault:
         return False
-    return is_silent(rail) or bool(loss(rail))
+    # A polled line is debounced from its reading, although it may have fallen a whole poll ago.
+    lines = (line for line in (rail.pin, rail.flag) if line and line.polled and not line.lost)
+    return is_silent(rail) or bool(loss(rail)) or any(line.good is False for line in lines)
 
 
 def is_confirmed(rail: Rail, since: float, asker: Rail) -> bool:
@@ -81,8 +83,9 @@ def loss(rail: Rail) -> str:
         return f"the tied power-good of {ties.names(rail)} fell" if rail.tied else "power-good fell"
     if trouble := chip_trouble(rail):
         return trouble
-    gauge = rail.sole_sensor
-    return gauge.mismatch if gauge and gauge.strikes >= sensors.STRIKES else ""
+    if gauge := rail.sole_sensor:
+        return gauge.mismatch if gauge.strikes >= sensors.STRIKES else ""
+    return voltage.lasting_shortfall(rail) if rail.config.dropout and not rail.has_witness else ""
 
 
 def looks_good(rail: Rail, since: float) -> bool:

@@ -103,3 +103,12 @@ async def test_switches_below_a_supply_that_the_kernel_cut_are_opened_in_order(r
     await rig["main"].inject("kernel-off", duration_us=60_000)
     await rig.sleep(0.15)
     assert rig.wires.switches()[:2] == ["usb low", "io low"]
+
+
+async def test_it_is_not_taken_for_failed_as_it_comes_on_with_its_supply(rig):
+    main = switched(enable_gpio={"name": "EN", "active_low": True})  # so it is found off
+    late = switched(after=["sys"])
+    await rig.start(board(main=main, sys=kernel(supply="main"), late=late))
+    assert await states(rig) == ["off", "off", "on"]
+    await rig["main"].enable()
+    assert rig.wires.switches() == ["main low"]

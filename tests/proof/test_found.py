@@ -492,3 +492,48 @@ def test_a_silent_chip_that_its_reset_enables_is_not_off_while_its_supply_only_s
         (0.000813, "call", "a", "r4", "SetVoltage", 1042773),
     ]
     assert not play(0, wired, steps)
+
+
+def test_a_chip_that_was_set_to_its_reset_code_may_be_anywhere_after_a_fault():
+    wired = board(
+        {
+            "profile": {
+                "low": {"r0": "1.0 V", "r1": "off"},
+                "high": {"r0": {"voltage": "1.05 V"}, "r1": {"enabled": True, "voltage": "1.05 V"}},
+            },
+            "sleep_profile": "low",
+        },
+        r0={
+            "chip": "tps62866",
+            "bus": "two",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "software_enable": True,
+            "temperature_sensor": {"hwmon": "r0", "channel": "temp1"},
+            "slew_rate": "2 mV/ms",
+            "address": 68,
+            "bank": 1,
+        },
+        r1={
+            "chip": "tps62864",
+            "bus": "three",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "power_good_gpio": {"chip": "r1", "line": 30},
+            "enable_gpio": "r1 enable_gpio",
+            "coupled": {"with": "r0", "max_spread": "120 mV"},
+            "address": 67,
+            "bank": 0,
+        },
+    )
+    steps = [
+        (0.00014, "fault", "r1", "brown-out", {"duration_us": 2000}),
+        (0.002914, "call", "c", None, "ApplyProfile", "high"),
+        (0.008221, "call", "a", "r0", "Hold", 1025955, 1085955),
+        (0.002245, "fault", "r1", "short-circuit", {"duration_us": 2000}),
+    ]
+    assert not play(0, wired, steps)

@@ -194,7 +194,7 @@ def _summary_for_dependants(rail: Rail) -> Above:
     else:
         feed = Feed.LEAVING if rail.will_not_stop else _FEEDS[phase]
     failed = phase is FAULT or (rail.wanted.latch and phase is not UNKNOWN)
-    is_off_by_kernel = rail.watch and phase is OFF and not rail.cut_off
+    is_off_by_kernel = rail.watch and phase is OFF and not (rail.cut_off or rail.switch_on)
     culprit = rail if failed or is_off_by_kernel else rail.victim_of or above.culprit
     if phase is STARVED and not culprit:  # it has yet to notice that its supply is back
         feed = Feed.RISING

@@ -126,6 +126,16 @@ class Excuses(Outages):
             for span in self.restarts(name)
         )
 
+    def seems_reset(self, name, move):
+        """Whether a chip was set to the code that it shows after a reset, and may have had one."""
+        story, rail = self._story, self._story.rails[name]
+        code = rail.decoder.map and rail.decoder.map.unsure_code
+        if code is None or move.old != rail.decoder.map.grid()[code]:
+            return False
+        since = max((m.time for m in rail.moves if m.time < move.time), default=-inf)
+        died = any(since - story.reaction <= s.begin <= move.time for s in story.downtime)
+        return died or self.has_failed(story.chain(name), since, move.time)
+
     def note_blind(self, move):
         self._blind_moves.append(id(move))
 

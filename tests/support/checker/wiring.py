@@ -77,11 +77,12 @@ class Write:
             slack if move.from_divider or move.new not in wiring["grid"] else 0
         ):
             return
-        guess = move.blind or self._excuses.is_in_doubt(name, move.time)
+        blind = move.blind or self._excuses.seems_reset(name, move)
+        guess = blind or self._excuses.is_in_doubt(name, move.time)
         if not self.is_step(old):
-            if move.blind or (guess and not self._excuses.can_be_measured(name, move)):
+            if blind or (guess and not self._excuses.can_be_measured(name, move)):
                 self._excuses.note_blind(move)
-                if move.new < old and not move.blind and self._is_needlessly_low():
+                if move.new < old and not blind and self._is_needlessly_low():
                     yield "in range", f"{what} is a guess that undervolts"
             else:
                 yield "in steps", f"{what} is too far, or leaves the good window"

@@ -537,3 +537,159 @@ def test_a_chip_that_was_set_to_its_reset_code_may_be_anywhere_after_a_fault():
         (0.002245, "fault", "r1", "short-circuit", {"duration_us": 2000}),
     ]
     assert not play(0, wired, steps)
+
+
+def test_a_start_that_queued_behind_another_chips_stall_is_made_and_then_undone():
+    wired = board(
+        {
+            "clock": {
+                "devfreq-r4": {
+                    "rail": "r4",
+                    "points": {
+                        "600 MHz": "0.9 V",
+                        "1 GHz": "1.01 V",
+                        "1.4 GHz": "1.05 V",
+                        "1.8 GHz": "1.1 V",
+                    },
+                    "devfreq": "r4.gpu",
+                    "timeout": "80 ms",
+                },
+                "devfreq-r0": {
+                    "rail": "r0",
+                    "points": {
+                        "600 MHz": "0.9 V",
+                        "1 GHz": "1.01 V",
+                        "1.4 GHz": "1.05 V",
+                        "1.8 GHz": "1.1 V",
+                    },
+                    "devfreq": "r0.gpu",
+                },
+            }
+        },
+        r0={
+            "chip": "gpio-select",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "default_voltage": "1.02 V",
+            "select_gpios": ["r0 sel0", "r0 sel1"],
+            "states": {"0.95 V": 0, "1 V": 1, "1.05 V": 2, "1.1 V": 3},
+        },
+        r1={
+            "chip": "tps40195",
+            "external_voltage": "5 V",
+            "soft_start": "2 ms",
+            "startup_timeout": "80 ms",
+            "enable_gpio": {"name": "r1 enable_gpio", "active_low": True},
+            "poll_interval": "100 ms",
+        },
+        r2={
+            "chip": "tps56c20",
+            "bus": "two",
+            "external_voltage": "1.1 V",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "supply": "r1",
+            "max_step": "200 mV",
+            "slew_rate": "10 mV/ms",
+            "address": 52,
+        },
+        r3={
+            "chip": "tps56520",
+            "bus": "one",
+            "external_voltage": "1.0996 V",
+            "min_voltage": "1000 mV",
+            "max_voltage": "1130 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "voltage_sensor": {"hwmon": "r3", "channel": "in1", "update_interval": "80 ms"},
+            "software_enable": True,
+            "supply": "r1",
+            "temperature_sensor": {"hwmon": "r3", "channel": "temp1"},
+            "address": 53,
+        },
+        r4={
+            "chip": "rk8603",
+            "bus": "one",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "voltage_sensor": {"hwmon": "r4", "channel": "in1"},
+            "enable_gpio": "r4 enable_gpio",
+            "address": 66,
+            "bank": 1,
+        },
+    )
+    steps = [
+        (0.005633, "fault", "r4", "stall", {"duration_us": 2100000}),
+        (0.016879, "call", "b", "r1", "Hold", 0, 0),
+        (0.0, "rest", ""),
+        (0.009444, "fault", "r4", "stall", {"duration_us": 100000}),
+        (0.001936, "call", "c", "r3", "Hold", 1039990, 0),
+        (0.001, "call", "a", None, "PrepareForShutdown"),
+    ]
+    assert not play(0, wired, steps)
+
+
+def test_a_partner_that_cannot_be_seen_to_recover_does_not_bind_at_rest():
+    wired = board(
+        r1={
+            "chip": "tcs4525",
+            "bus": "three",
+            "min_voltage": "950 mV",
+            "max_voltage": "1180 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "power_good_gpio": "r1 power_good_gpio",
+            "voltage_sensor": {"hwmon": "r1", "channel": "in1"},
+            "max_step": "200 mV",
+            "address": 28,
+            "bank": 0,
+        },
+        r2={
+            "chip": "pwm",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "slew_rate": "2 V/ms",
+            "enabled_by": "r1",
+            "pwm": {"chip": "r2.pwm", "channel": 0, "period": "5000 ns", "inverted": True},
+            "duty": {"830 mV": "0 %", "1340 mV": "100 %"},
+            "voltage_step": "10 mV",
+        },
+        r3={
+            "chip": "tps56921",
+            "bus": "two",
+            "external_voltage": "1.1 V",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "power_good_gpio": "r1 power_good_gpio",
+            "coupled": {"with": "r2", "max_spread": "50 mV"},
+            "address": 54,
+        },
+        r4={
+            "chip": "pwm",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "power_good_gpio": "r1 power_good_gpio",
+            "default_voltage": "1.02 V",
+            "coupled": {"with": "r3", "max_spread": "120 mV"},
+            "enable_gpio": "r4 enable_gpio",
+            "pwm": {"chip": "r4.pwm", "channel": 0, "period": "1148 ns", "inverted": False},
+            "duty": {"861 mV": "9 %", "1299 mV": "100 %"},
+            "voltage_step": "10 mV",
+        },
+    )
+    steps = [
+        (0.007286, "call", "b", "r2", "SetVoltage", 1211191),
+        (0.006204, "call", "a", "r4", "SetFaultResponse", "latchoff"),
+        (0.0, "fault", "r1", "short-circuit", {"duration_us": 20000}),
+    ]
+    assert not play(0, wired, steps)

@@ -231,8 +231,12 @@ class Excuses(Outages):
 
     def decided_at(self, name, began):
         """When a switching may first have been decided: a new daemon finishes an old one's."""
+        return self.ordered_at(name, began, self._story.downtime)
+
+    def ordered_at(self, name, began, other_delays=()):
+        """When an access may have been ordered, if it then queued behind one that hung."""
         story = self._story
-        spans = [*story.downtime, *(span for _, span in self.hangs([name]))]
+        spans = [*other_delays, *(span for _, span in self.hangs([name]))]
         for span in sorted(spans, key=lambda span: -span.end):
             if span.begin <= began <= span.end + story.reaction:
                 began = span.begin

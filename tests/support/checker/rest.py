@@ -107,6 +107,7 @@ class Rest:
                 if (
                     on
                     and not self._excuses.is_misplaced(other, when)
+                    and not self._excuses.stays_in_fault(other, when)
                     and not rival._may_stay_as_found()
                 ) and any(
                     move.time < when

@@ -150,7 +150,7 @@ class Write:
 
 
 def _start(story, wishes, excuses, name, began, when):
-    if not wishes.may_be_on(name, began - story.reaction, when):
+    if not wishes.may_be_on(name, excuses.ordered_at(name, began), when):
         yield when, "no glitch", f"{name} is switched on, and nothing has asked for that"
     if story.rails[name].on.before(when):
         return  # it had not gone off

@@ -693,3 +693,35 @@ def test_a_partner_that_cannot_be_seen_to_recover_does_not_bind_at_rest():
         (0.0, "fault", "r1", "short-circuit", {"duration_us": 20000}),
     ]
     assert not play(0, wired, steps)
+
+
+def test_clearing_a_fault_does_not_start_a_rail_that_its_partner_leaves_no_room():
+    wired = board(
+        r0={
+            "chip": "tps56720",
+            "bus": "two",
+            "external_voltage": "1.1 V",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "software_enable": True,
+            "initial": "on",
+            "address": 52,
+        },
+        r1={
+            "chip": "tps56720",
+            "bus": "one",
+            "external_voltage": "1.1 V",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "enable_gpio": "r1 enable_gpio",
+            "temperature_sensor": {"hwmon": "r1", "channel": "temp1"},
+            "coupled": {"with": "r0", "min_offset": "30 mV", "max_offset": "130 mV"},
+            "address": 52,
+        },
+    )
+    steps = [(0.0, "call", "a", "r0", "ClearFault")]
+    assert not play(533, wired, steps)

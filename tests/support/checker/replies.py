@@ -195,6 +195,7 @@ class Reply(Subject):
         wanted = all(
             self._wishes.must_be_on(n, *self._span) for n in uppers if story.wiring(n)["switch"]
         )
+        wanted = wanted and not self._excuses.is_squeezed(uppers, self._span[1])
         return self._as_wanted(name, may_be_off=not wanted)
 
     def _registers(self, name):

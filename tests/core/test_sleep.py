@@ -7,7 +7,7 @@ import pytest
 
 from tests.core.clocked import RISING, at_the_top, megahertz
 from tests.core.helpers import OFF, later, sleepy
-from tests.support.boards import PINS, board, pwm, readable, switched, write_only
+from tests.support.boards import PINS, board, pwm, readable, register, switched, write_only
 from tests.support.checker.terms import FIRST_POLLED_LINE
 from vregd.client import Conflict
 from vregd.core import system
@@ -84,3 +84,23 @@ async def test_finished_sleeps_do_not_pile_up_in_memory(rig, monkeypatch):
         await rig.client.prepare_for_sleep(False)
     gc.collect()
     assert len(calls) <= 1
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("comes_on", ["in the sleep", "after it"])
+async def test_a_resume_restores_the_voltage_of_a_rail_that_the_sleep_had_not_seen(
+    rig, comes_on, restart
+):
+    top = sleepy({"core": "0.95 V"})
+    main = switched(enable_gpio={"name": "EN", "active_low": True})  # so it is found off
+    await rig.start(board(top, main=main, core=register("syr827", supply="main")))
+    await rig.client.prepare_for_sleep(True)
+    if restart:
+        await rig.restart()
+    if comes_on == "in the sleep":
+        await rig["core"].take_hold(reason="early")
+        assert rig.wires.output("core") == 950
+    await rig.client.prepare_for_sleep(False)
+    await rig["main"].enable()
+    await rig.rest()
+    assert rig.wires.output("core") == 1000

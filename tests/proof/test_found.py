@@ -725,3 +725,48 @@ def test_clearing_a_fault_does_not_start_a_rail_that_its_partner_leaves_no_room(
     )
     steps = [(0.0, "call", "a", "r0", "ClearFault")]
     assert not play(533, wired, steps)
+
+
+def test_a_failed_clock_blocks_a_rise_that_needs_a_detour():
+    wired = board(
+        r0={
+            "chip": "gpio-select",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "select_gpios": ["r0 sel0", "r0 sel1"],
+            "states": {"0.95 V": 0, "1 V": 1, "1.05 V": 2, "1.1 V": 3},
+        }
+    )
+    steps = [
+        (
+            0.001377,
+            "reload",
+            board(
+                {
+                    "clock": {
+                        "devfreq-r0": {
+                            "rail": "r0",
+                            "points": {
+                                "600 MHz": "0.9 V",
+                                "1 GHz": "1.01 V",
+                                "1.4 GHz": "1.05 V",
+                                "1.8 GHz": "1.1 V",
+                            },
+                            "devfreq": "r0.gpu",
+                        }
+                    }
+                },
+                r0={
+                    "chip": "gpio-select",
+                    "startup_timeout": "80 ms",
+                    "poll_interval": "25 ms",
+                    "select_gpios": ["r0 sel0", "r0 sel1"],
+                    "states": {"0.95 V": 0, "1 V": 1, "1.05 V": 2, "1.1 V": 3},
+                },
+            ),
+        ),
+        (0.028306, "call", "c", "r0", "SetVoltage", 951255),
+        (0.004, "fault", "r0", "clock-failure", {"duration_us": 700000}),
+        (0.001786, "call", "a", "r0", "SetVoltage", 1044913),
+    ]
+    assert not play(1, wired, steps)

@@ -12,7 +12,7 @@ from vregd.core import aims, clocks, doubt, profiles, report, switching, tree
 from vregd.core.goals import Call, Plan
 from vregd.core.known import OFF, ON
 from vregd.core.rail import Rail
-from vregd.core.wanted import Change, Requests, changed
+from vregd.core.wanted import AS_FOUND, Change, Requests, changed
 from vregd.errors import Conflict, VregError
 from vregd.text import quoted, volts
 
@@ -36,6 +36,14 @@ def _explain_incomplete(board: "Board", what: str) -> Explain:
 def _set_standing(rail: Rail, requests: Requests, who: str, saved: Requests | None) -> None:
     rail.standing = changed(rail.standing, Change(who, requests), settled=True)
     rail.want(before_sleep=saved)
+
+
+def _to_restore(rail: Rail, requests: Requests) -> Requests:
+    """Return what a resume must bring back, once a sleep has made these requests."""
+    now = profiles.standing(rail, requests)
+    if now.request and not rail.standing.request:
+        now = now._replace(request=AS_FOUND)
+    return (rail.standing.before_sleep or Requests()).filled_from(now)
 
 
 def sleep(board: "Board") -> Call:
@@ -65,9 +73,7 @@ def sleep(board: "Board") -> Call:
             for rail in moved:
                 rail.touch()
             for rail, requests in reversed(asked.items()):  # a rail before the line that it shares
-                saved = rail.standing.before_sleep or Requests()
-                saved = saved.filled_from(profiles.standing(rail, requests))
-                _set_standing(rail, requests, "the sleep profile", saved)
+                _set_standing(rail, requests, "the sleep profile", _to_restore(rail, requests))
             profiles.begin(asked, "the sleep profile")
             if name:
                 board.profiles.applied(name, call.serial)
@@ -100,6 +106,8 @@ def resume(board: "Board") -> Call:
                 _doubt_after_sleep(rail)
             for rail, requests in asked.items():
                 _set_standing(rail, requests, "the resume", None)
+                if requests.request == AS_FOUND:  # it has still not been seen
+                    rail.want(request=None, requested_by="")
             profiles.begin(asked, "the resume")
             earlier, board.profile_before_sleep = board.profile_before_sleep, None
             if earlier is not None and board.profiles.last == board.config.sleep_profile:

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from vregd.core.ramp import Level
 
+#: In `before_sleep`, stands for the voltage of a rail that has not yet been seen to regulate.
+AS_FOUND = Level(0, internal=False)
+
 
 class Caller:
     """A client of the daemon. `owner` is unique to its connection, even across message buses."""

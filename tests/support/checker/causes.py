@@ -68,12 +68,13 @@ class Error(Subject):
         return False
 
     def _waits_for_clock(self, kin):
-        """A clock can only be in the way of a call that lowers a rail."""
+        """A clock can only be in the way of a call that lowers a rail, if only on a detour."""
         story, call = self._story, self._call
         if call.member == "SetVoltage" and kin == story.reach([call.rail], -inf, call.end, "up"):
             voltages = [v for _, _, (_, v, _) in story.rails[call.rail].output.pieces(*self._span)]
             in_doubt = self._excuses.is_in_doubt(call.rail, call.end)
-            if self._wishes.bounds(call.rail, *self._span)[0] >= max(voltages) and not in_doubt:
+            rises = self._wishes.bounds(call.rail, *self._span)[0] >= max(voltages)
+            if rises and not in_doubt and not story.wiring(call.rail)["detours"]:
                 return False
         raised = any(self._excuses.is_unreachable(n, *self._span, {"clock-raised"}) for n in kin)
         return raised or self._has_clock_fault(kin)

@@ -770,3 +770,95 @@ def test_a_failed_clock_blocks_a_rise_that_needs_a_detour():
         (0.001786, "call", "a", "r0", "SetVoltage", 1044913),
     ]
     assert not play(1, wired, steps)
+
+
+def test_an_old_sensor_reading_does_not_show_that_a_chip_is_off_on_a_supply_that_seems_failed():
+    wired = board(
+        r2={
+            "chip": "tps40195",
+            "external_voltage": "5 V",
+            "startup_timeout": "80 ms",
+            "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
+            "power_good_gpio": "r0 power_good_gpio",
+            "poll_interval": "25 ms",
+        },
+        r3={"chip": "kernel", "regulator": "vdd_r3", "supply": "r2", "poll_interval": "100 ms"},
+        r4={
+            "chip": "sy8106a",
+            "bus": "one",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "voltage_sensor": {"hwmon": "r4", "channel": "in1"},
+            "software_enable": True,
+            "supply": "r3",
+            "address": 101,
+            "external_voltage": "1.1 V",
+        },
+    )
+    steps = [
+        (0.0, "call", "b", "r2", "Hold", 0, 0),
+        (0.005346, "fault", "r4", "contention", {"duration_us": 700000}),
+        (0.005226, "fault", "r2", "glitch", {"duration_us": 20000}),
+        (0.000813, "call", "a", "r4", "SetVoltage", 1042773),
+    ]
+    assert not play(0, wired, steps)
+
+
+def test_a_silent_chip_that_is_off_with_its_pin_low_does_not_keep_a_call_waiting():
+    wired = board(
+        {"profile": {"low": {"r2": "off"}}, "sleep_profile": "low"},
+        r2={
+            "chip": "syr828",
+            "bus": "two",
+            "min_voltage": "900 mV",
+            "max_voltage": "1250 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "25 ms",
+            "min_off_time": "1 ms",
+            "power_good_gpio": "r2 power_good_gpio",
+            "software_enable": True,
+            "address": 65,
+            "bank": 1,
+        },
+    )
+    steps = [
+        (0.013925, "call", "a", None, "PrepareForSleep", True),
+        (0.154409, "fault", "r2", "nack", {"duration_us": 700000}),
+        (0.001633, "call", "a", None, "PrepareForSleep", True),
+    ]
+    assert not play(9576, wired, steps)
+
+
+def test_a_chip_is_asked_again_before_it_is_called_off_on_a_supply_that_seems_failed():
+    wired = board(
+        r2={
+            "chip": "tps40195",
+            "external_voltage": "5 V",
+            "startup_timeout": "80 ms",
+            "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
+            "power_good_gpio": "r0 power_good_gpio",
+            "poll_interval": "25 ms",
+        },
+        r3={"chip": "kernel", "regulator": "vdd_r3", "supply": "r2", "poll_interval": "100 ms"},
+        r4={
+            "chip": "sy8106a",
+            "bus": "one",
+            "min_voltage": "900 mV",
+            "max_voltage": "1050 mV",
+            "startup_timeout": "80 ms",
+            "poll_interval": "100 ms",
+            "software_enable": True,
+            "supply": "r3",
+            "address": 101,
+            "external_voltage": "1.1 V",
+        },
+    )
+    steps = [
+        (0.017083, "call", "b", "r2", "Hold", 0, 0),
+        (0.009101, "fault", "r2", "over-temperature", {"duration_us": 500}),
+        (0.005226, "fault", "r2", "glitch", {"duration_us": 20000}),
+        (0.000813, "call", "a", "r4", "SetVoltage", 1042773),
+    ]
+    assert not play(9353, wired, steps)

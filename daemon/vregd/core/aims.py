@@ -17,6 +17,8 @@ Verdict = bool | VregError
 #: The second argument is the time when the call began. Older evidence does not count.
 Aim = Callable[[Rail, float], Verdict]
 
+_MAY_BE_FED = Feed.UP, Feed.LEAVING, Feed.FAILED  # a supply may only seem to have failed
+
 
 def regulating(rail: Rail, since: float) -> Verdict:
     """The rail is on at its target by all the evidence, and its coupled rails are at theirs."""
@@ -70,10 +72,10 @@ def off(rail: Rail, since: float) -> Verdict:
             )
         if rail.config.reset_may_enable and rail.above.feed is Feed.RISING:
             return False  # it may be coming on with its supply
-        may_be_reset = rail.config.reset_may_enable and rail.above.feed is Feed.UP
+        may_be_reset = rail.config.reset_may_enable and rail.above.feed in _MAY_BE_FED
         if may_be_reset and not rail.has_read(rail.output, max(since, fed_since)):
             return False
-        if may_be_reset and witnesses.is_silent(rail):
+        if may_be_reset and rail.above.feed is Feed.UP and witnesses.is_silent(rail):
             return False  # it will be found unavailable, or its supply will get the blame
         return not (enables.may_run_by_its_bit(rail) or rail.is_being_switched or rail.discharging)
     if rail.phase is STOPPING:

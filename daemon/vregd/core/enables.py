@@ -22,8 +22,11 @@ def may_run_by_its_bit(rail: Rail) -> bool:
 
 def _may_run_on_failed_supply(rail: Rail) -> bool:
     """Whether the chip may have set its own enable bit, on a supply that only seems to be down."""
-    is_in_doubt = rail.config.reset_may_enable and rail.output.bit is not False
-    return is_in_doubt and rail.above.input in (Feed.FAILED, Feed.LEAVING) and not _seems_off(rail)
+    if not rail.config.reset_may_enable or rail.output.bit is False:
+        return False
+    # Only a pin can rule that out. A sensor's reading may be from before the supply came on.
+    is_seen_off = rail.pin is not None and rail.pin.good is False
+    return rail.above.input in (Feed.FAILED, Feed.LEAVING) and not is_seen_off
 
 
 def stop_trouble(rail: Rail) -> VregError | None:

@@ -82,7 +82,8 @@ def find_blame(rail: Rail) -> bool:
     if not witnesses.loss(rail):  # the chip is only silent, so wait for its other witnesses
         others = [part for part in witnesses.polled(rail) if part is not rail.chip]
         confirmed = every(rail.has_read(part, since) for part in others) and confirmed
-        if rail.lines and (rail.wait_until(since + SILENCE_GRACE) or (pin and pin.good is False)):
+        is_falling = pin and pin.good is False and rail.phase is not OFF
+        if rail.lines and (rail.wait_until(since + SILENCE_GRACE) or is_falling):
             return False
     return not rail.above.suspect and (confirmed or not rail.wait_until(since + QUERY_TIMEOUT))
 

@@ -430,13 +430,15 @@ def test_a_hold_starts_its_supply_although_its_shared_line_was_found_on():
     assert not play(7708, wired, steps)
 
 
-def test_a_chip_that_a_reset_enables_is_asked_after_its_supply_has_come_on():
-    wired = board(
+def reset_enabled(supply_pin=None, sensor=None):
+    """A chip that its reset enables, below a kernel rail whose supply is found off."""
+    return board(
         r2={
             "chip": "tps40195",
             "external_voltage": "5 V",
             "startup_timeout": "80 ms",
             "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
+            "power_good_gpio": supply_pin,
             "poll_interval": "25 ms",
         },
         r3={"chip": "kernel", "regulator": "vdd_r3", "supply": "r2", "poll_interval": "100 ms"},
@@ -447,12 +449,17 @@ def test_a_chip_that_a_reset_enables_is_asked_after_its_supply_has_come_on():
             "max_voltage": "1050 mV",
             "startup_timeout": "80 ms",
             "poll_interval": "100 ms",
+            "voltage_sensor": sensor,
             "software_enable": True,
             "supply": "r3",
             "address": 101,
             "external_voltage": "1.1 V",
         },
     )
+
+
+def test_a_chip_that_a_reset_enables_is_asked_after_its_supply_has_come_on():
+    wired = reset_enabled()
     steps = [
         (0.0, "call", "b", "r2", "Hold", 0, 0),
         (0.005346, "fault", "r4", "contention", {"duration_us": 700000}),
@@ -462,29 +469,7 @@ def test_a_chip_that_a_reset_enables_is_asked_after_its_supply_has_come_on():
 
 
 def test_a_silent_chip_that_its_reset_enables_is_not_off_while_its_supply_only_seems_failed():
-    wired = board(
-        r2={
-            "chip": "tps40195",
-            "external_voltage": "5 V",
-            "startup_timeout": "80 ms",
-            "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
-            "power_good_gpio": "r0 power_good_gpio",
-            "poll_interval": "25 ms",
-        },
-        r3={"chip": "kernel", "regulator": "vdd_r3", "supply": "r2", "poll_interval": "100 ms"},
-        r4={
-            "chip": "sy8106a",
-            "bus": "one",
-            "min_voltage": "900 mV",
-            "max_voltage": "1050 mV",
-            "startup_timeout": "80 ms",
-            "poll_interval": "100 ms",
-            "software_enable": True,
-            "supply": "r3",
-            "address": 101,
-            "external_voltage": "1.1 V",
-        },
-    )
+    wired = reset_enabled(supply_pin="r0 power_good_gpio")
     steps = [
         (0.0, "call", "b", "r2", "Hold", 0, 0),
         (0.005346, "fault", "r4", "contention", {"duration_us": 700000}),
@@ -773,30 +758,7 @@ def test_a_failed_clock_blocks_a_rise_that_needs_a_detour():
 
 
 def test_an_old_sensor_reading_does_not_show_that_a_chip_is_off_on_a_supply_that_seems_failed():
-    wired = board(
-        r2={
-            "chip": "tps40195",
-            "external_voltage": "5 V",
-            "startup_timeout": "80 ms",
-            "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
-            "power_good_gpio": "r0 power_good_gpio",
-            "poll_interval": "25 ms",
-        },
-        r3={"chip": "kernel", "regulator": "vdd_r3", "supply": "r2", "poll_interval": "100 ms"},
-        r4={
-            "chip": "sy8106a",
-            "bus": "one",
-            "min_voltage": "900 mV",
-            "max_voltage": "1050 mV",
-            "startup_timeout": "80 ms",
-            "poll_interval": "100 ms",
-            "voltage_sensor": {"hwmon": "r4", "channel": "in1"},
-            "software_enable": True,
-            "supply": "r3",
-            "address": 101,
-            "external_voltage": "1.1 V",
-        },
-    )
+    wired = reset_enabled(supply_pin="r0 power_good_gpio", sensor={"hwmon": "r4", "channel": "in1"})
     steps = [
         (0.0, "call", "b", "r2", "Hold", 0, 0),
         (0.005346, "fault", "r4", "contention", {"duration_us": 700000}),
@@ -832,29 +794,7 @@ def test_a_silent_chip_that_is_off_with_its_pin_low_does_not_keep_a_call_waiting
 
 
 def test_a_chip_is_asked_again_before_it_is_called_off_on_a_supply_that_seems_failed():
-    wired = board(
-        r2={
-            "chip": "tps40195",
-            "external_voltage": "5 V",
-            "startup_timeout": "80 ms",
-            "enable_gpio": {"name": "r2 enable_gpio", "active_low": True},
-            "power_good_gpio": "r0 power_good_gpio",
-            "poll_interval": "25 ms",
-        },
-        r3={"chip": "kernel", "regulator": "vdd_r3", "supply": "r2", "poll_interval": "100 ms"},
-        r4={
-            "chip": "sy8106a",
-            "bus": "one",
-            "min_voltage": "900 mV",
-            "max_voltage": "1050 mV",
-            "startup_timeout": "80 ms",
-            "poll_interval": "100 ms",
-            "software_enable": True,
-            "supply": "r3",
-            "address": 101,
-            "external_voltage": "1.1 V",
-        },
-    )
+    wired = reset_enabled(supply_pin="r0 power_good_gpio")
     steps = [
         (0.017083, "call", "b", "r2", "Hold", 0, 0),
         (0.009101, "fault", "r2", "over-temperature", {"duration_us": 500}),

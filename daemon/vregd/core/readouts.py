@@ -75,7 +75,7 @@ def _track_hiccup(rail: Rail, chip: Chip, readout: Readout) -> Readout:
     A chip that latches flags the hiccup only once. A flag that stays set may mean a lasting short
     or an old one.
     """
-    if rail.has_status or rail.pin or rail.sole_sensor:
+    if rail.has_witness:
         return readout
     # At a daemon's start, a flag that never clears may be from a fault that was cleared long ago.
     if HICCUP in readout.flags and rail.adopted and rail.phase is not OFF:

@@ -1,15 +1,16 @@
 """What a sleep waits for and leaves behind, and which chips a resume doubts."""
 
 import gc
+import shutil
 import weakref
 
 import pytest
 
 from tests.core.clocked import RISING, at_the_top, megahertz
-from tests.core.helpers import OFF, later, sleepy
+from tests.core.helpers import OFF, later, outcome, sleepy
 from tests.support.boards import PINS, board, pwm, readable, register, switched, write_only
 from tests.support.checker.terms import FIRST_POLLED_LINE
-from vregd.client import Conflict
+from vregd.client import Conflict, VregError
 from vregd.core import system
 
 
@@ -104,3 +105,45 @@ async def test_a_resume_restores_the_voltage_of_a_rail_that_the_sleep_had_not_se
     await rig["main"].enable()
     await rig.rest()
     assert rig.wires.output("core") == 1000
+
+
+@pytest.mark.parametrize("comes_on", ["in the sleep", "after it"])
+async def test_a_resume_restores_the_eco_mode_of_a_chip_that_the_sleep_had_not_read(rig, comes_on):
+    top = sleepy({"core": {"eco_mode": True}})
+    main = switched(enable_gpio={"name": "EN", "active_low": True})
+    await rig.start(board(top, main=main, core=readable(supply="main")))
+    await rig.client.prepare_for_sleep(True)
+    if comes_on == "in the sleep":
+        await rig["core"].take_hold(reason="early")
+        assert (await rig["core"].properties()).eco_mode == "on"
+    await rig.client.prepare_for_sleep(False)
+    await rig["main"].enable()
+    await rig.rest()
+    assert (await rig["core"].properties()).eco_mode == "off"
+
+
+@pytest.mark.parametrize("answers", ["in the sleep", "after it"])
+@pytest.mark.parametrize("asleep", ["on", "off"])
+@pytest.mark.parametrize("found", ["on", "off"])
+async def test_a_resume_leaves_a_rail_as_found_if_the_sleep_had_not_seen_its_switch(
+    rig, found, asleep, answers
+):
+    core = register("syr827", software_enable=True)
+    await rig.start(board(sleepy({"core": asleep}), core=core))
+    await (rig["core"].enable() if found == "on" else rig["core"].disable())
+    rig.kill()
+    rig.forget("core")
+    for record in rig.runtime.iterdir():
+        shutil.rmtree(record) if record.is_dir() else record.unlink()
+    rig.world.inject("core", "nack", {})
+    await rig.start()
+    with pytest.raises(VregError, match="incomplete"):
+        await rig.client.prepare_for_sleep(True)
+    if answers == "in the sleep":
+        await rig["core"].remove_fault("nack")
+        await rig["core"].until(state=asleep)
+    await outcome(rig.client.prepare_for_sleep(False))
+    if answers == "after it":
+        await rig["core"].remove_fault("nack")
+    await rig.rest(10)
+    assert bool(rig.wires.output("core")) == (found == "on")

@@ -73,8 +73,8 @@ BUGS = {
     ),
     "resume undoes a newer request": (
         "core.wanted",
-        "before_sleep.without(new)",
-        "before_sleep.without(new._replace(request=None))",
+        "saved.without(new)",
+        "saved.without(new._replace(request=None))",
         "wanted: ",
     ),
     "failed UpdateHold keeps its window": (

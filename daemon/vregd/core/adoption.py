@@ -8,6 +8,7 @@ rail, the state of the hardware decides whether the rail should run.
 from vregd.core import doubt, enables, memory, sensors, stopping, voltage, witnesses
 from vregd.core.known import FAULT, ON, STARTING, Feed
 from vregd.core.rail import Rail, every
+from vregd.core.wanted import Requests
 from vregd.errors import IO
 
 
@@ -50,9 +51,12 @@ def adopt(rail: Rail) -> None:
     # rail runs which the daemon has switched off.
     if rail.switched is False and rail.supply and not rail.switch_on and status is None:
         good = None
-    running = not rail.cut_off and bool(good or rail.switch_on)
+    is_enabled = bool(good or rail.switch_on)
+    running = is_enabled and not rail.cut_off
+    for each in (rail, *rail.members) if rail.switcher is rail else ():
+        each.note_found(Requests(enabled=is_enabled or not rail.config.has_switch))
     if rail.config.has_switch:
-        rail.trace.note("enable", bool(good or rail.switch_on), rail.agenda.now)
+        rail.trace.note("enable", is_enabled, rail.agenda.now)
         _reconcile(rail, running, good)
     elif rail.standing.enabled is None:
         rail.want(enabled=True)

@@ -36,7 +36,7 @@ from vregd.core import (
 from vregd.core.known import FAULT, OFF, ON, STARTING, STOPPING, UNKNOWN, Chip, Feed
 from vregd.core.orders import Probe
 from vregd.core.rail import Rail
-from vregd.core.wanted import AS_FOUND
+from vregd.core.wanted import Requests
 
 
 def decide(rail: Rail) -> None:
@@ -126,8 +126,8 @@ def _while_on(rail: Rail) -> None:
             return
         if rail.standing.request is None:
             rail.want(request=chip.level)
-        elif (saved := rail.standing.before_sleep) and saved.request == AS_FOUND:
-            rail.want(before_sleep=saved._replace(request=chip.level))
+        elif rail.standing.unseen:
+            rail.note_found(Requests(request=chip.level))
         if not chip.found_at:
             _note_boot_voltage(rail, chip)
         arrived = approach.approach(rail, chip)

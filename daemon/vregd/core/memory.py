@@ -16,7 +16,7 @@ from vregd.core import arbiter, voltage
 from vregd.core.known import FAULT, Chip
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Step
-from vregd.core.wanted import AS_FOUND, Hold, Wanted
+from vregd.core.wanted import Hold, Wanted
 from vregd.text import quoted, volts
 
 SLOWEST_SLEW = 1000  # µV/s; a recorded wait that is longer than this allows makes no sense
@@ -203,7 +203,7 @@ def _fitted(rail: Rail, wanted: Wanted) -> Wanted:
     """Adapt recorded requests and holds to the configuration, which may have changed since."""
 
     def fitted(level: Level | None) -> Level | None:
-        if level is None or level.internal or level == AS_FOUND or not (chip := rail.chip):
+        if level is None or level.internal or not (chip := rail.chip):
             return level
         return chip.divider if chip.control.has_divider else Level(level.voltage)
 

@@ -37,7 +37,7 @@ from vregd.core.orders import FAULT_FLAG, POWER_GOOD, Drive, Order, Ramp, SetBit
 from vregd.core.ramp import Level, Pace
 from vregd.core.summary import Above, Below
 from vregd.core.trace import Trace
-from vregd.core.wanted import Change, Requests, Wanted, changed
+from vregd.core.wanted import Change, Requests, Wanted, changed, seen
 from vregd.errors import RailFault, Unavailable, VregError
 
 if TYPE_CHECKING:
@@ -318,6 +318,12 @@ class Rail:
         """Change the standing requests."""
         self.standing = self.standing._replace(**fields)
         self.update_wanted()
+
+    def note_found(self, found: Requests) -> None:
+        """Tell a sleep that began before the rail was seen what its resume must restore."""
+        if (standing := seen(self.standing, found)) != self.standing:
+            self.standing = standing
+            self.update_wanted()
 
     def update_wanted(self) -> None:
         wanted = self.standing

@@ -5,6 +5,7 @@ from vregd.core import doubt
 from vregd.core.known import FAULT, OFF, ON, Chip
 from vregd.core.rail import Rail
 from vregd.core.ramp import Level, Pace
+from vregd.core.wanted import Requests
 from vregd.text import volts
 
 
@@ -46,6 +47,7 @@ def take_readout(rail: Rail, chip: Chip, readout: Readout) -> None:
     if rail.found_options is None:
         rail.found_options = dict(readout.options)
         rail.update_options()
+        rail.note_found(Requests(eco_mode=bool(readout.options.get("eco_mode"))))
 
 
 def _is_as_written(rail: Rail, chip: Chip, readout: Readout) -> bool:

@@ -12,7 +12,7 @@ from vregd.core import aims, clocks, doubt, profiles, report, switching, tree
 from vregd.core.goals import Call, Plan
 from vregd.core.known import OFF, ON
 from vregd.core.rail import Rail
-from vregd.core.wanted import AS_FOUND, Change, Requests, changed
+from vregd.core.wanted import Change, Requests, changed, without_unseen
 from vregd.errors import Conflict, VregError
 from vregd.text import quoted, volts
 
@@ -33,17 +33,20 @@ def _explain_incomplete(board: "Board", what: str) -> Explain:
     return explain
 
 
-def _set_standing(rail: Rail, requests: Requests, who: str, saved: Requests | None) -> None:
-    rail.standing = changed(rail.standing, Change(who, requests), settled=True)
-    rail.want(before_sleep=saved)
+def _set_standing(rail: Rail, requests: Requests, who: str) -> None:
+    """Make requests that no resume will undo."""
+    rail.standing = changed(without_unseen(rail.standing), Change(who, requests), settled=True)
+    rail.want(before_sleep=None)
 
 
-def _to_restore(rail: Rail, requests: Requests) -> Requests:
-    """Return what a resume must bring back, once a sleep has made these requests."""
-    now = profiles.standing(rail, requests)
-    if now.request and not rail.standing.request:
-        now = now._replace(request=AS_FOUND)
-    return (rail.standing.before_sleep or Requests()).filled_from(now)
+def _put_to_sleep(rail: Rail, requests: Requests) -> None:
+    """Make a sleep's requests, and save those that they replace."""
+    before, now = rail.standing, profiles.standing(rail, requests)
+    known = Requests(before.request, rail.switcher.standing.enabled, now.eco_mode)
+    unseen = (before.unseen or Requests()).filled_from(requests.without(known))
+    saved = (before.before_sleep or Requests()).filled_from(now.without(unseen))
+    rail.standing = changed(before, Change("the sleep profile", requests), settled=True)
+    rail.want(before_sleep=saved, unseen=unseen.or_none())
 
 
 def sleep(board: "Board") -> Call:
@@ -73,7 +76,7 @@ def sleep(board: "Board") -> Call:
             for rail in moved:
                 rail.touch()
             for rail, requests in reversed(asked.items()):  # a rail before the line that it shares
-                _set_standing(rail, requests, "the sleep profile", _to_restore(rail, requests))
+                _put_to_sleep(rail, requests)
             profiles.begin(asked, "the sleep profile")
             if name:
                 board.profiles.applied(name, call.serial)
@@ -105,9 +108,7 @@ def resume(board: "Board") -> Call:
             for rail in rails:
                 _doubt_after_sleep(rail)
             for rail, requests in asked.items():
-                _set_standing(rail, requests, "the resume", None)
-                if requests.request == AS_FOUND:  # it has still not been seen
-                    rail.want(request=None, requested_by="")
+                _set_standing(rail, requests, "the resume")
             profiles.begin(asked, "the resume")
             earlier, board.profile_before_sleep = board.profile_before_sleep, None
             if earlier is not None and board.profiles.last == board.config.sleep_profile:
@@ -217,7 +218,7 @@ def _give_up_for_shutdown(rail: Rail) -> None:
         rail.event("hold-lost", message, Uid=hold.uid, Pid=hold.pid)
     rail.want(holds=(), starting=False)
     if rail.can_switch_off:
-        _set_standing(rail, Requests(enabled=False), "the shutdown", None)
+        _set_standing(rail, Requests(enabled=False), "the shutdown")
         switching.name_actor(rail, "the shutdown", on=False)
 
 

@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 from vregd.core.ramp import Level
 
-#: In `before_sleep`, stands for the voltage of a rail that has not yet been seen to regulate.
-AS_FOUND = Level(0, internal=False)
-
 
 class Caller:
     """A client of the daemon. `owner` is unique to its connection, even across message buses."""
@@ -48,6 +45,9 @@ class Requests(NamedTuple):
     def filled_from(self, other: "Requests") -> "Requests":
         return Requests._make(b if a is None else a for a, b in zip(self, other, strict=True))
 
+    def or_none(self) -> "Requests | None":
+        return None if self == Requests() else self
+
 
 class Wanted(NamedTuple):
     request: Level | None = None  # None until the rail has been seen: then it is what was found
@@ -60,6 +60,7 @@ class Wanted(NamedTuple):
     for_boot: bool = False  # `on_shutdown` decides the voltage
     last_change: str = ""
     requested_by: str = ""  # empty if `request` is what was found
+    unseen: Requests | None = None  # the requests of a sleep that replaced nothing known
 
 
 class Change(NamedTuple):
@@ -77,7 +78,7 @@ def changed(wanted: Wanted, change: Change, settled: bool) -> Wanted:
 
     `settled` means that it can no longer be rolled back.
     """
-    request, holds, enabled, starting, latch, options, before_sleep, for_boot, _, asker = wanted
+    request, holds, enabled, starting, latch, options, saved, for_boot, _, asker, unseen = wanted
     new = change.requests
     if new.request is not None:
         request, for_boot, asker = new.request, False, change.who
@@ -93,11 +94,34 @@ def changed(wanted: Wanted, change: Change, settled: bool) -> Wanted:
         holds, for_boot = tuple(sorted((*(h for h in holds if h.id != hold.id), hold))), False
     if change.clears_latch:
         latch = ""
-    if before_sleep is not None:  # a resume must not undo what was asked after the sleep began
-        before_sleep = before_sleep.without(new)
+    if saved is not None:  # a resume must not undo what was asked after the sleep began
+        saved, unseen = saved.without(new), unseen and unseen.without(new).or_none()
+    who = change.who
     return Wanted(
-        request, holds, enabled, starting, latch, options, before_sleep, for_boot, change.who, asker
+        request, holds, enabled, starting, latch, options, saved, for_boot, who, asker, unseen
     )
+
+
+def seen(wanted: Wanted, found: Requests) -> Wanted:
+    """Return `wanted` with what has been found saved for the resume, if a sleep had not seen it."""
+    if not wanted.unseen or not wanted.before_sleep:
+        return wanted
+    missing = found.without(found.without(wanted.unseen))
+    saved = wanted.before_sleep.filled_from(missing)
+    return wanted._replace(before_sleep=saved, unseen=wanted.unseen.without(found).or_none())
+
+
+def without_unseen(wanted: Wanted) -> Wanted:
+    """Withdraw the `unseen` requests, so that the rail is taken over as it is found."""
+    request, enabled, eco_mode = wanted.unseen or Requests()
+    if request is not None:
+        wanted = wanted._replace(request=None, requested_by="")
+    if enabled is not None:
+        wanted = wanted._replace(enabled=None)
+    if eco_mode is not None:
+        options = {key: v for key, v in (wanted.options or {}).items() if key != "eco_mode"}
+        wanted = wanted._replace(options=options)
+    return wanted._replace(unseen=None)
 
 
 def _with(

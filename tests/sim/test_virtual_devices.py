@@ -33,5 +33,6 @@ async def test_a_stalled_access_hangs_until_the_fault_is_removed(rig, device):
     assert [entry["device"] for entry in rig.wires.entries("a", "hang")] == [device]
     assert not rig.wires.entries("a", "return") and rig.wires.output("a") == 1250
     await rig["a"].remove_fault(f"{device}-stall")
+    returns = await rig.eventually(lambda: rig.wires.entries("a", "return"), "the access to return")
+    assert [entry["device"] for entry in returns] == [device]
     await rig["a"].until(state="on", voltage=1_250_000, clocks={"cpu": 1_800_000_000})
-    assert [entry["device"] for entry in rig.wires.entries("a", "return")] == [device]

@@ -10,6 +10,7 @@ from tests.core.helpers import outcome, sleepy
 from tests.support.boards import PINS, WIRED, board, clock, pwm, readable, switched, write_only
 from tests.support.virtual import VirtualRig
 from vregd import names
+from vregd.core.wanted import Requests, Wanted
 from vregd.runtime.records import seal, unseal
 
 ROUNDS = 30 * int(os.environ.get("VREGD_FUZZ_SCALE", "1"))
@@ -98,3 +99,18 @@ async def test_forged_records_crash_nothing_and_command_no_voltage_out_of_range(
             assert await rig.client.trace() and not rig.world.errors, round_
         finally:
             await rig.close()
+
+
+async def test_a_record_with_half_of_a_sleep_leaves_the_rail_as_it_is(rig):
+    await rig.start(board(core=readable()))
+    await rig["core"].set_voltage(1_100_000)
+    rig.kill()
+    (path,) = rig.runtime.glob("*.rail")
+    record = unseal(path.read_bytes())
+    wanted = Wanted(*record["data"][0])
+    record["data"][0] = wanted._replace(before_sleep=None, unseen=Requests(eco_mode=True))
+    path.write_bytes(seal(json.dumps(record).encode()))
+    await rig.start()
+    await rig.rest()
+    assert (await rig["core"].properties()).state == "on" and not rig.world.errors
+    assert rig.wires.output("core") == 1100

@@ -103,10 +103,15 @@ async def test_an_overheated_rail_is_explained_and_the_command_mends_it(rig):
     name = "-it's hot"
     keys = {"temperature_sensor": WIRED, "critical_temperature": "110 °C", "poll_interval": "20 ms"}
     await rig.start(board(**{name: switched(**keys, fault_response="latchoff")}))
-    await rig[name].inject("over-temperature", duration_us=300_000)
+    # Power-good stays high. If it fell too, the wording would depend on which was seen first.
+    await rig[name].inject("thermal-warning", temperature=120_000)
+    await rig[name].until(state="latched")
+    await rig[name].remove_fault("thermal-warning")
     await rig[name].until(state="latched", thermal="ok")
     *explanation, command = console(rig, "status").splitlines()
-    assert "over-temperature" in "".join(explanation)
+    shown = " ".join(" ".join(explanation).split())
+    assert "120 C is past critical_temperature" in shown
+    assert "improve the cooling" in shown
     assert rig.vregctl(*shlex.split(command)[1:]).returncode == 0
     await rig[name].until(state="on")
 

@@ -217,6 +217,23 @@ async def test_a_chip_that_shut_down_from_heat_still_says_so_when_it_has_cooled(
         await rig.restart()
 
 
+@pytest.mark.parametrize(
+    ("debounce", "poll", "cause"),
+    [
+        ("1 ms", "500 ms", "power-good fell, from over-temperature at 175 °C"),
+        ("500 ms", "10 ms", "175 °C is past critical_temperature"),
+    ],
+)
+async def test_heat_is_named_whether_the_pin_or_the_sensor_shows_it_first(
+    rig, debounce, poll, cause
+):
+    sensed = {"temperature_sensor": WIRED, "critical_temperature": "110 °C", "poll_interval": poll}
+    await rig.start(board(io=switched(**LATCHES | sensed, debounce=debounce)))
+    await rig["io"].inject("over-temperature")
+    await rig.sleep(1)
+    assert (await rig["io"].status()).concerns[0] == ("latched", "io", cause)
+
+
 async def test_a_sensor_without_limits_does_not_call_a_hot_rail_cool(rig):
     await rig.start(board(io=switched(**LATCHES, temperature_sensor=WIRED)))
     await rig["io"].inject("over-temperature")

@@ -5,7 +5,6 @@ import io
 import json
 import re
 import shlex
-import sys
 
 import pytest
 
@@ -24,6 +23,7 @@ from tests.support.boards import (
     switched,
     write_only,
 )
+from tests.support.cost import counting
 from tests.support.rig import eventually, vregctl
 from vregd.cli import advice, views
 from vregd.client import Concern, RailStatus
@@ -221,18 +221,8 @@ def test_the_tree_of_a_long_chain_costs_and_prints_as_much_as_it_is_long():
     costs = []
     for size in (200, 2000):
         rails = [healthy(f"r{n}", f"r{n - 1}" if n else "") for n in range(size)]
-        lines = [0]
-
-        def count(*_, lines=lines):
-            lines[0] += 1
-            return count
-
-        with contextlib.redirect_stdout(io.StringIO()) as output:
-            sys.settrace(count)
-            try:
-                views.tree(rails)
-            finally:
-                sys.settrace(None)
+        with contextlib.redirect_stdout(io.StringIO()) as output, counting() as lines:
+            views.tree(rails)
         assert f"{size - 1}) r{size - 1} " in output.getvalue()
         costs.append((lines[0], len(output.getvalue())))
     assert all(large < 12 * small for small, large in zip(*costs, strict=True))

@@ -1,29 +1,13 @@
 """Work grows with the rails that an event concerns. It is counted, and not timed."""
 
-import contextlib
-import sys
-
 import pytest
 
 from tests.core.helpers import follower
 from tests.support.boards import board, readable, switched, write_only
+from tests.support.cost import counting
 from tests.support.virtual import VirtualRig
 
-
-@contextlib.contextmanager
-def counting():
-    """Counts the lines of the core that run."""
-    count = [0]
-
-    def line(frame, event, argument):
-        count[0] += 1
-        return line
-
-    sys.settrace(lambda frame, *_: line if "/vregd/core/" in frame.f_code.co_filename else None)
-    try:
-        yield count
-    finally:
-        sys.settrace(None)
+CORE = "/vregd/core/"
 
 
 def tree(size, link, shape):
@@ -68,7 +52,7 @@ async def test_ten_times_the_rails_cost_about_ten_times_as_much(down_and_up, lin
         rig = VirtualRig()
         try:
             await rig.start(description := tree(size, link, shape))
-            with counting() as count:
+            with counting(CORE) as count:
                 await down_and_up(rig, list(description["rail"]))
             assert len(rig.wires.switches()) == 2 * size
             costs.append(count[0])
@@ -84,7 +68,7 @@ async def test_a_chain_of_enablers_costs_as_much_as_it_is_long():
         try:
             chain = {f"r{n}": follower(f"r{n - 1}") for n in range(1, size)}
             await rig.start(board(r0=switched(), **chain))
-            with counting() as count:
+            with counting(CORE) as count:
                 await rig["r0"].disable()
                 await rig[f"r{size - 1}"].enable()
             costs.append(count[0])
@@ -103,7 +87,7 @@ async def test_a_step_costs_the_same_on_any_board():
             await rig["core"].set_voltage(1_100_000)
             await rig["core"].set_voltage(1_110_000)
             await rig["core"].set_voltage(1_100_000)
-            with counting() as count:
+            with counting(CORE) as count:
                 await rig["core"].set_voltage(1_110_000)
             costs.append(count[0])
         finally:

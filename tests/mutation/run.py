@@ -32,16 +32,16 @@ MOST_MEMORY = 4 << 30  # bytes, for a mutant may loop and allocate for ever
 ENDLESS = 120  # seconds after which a test counts as hanging
 
 
-def pytest(arguments, **environment):
+def pytest(arguments, output=subprocess.DEVNULL, **environment):
     """The exit status."""
-    command = [sys.executable, "-m", "pytest", "-qx", "-p", plugin.__name__, "--tb=no"]
+    command = [sys.executable, "-m", "pytest", "-qx", "-p", plugin.__name__, "--tb=line"]
     command += ["-p", "no:cacheprovider", f"--timeout={ENDLESS}", "--timeout-method=thread"]
     with subprocess.Popen(
         [*command, *arguments],
         cwd=ROOT,
         env=os.environ | environment,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
+        stdout=output,
+        stderr=output,
         start_new_session=True,
     ) as process:
         resource.prlimit(process.pid, resource.RLIMIT_DATA, (MOST_MEMORY, MOST_MEMORY))
@@ -53,8 +53,8 @@ def pytest(arguments, **environment):
 def record_lines():
     """Each test of tests/core with its time and the lines that it runs, the quickest first."""
     with tempfile.NamedTemporaryFile("r") as file:
-        if pytest([*STAGES["core"], "-n", "auto"], **{plugin.RECORD_IN: file.name}):
-            sys.exit("the tests fail without a mutant; run make test")
+        if pytest([*STAGES["core"], "-n", "auto"], sys.stderr, **{plugin.RECORD_IN: file.name}):
+            sys.exit("the tests fail without a mutant; mend that first")
         return sorted(map(json.loads, file), key=lambda row: row[0])
 
 

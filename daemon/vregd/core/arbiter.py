@@ -61,9 +61,9 @@ class Demand(NamedTuple):
     def target(self) -> Level:
         """The standing request, brought inside the window."""
         low, high = self.window()
-        if low <= self.request.voltage <= high:
-            return self.request
-        return Level(self.grid.up(low) if self.request.voltage < low else self.grid.down(high))
+        if self.request.voltage < low:
+            return Level(self.grid.up(low))
+        return Level(self.grid.down(high)) if self.request.voltage > high else self.request
 
 
 def bounds(floor: int, ceiling: int) -> str:

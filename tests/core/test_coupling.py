@@ -133,3 +133,16 @@ async def test_a_ceiling_counts_until_the_update_that_lifts_it_has_succeeded(rig
     with pytest.raises(Conflict, match=r"held at 0\.95 V or less"):
         await rig["gpu"].enable()
     await update
+
+
+@pytest.mark.parametrize("floor", [1_100_000, 1_000_000], ids=["apart", "overlapping"])
+async def test_the_window_of_an_update_under_way_counts_by_itself(rig, floor):
+    await rig.start(board(core=readable(**COUPLED, **SLOW), gpu=readable(**PINS, **OFF)))
+    await rig["core"].set_voltage(1_100_000)
+    hold = await rig["core"].take_hold(0, 1_050_000, reason="thermal cap")
+    update = later(hold.update(floor, 1_200_000))
+    await rig.sleep(0.01)
+    with pytest.raises(Conflict, match=r"core at 1\.10 V needs the coupled rail gpu at 1\.05 V"):
+        await rig["gpu"].take_hold(0, 1_000_000, reason="another cap")
+    assert await update == 1_100_000
+    assert rig.wires.switches() == ["gpu low"]  # at the start

@@ -151,7 +151,8 @@ def _check_group(
     starting: Collection[Rail],
 ) -> None:
     now = {r.name: demand(r, chip, r.wanted) for r, chip in chips.items() if _counts(r, {})}
-    now, then, undone = arbiter.attainable(now, links), {}, {}
+    now, then = arbiter.attainable(now, links), {}
+    outcomes: list[dict[str, Demand]] = []
     for rail, chip in chips.items():
         wanted = proposed.get(rail, rail.wanted)
         if rail in starting or _counts(rail, proposed):
@@ -161,11 +162,12 @@ def _check_group(
             # A change that is under way may yet be taken back, so its old window counts too.
             older = [hold for hold in rail.standing.holds if hold not in rail.wanted.holds]
             then[rail.name] = Demand(grid, low, high, request, (*holds, *older))
-            if older:  # it must count by itself too, in case the two windows do not overlap
+            if older:  # each window by itself may let the rail rise further than both together
                 kept = (hold for hold in holds if all(hold.id != old.id for old in older))
-                undone[rail.name] = Demand(grid, low, high, request, (*kept, *older))
-    for demands in (then | undone, then) if undone else (then,):
-        if conflict := arbiter.targets(demands, links)[1]:
+                for alone in (*kept, *older), holds:
+                    outcomes.append({rail.name: Demand(grid, low, high, request, alone)})
+    for outcome in *outcomes, {}:
+        if conflict := arbiter.targets(then | outcome, links)[1]:
             raise conflict
 
     def lack_of_room(rail: Rail, demands: Mapping[str, Demand]) -> Conflict | None:

@@ -146,3 +146,22 @@ async def test_the_window_of_an_update_under_way_counts_by_itself(rig, floor):
         await rig["gpu"].take_hold(0, 1_000_000, reason="another cap")
     assert await update == 1_100_000
     assert rig.wires.switches() == ["gpu low"]  # at the start
+
+
+@pytest.mark.parametrize("overtaken", [False, True])
+async def test_a_profile_waits_for_a_lost_holds_ramps_unless_it_was_overtaken(rig, overtaken):
+    top = {"profile": {"busy": {"core": "1.0 V", "io": "on"}}}
+    io = switched(soft_start="20 ms", **OFF)
+    await rig.start(board(top, core=write_only(**COUPLED), gpu=readable(**SLOW), io=io))
+    governor = await rig["core"].take_hold(reason="governor")
+    decoder = await rig.connect()
+    await rig.rail("gpu", decoder).take_hold(1_200_000, reason="decoder")
+    profile = later(rig.client.apply_profile("busy"))
+    await rig.sleep(0.005)
+    if overtaken:
+        await governor.update(950_000)
+    await decoder.close()
+    await profile
+    assert rig.wires.output("core") == (1150 if overtaken else 1050)
+    await rig["core"].until(voltage=1_050_000)
+    assert (rig.wires.output("core"), rig.wires.output("gpu")) == (1050, 1100)

@@ -106,9 +106,12 @@ async def test_a_governor_a_killed_holder_and_profiles_at_once_break_no_promise(
     await eventually(lambda: rig.wires.output("gpu") == 1200)
     holder.kill()
     holder.stdin.close()
-    await rig["gpu"].until(holds=[])
+    await rig.event("hold-lost")
     done = True
     await others
+    # No call needs to wait for the ramps that follow a lost hold.
+    await rig["gpu"].until(holds=[], voltage=1_100_000)
+    await rig["core"].until(voltage=1_050_000)
     assert (rig.wires.output("core"), rig.wires.output("gpu")) == (1050, 1100)
 
 

@@ -118,7 +118,9 @@ async def test_an_overheated_rail_is_explained_and_the_command_mends_it(rig):
 
 async def test_what_is_amiss_now_comes_last_and_what_is_over_is_brief(rig):
     await rig.start(board(cpu=kernel(always_on=True), gpu=readable(**PINS), io=switched()))
-    await rig["gpu"].inject("over-temperature", duration_us=100_000)
+    await rig["gpu"].inject("over-temperature")
+    await rig["gpu"].until(state="fault", thermal="shutdown")
+    await rig["gpu"].remove_fault("over-temperature")
     await rig.event("recovered")
     await rig["gpu"].until(thermal="ok")
     assert "improve the cooling" in console(rig, "status")

@@ -359,7 +359,7 @@ async def test_watch_tells_that_the_daemon_went_and_came_and_misses_no_event(rig
 
     async with (await lasting()).watch() as stream:
         following = later(follow(stream))
-        await rig["io"].inject("short-circuit", duration_us=500_000)
+        await rig["io"].inject("short-circuit", duration_us=3_000_000)  # it outlasts the bus
         await eventually(lambda: kinds() == ["fault"])
         rig.kill_bus()
         await eventually(lambda: "back in regulation" in rig.log)

@@ -92,7 +92,9 @@ async def test_a_log_that_nobody_reads_stops_nothing(rig):
 
 
 async def test_a_flood_gets_busy_and_does_not_starve_the_governor(rig):
-    await rig.start(board(core=write_only()))
+    description = board(core=write_only())
+    description["bus"]["main"]["timeout"] = "60 s"  # the stall must outlast the flood
+    await rig.start(description)
     await rig["core"].inject("stall")
     flooders = [rig.rail("core", await rig.connect()) for _ in range(5)]
     flood = [asyncio.create_task(f.set_voltage(1_090_000)) for f in flooders for _ in range(100)]
